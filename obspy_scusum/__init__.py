@@ -1,0 +1,1 @@
+"""Multi-station Spectral-CUSUM event detection for ObsPy."""

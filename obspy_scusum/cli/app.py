@@ -1,0 +1,43 @@
+"""Assembles the commands, and turns errors into a message and an exit status."""
+
+import importlib
+import logging
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from obspy_scusum.cli import commands
+from obspy_scusum.errors import ScusumError, SettingsError
+
+app = typer.Typer(
+    help="Find seismic events across a network of stations with Spectral-CUSUM.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.callback()(lambda: None)
+for module in pkgutil.iter_modules(commands.__path__):
+    app.command()(getattr(importlib.import_module(f"{commands.__name__}.{module.name}"), module.name))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run `scusum`. Always ends in SystemExit: 0 done, 1 failed, 2 wrong usage, 3 gaps left to retry."""
+    log = logging.getLogger("obspy_scusum")
+    handler = logging.StreamHandler(sys.stderr)
+    log.addHandler(handler)
+    level = log.level
+    log.setLevel(logging.INFO)
+    try:
+        app(args=arguments, prog_name="scusum")
+    except (ScusumError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, SettingsError) else 1)
+    except MemoryError:
+        print("error: out of memory. Use a shorter span, or `scusum scan`.", file=sys.stderr)
+        sys.exit(1)
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
