@@ -1,0 +1,1 @@
+"""The paper's detectors and theory, on plain arrays."""
