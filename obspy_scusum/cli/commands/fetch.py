@@ -1,0 +1,68 @@
+"""`scusum fetch`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from obspy_scusum.cli import inputs
+from obspy_scusum.errors import ScusumError
+
+log = logging.getLogger(__name__)
+
+
+def fetch(
+    fdsn: inputs.Fdsn,
+    start: inputs.Start,
+    end: inputs.End,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The SDS archive to write or add to.")],
+    stations: inputs.Stations = None,
+    network: inputs.Network = None,
+    latitude: inputs.Latitude = None,
+    longitude: inputs.Longitude = None,
+    radius_km: inputs.RadiusKm = None,
+) -> None:
+    """Download waveforms into an SDS archive.
+
+    A second run downloads only what is still lacking. The exit status is 3 if a part failed.
+    """
+    from obspy import Stream, UTCDateTime
+
+    from obspy_scusum.sources import Fetched
+    from obspy_scusum.sources.load import fetch_pieces
+
+    span = inputs.required_span(start, end)
+    source = inputs.open_source(fdsn=fdsn, cache=out)
+    wanted = inputs.resolve_stations(
+        stations,
+        fdsn=fdsn,
+        start=start,
+        end=end,
+        network=network,
+        latitude=latitude,
+        longitude=longitude,
+        radius_km=radius_km,
+    )
+    channels: set[str] = set()
+    missing = set(wanted)
+    failed: dict[str, str] = {}
+    for piece, fetched in fetch_pieces(source, wanted, span):
+        present = {trace.id for trace in fetched.stream}
+        channels |= present
+        missing &= set(fetched.missing)
+        failed |= fetched.failed
+        log.info(
+            "%s  %d channels%s",
+            UTCDateTime(ns=piece[0]),
+            len(present),
+            ", with failures" * bool(fetched.failed),
+        )
+    summary = Fetched(Stream(), tuple(sorted(missing)), failed).summary()
+    if not channels:
+        raise ScusumError(f"nothing was downloaded: {summary}")
+    log.info("%d channels are in %s", len(channels), out)
+    if summary:
+        log.warning("%s%s", summary, ". Run the same command again to get the rest." * bool(failed))
+    if failed:
+        raise typer.Exit(3)

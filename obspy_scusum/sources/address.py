@@ -1,0 +1,44 @@
+"""From the name or URL of a data centre to the URL of one of its services. Nothing here connects."""
+
+import re
+from urllib.parse import urlsplit
+
+from obspy.clients.fdsn.header import URL_DEFAULT_SUBPATH, URL_MAPPING_SUBPATHS, URL_MAPPINGS
+
+from obspy_scusum.errors import SettingsError
+
+USER_VARIABLE = "SCUSUM_FDSN_USER"
+PASSWORD_VARIABLE = "SCUSUM_FDSN_PASSWORD"
+
+
+def is_service(text: str) -> bool:
+    return "://" in text or text.strip().upper() in URL_MAPPINGS
+
+
+def service_url(service: str, kind: str) -> str:
+    """The URL under which the ``dataselect``, ``station`` or ``event`` service has its ``query``."""
+    given = service.strip()
+    name = given.upper()
+    if name in URL_MAPPINGS:
+        if kind == "event" and URL_MAPPINGS[name] == URL_MAPPINGS["IRIS"]:
+            name = "USGS"  # EarthScope has retired its event service
+        return f"{URL_MAPPINGS[name]}{URL_MAPPING_SUBPATHS.get(name, URL_DEFAULT_SUBPATH)}/{kind}/1"
+    if "@" in given or "?" in given:  # not echoed: it may hold a secret
+        raise SettingsError(
+            "the service's URL must hold no password and no query. "
+            f"Put credentials in the environment variables {USER_VARIABLE} and {PASSWORD_VARIABLE}."
+        )
+    try:
+        parts = urlsplit(given)
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or re.search(r"\s", given):
+        raise SettingsError(
+            f"{given[:80]!r} is not a known data centre. Give a URL that starts with https:// or http://, "
+            f"or one of {', '.join(sorted(URL_MAPPINGS))}."
+        )
+    path = parts.path.rstrip("/")
+    root = re.fullmatch(r"(.*)/(?:dataselect|station|event)/1(?:/query|/queryauth)?", path)
+    prefix = root[1] if root else path.removesuffix("/fdsnws") + "/fdsnws"
+    return f"{parts.scheme}://{parts.netloc}{prefix}/{kind}/1"

@@ -1,0 +1,112 @@
+"""Sources made from objects that users already have."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from obspy import Stream, Trace, UTCDateTime
+from obspy.clients.fdsn import Client
+from obspy.clients.fdsn.header import FDSNNoDataException
+
+from obspy_scusum.errors import SettingsError
+from obspy_scusum.sources.address import PASSWORD_VARIABLE, USER_VARIABLE, is_service
+from obspy_scusum.sources.base import Fetched, Source, account, select, span_of
+from obspy_scusum.sources.fdsn import FDSNSource
+from obspy_scusum.sources.files import FileSource
+from obspy_scusum.sources.miniseed import one_line
+from obspy_scusum.sources.sds import SDSSource
+from obspy_scusum.sources.stations import StationList
+from obspy_scusum.sources.times import TimeLike
+from obspy_scusum.sources.waveform_file import absolute
+
+
+class ClientSource:
+    """A `Source` on any object with ``get_waveforms(network, station, location, channel, start, end)``.
+
+    The client is called once for each pattern. An empty Stream or ObsPy's no-data exception is no
+    data; any other exception is a failure. A client that has logged in refuses to be pickled.
+    """
+
+    def __init__(self, client: Any) -> None:
+        if not callable(getattr(client, "get_waveforms", None)):
+            raise SettingsError(f"a {type(client).__name__} has no get_waveforms method")
+        self.client = client
+
+    def fetch(self, stations: StationList, starttime: TimeLike, endtime: TimeLike) -> Fetched:
+        """Get one span."""
+        span = span_of(starttime, endtime)
+        start, end = (UTCDateTime(ns=edge) for edge in span)
+        traces: list[Trace] = []
+        failed = {}
+        for pattern in stations:
+            try:
+                stream = self.client.get_waveforms(*pattern.split("."), start, end)
+            except FDSNNoDataException:
+                continue
+            except MemoryError:
+                raise
+            except Exception as error:  # clients fail in ways of their own
+                failed[pattern] = f"{type(error).__name__}: {one_line(error)}"
+                continue
+            had = {trace.id for trace in traces}  # patterns may overlap
+            traces += [trace for trace in select(stream or [], stations, span) if trace.id not in had]
+        return account(traces, stations, span, failed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if _has_login(self.client):
+            raise SettingsError(
+                "this client holds a login, which must not be sent to workers. "
+                f"Use FDSNSource, with {USER_VARIABLE} and {PASSWORD_VARIABLE} in the environment."
+            )
+        return self.__dict__
+
+    def __repr__(self) -> str:
+        return f"ClientSource({type(self.client).__name__})"
+
+
+class _StreamSource:
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+
+    def fetch(self, stations: StationList, starttime: TimeLike, endtime: TimeLike) -> Fetched:
+        return account(self._stream, stations, span_of(starttime, endtime), {})
+
+    def __repr__(self) -> str:
+        return f"Stream of {len(self._stream)} traces"
+
+
+def _has_login(client: Any) -> bool:
+    names = ("user", "password", "_password", "credentials", "token")
+    return any(getattr(client, name, None) for name in names)
+
+
+def as_source(origin: object) -> Source:
+    """Make a `Source` of whatever holds the waveforms.
+
+    Parameters
+    ----------
+    origin
+        A Source; a data centre's name or URL; the folder of an SDS archive; files, folders and globs;
+        a Stream; or an object with ``get_waveforms``.
+    """
+    if isinstance(origin, Source):
+        return origin
+    if isinstance(origin, Stream):
+        return _StreamSource(origin)
+    if type(origin) is Client and not _has_login(origin):  # gains retries, limits and the checks on replies
+        return FDSNSource(origin._build_url("dataselect", "query"))
+    if hasattr(origin, "get_waveforms"):
+        return ClientSource(origin)
+    if isinstance(origin, str) and is_service(origin):
+        return FDSNSource(origin)
+    if isinstance(origin, str | os.PathLike):
+        is_archive = any(absolute(origin).glob("[12][0-9][0-9][0-9]/*/*/*.D"))
+        return SDSSource(origin) if is_archive else FileSource(origin)
+    if isinstance(origin, Iterable):
+        paths = list(origin)
+        if all(isinstance(path, str | os.PathLike) for path in paths):
+            return FileSource(paths)
+    raise SettingsError(
+        f"cannot get waveforms from a {type(origin).__name__}. "
+        "Give a data centre's name or URL, paths, a Stream, or an object with get_waveforms."
+    )

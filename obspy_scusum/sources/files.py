@@ -1,0 +1,169 @@
+"""Waveforms from loose files, folders and globs."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+from obspy import Stream, Trace, UTCDateTime
+
+from obspy_scusum.errors import ScusumError
+from obspy_scusum.sources.base import Fetched, account, in_order, is_wanted, select, span_of
+from obspy_scusum.sources.spans import ALL_TIME, Span, extent, sample_range
+from obspy_scusum.sources.stations import StationList, abridge
+from obspy_scusum.sources.times import TimeLike, parse_time
+from obspy_scusum.sources.waveform_file import Paths, find_files, read_file
+
+log = logging.getLogger(__name__)
+
+MAX_SAMPLES = 1_000_000_000
+_MOST_SAMPLES_PER_BYTE = 2  # Steim-2 packs seven samples into four bytes
+
+
+def read_waveforms(
+    paths: Paths,
+    stations: StationList | None = None,
+    starttime: TimeLike | None = None,
+    endtime: TimeLike | None = None,
+    *,
+    max_samples: int = MAX_SAMPLES,
+) -> Stream:
+    """Read files, folders (with their subfolders) and globs into one unmerged Stream.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        A file that holds no waveforms is named in a warning and skipped. So is the broken part of a
+        miniSEED file.
+    stations : StationList, optional
+        The channels to keep; all by default.
+    starttime, endtime : time, optional
+        Keep the samples with ``starttime <= time < endtime``.
+    max_samples : int
+        The most samples to hold, over all channels.
+
+    Raises
+    ------
+    ScusumError
+        If a path does not exist, nothing is usable, or there are too many samples.
+    """
+    span = (
+        ALL_TIME[0] if starttime is None else parse_time(starttime).ns,
+        ALL_TIME[1] if endtime is None else parse_time(endtime).ns,
+    )
+    if starttime is not None and endtime is not None:
+        span = span_of(starttime, endtime)
+    files = find_files(paths)
+    check_size(files, stations, span, max_samples)
+    kept: list[Trace] = []
+    samples = 0
+    for _, traces in _read_each(files, span, headonly=False):
+        for trace in select(traces, stations, span):
+            kept.append(_without_slack(trace))
+            samples += trace.stats.npts
+        check_samples(samples, max_samples)
+    if not kept:
+        raise ScusumError(_why_nothing(files, stations))
+    return in_order(kept)
+
+
+class FileSource:
+    """A `Source` on files, folders and globs. It reads the headers once, and then only what a span needs.
+
+    Attributes
+    ----------
+    starttime, endtime : UTCDateTime
+        The span that holds every sample.
+    """
+
+    def __init__(self, paths: Paths) -> None:
+        self._files = find_files(paths)
+        self._channels: list[tuple[Path, str]] = []
+        extents, starts = [], []
+        for path, traces in _read_each(self._files, ALL_TIME, headonly=True):
+            for trace in traces:
+                if trace.stats.npts and is_wanted(trace, None):
+                    self._channels.append((path, trace.id))
+                    extents.append(np.clip(extent(trace), *ALL_TIME))
+                    starts.append(trace.stats.starttime.ns)
+        if not extents:
+            raise ScusumError(_no_waveforms(self._files))
+        self._extents = np.array(extents, dtype=np.int64)
+        self.starttime = UTCDateTime(ns=min(starts))
+        self.endtime = UTCDateTime(ns=int(self._extents.max()))
+
+    def fetch(self, stations: StationList, starttime: TimeLike, endtime: TimeLike) -> Fetched:
+        """Get one span. A file that can no longer be read is a failure of its channels."""
+        span = span_of(starttime, endtime)
+        needed: dict[Path, set[str]] = {}
+        for row in np.flatnonzero((self._extents[:, 0] < span[1]) & (self._extents[:, 1] > span[0])):
+            path, seed_id = self._channels[row]
+            if stations.matches(seed_id):
+                needed.setdefault(path, set()).add(seed_id)
+        kept: list[Trace] = []
+        failed = {}
+        for path, seed_ids in needed.items():
+            traces, fault = read_file(path, span)
+            kept += map(_without_slack, select(traces, stations, span))
+            if fault:
+                failed.update(dict.fromkeys(seed_ids - {trace.id for trace in traces}, f"{path}: {fault}"))
+        return account(kept, stations, span, failed)
+
+    def __repr__(self) -> str:
+        return f"FileSource({abridge(map(str, self._files), 1)})"
+
+
+def check_samples(samples: float, max_samples: int) -> None:
+    if samples > max_samples:
+        raise ScusumError(
+            f"this is more than the limit of {max_samples:,} samples held in memory at once. "
+            "Use `scusum scan`, which works chunk by chunk, or ask for a shorter span or fewer channels."
+        )
+
+
+def check_size(files: list[Path], stations: StationList | None, span: Span, max_samples: int) -> None:
+    """Refuse too many samples from the headers alone, which are read only if the files are large enough."""
+    if sum(path.stat().st_size for path in files if path.is_file()) * _MOST_SAMPLES_PER_BYTE <= max_samples:
+        return
+    samples = 0
+    for path in files:
+        traces, _ = read_file(path, span, headonly=True)
+        samples += sum(len(sample_range(trace, span)) for trace in traces if is_wanted(trace, stations))
+        check_samples(samples, max_samples)
+
+
+def _read_each(files: Iterable[Path], span: Span, headonly: bool) -> Iterator[tuple[Path, list[Trace]]]:
+    for path in files:
+        traces, fault = read_file(path, span, headonly)
+        if fault:
+            log.warning("skipped %s%s: %s", "part of " if traces else "", path, fault)
+        yield path, traces
+
+
+def _without_slack(trace: Trace) -> Trace:
+    """A short view must not keep a whole file's samples alive."""
+    if isinstance(trace.data.base, np.ndarray) and trace.data.base.nbytes > 2 * trace.data.nbytes:
+        trace.data = trace.data.copy()
+    return trace
+
+
+def _no_waveforms(files: list[Path]) -> str:
+    if not files:
+        return "no data: there are no files in the folders given"
+    return f"no data: no usable waveforms in {abridge(map(str, files), 3)}"
+
+
+def _why_nothing(files: list[Path], stations: StationList | None) -> str:
+    held = [
+        (trace.id, trace.stats.starttime, trace.stats.endtime)
+        for path in files
+        for trace in read_file(path, headonly=True)[0]
+        if trace.stats.npts and is_wanted(trace, None)
+    ]
+    if not held:
+        return _no_waveforms(files)
+    asked = [row for row in held if stations is None or stations.matches(row[0])]
+    if not asked:
+        return f"no data: the station list matches none of {abridge(sorted({row[0] for row in held}))}"
+    first, last = min(row[1] for row in asked), max(row[2] for row in asked)
+    return f"no data could be read in the span asked for; the files reach from {first} to {last}"

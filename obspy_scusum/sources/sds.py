@@ -1,0 +1,154 @@
+"""Reading and writing a SeisComP Data Structure: YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DAY."""
+
+import io
+import logging
+import os
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+from obspy import Trace, UTCDateTime
+
+from obspy_scusum.atomic import atomic_path
+from obspy_scusum.errors import ScusumError
+from obspy_scusum.sources.base import Fetched, account, is_wanted, select, span_of
+from obspy_scusum.sources.locks import lock_any
+from obspy_scusum.sources.miniseed import LIBRARY_LOCK
+from obspy_scusum.sources.spans import Span, coverage, extent, pieces, subtract, trim
+from obspy_scusum.sources.stations import StationList, code_matches, has_wildcard, is_plain_id
+from obspy_scusum.sources.times import DAY, SECOND, TimeLike
+from obspy_scusum.sources.waveform_file import EMPTY, PathLike, absolute, read_file
+
+log = logging.getLogger(__name__)
+
+PRIVATE = ".scusum"  # locks and the cache's ledger; hidden, so that reading the folder passes over it
+_SPILL = 3600 * SECOND  # a day's file holds the whole of each record that starts or ends in the day
+
+
+class SDSSource:
+    """A `Source` on the SDS archive in the folder `root`. Files added later are seen."""
+
+    def __init__(self, root: PathLike) -> None:
+        self.root = absolute(root)
+        if not self.root.is_dir():
+            raise ScusumError(f"{root} is not a folder, so it is no SDS archive")
+        names = [path.name for path in self.root.iterdir() if not path.name.startswith(".")]
+        if names and not any(len(name) == 4 and name.isdigit() for name in names):
+            raise ScusumError(
+                f"{root} is no SDS archive: it has no folder named after a year. "
+                "Give the folder that holds YEAR/NET/STA, or read it as plain files."
+            )
+
+    def fetch(self, stations: StationList, starttime: TimeLike, endtime: TimeLike) -> Fetched:
+        """Get one span. A broken file is a failure of its own channel only."""
+        span = span_of(starttime, endtime)
+        traces, failed = read_archive(self.root, stations, span)
+        return account(traces, stations, span, failed)
+
+    def __repr__(self) -> str:
+        return f"SDSSource({str(self.root)!r})"
+
+
+def read_archive(root: Path, stations: StationList, span: Span) -> tuple[list[Trace], dict[str, str]]:
+    """The traces in `span`, and the reasons for what could not be read."""
+    try:
+        files = list(day_files(root, stations, span))
+    except OSError as error:  # an unmounted disk is not an absence of data
+        return [], dict.fromkeys(stations, f"cannot read {error.filename}: {error.strerror}")
+    kept: list[Trace] = []
+    faults = {}
+    for seed_id, path in files:
+        traces, fault = read_file(path, span)
+        kept += select(traces, stations, span)
+        if fault == EMPTY:
+            log.warning("skipped %s: %s", path, fault)
+        elif fault:
+            faults[seed_id] = f"{path}: {fault}"
+    covered = coverage(kept)
+    return kept, {name: why for name, why in faults.items() if subtract([span], covered.get(name, []))}
+
+
+def day_files(root: Path, stations: StationList, span: Span) -> Iterator[tuple[str, Path]]:
+    """The SEED id and path of each file that may hold asked samples.
+
+    Names on disk are matched against the patterns. No code is ever joined to a path.
+    """
+    first, last = (_day_name(edge) for edge in (span[0] - _SPILL, span[1] + _SPILL))
+    codes = [pattern.split(".") for pattern in stations]
+    for year in _folders(root, {str(year) for year in range(int(first[:4]), int(last[:4]) + 1)}):
+        for network in _folders(year, {code[0] for code in codes}):
+            for station in _folders(network, {code[1] for code in codes}):
+                for channel in _folders(station, {f"{code[3]}.D" for code in codes}):
+                    for name in sorted(os.listdir(channel)):  # noqa: PTH208 (a year of names, each chunk)
+                        seed_id, _, day = name.rpartition(".D.")
+                        in_span = len(day) == 8 and first <= day <= last
+                        if in_span and seed_id.count(".") == 3 and stations.matches(seed_id):
+                            yield seed_id, channel / name
+
+
+def _folders(parent: Path, patterns: set[str]) -> Iterator[Path]:
+    wild = [pattern for pattern in patterns if has_wildcard(pattern)]
+    for path in sorted(parent.iterdir()):
+        name = path.name.upper()
+        wanted = name in patterns or any(code_matches(name, pattern) for pattern in wild)
+        if wanted and not path.is_file():  # a link to a lost disk then fails, as it should
+            yield path
+
+
+def _day_name(nanoseconds: int) -> str:
+    return UTCDateTime(ns=nanoseconds // DAY * DAY).strftime("%Y.%j")
+
+
+def write_archive(root: Path, traces: Iterable[Trace]) -> None:
+    """Add the samples that the archive lacks. Each file is replaced whole, so readers need no lock."""
+    by_file: dict[Path, list[Trace]] = {}
+    for trace in traces:
+        if not is_plain_id(trace.id):
+            raise ScusumError(f"the codes in {trace.id!r} cannot be used as a file name")
+        stats = trace.stats
+        for day in pieces(extent(trace), DAY):
+            name = _day_name(day[0])
+            folder = root / name[:4] / stats.network / stats.station / f"{stats.channel}.D"
+            for part in trim([trace], day):
+                by_file.setdefault(folder / f"{trace.id}.D.{name}", []).append(part)
+    for path, parts in by_file.items():
+        share = zlib.crc32(path.parts[-3].upper().encode()) % 16  # by station, so that writers seldom wait
+        with lock_any([root / PRIVATE / f"{share}.lock"]):
+            _extend(path, parts)
+
+
+def _extend(path: Path, traces: list[Trace]) -> None:
+    for leftover in path.parent.glob(".partial-*"):  # of a killed writer: the lock covers the whole folder
+        leftover.unlink()
+    held, fault = read_file(path) if path.exists() else ([], "")
+    if fault and fault != EMPTY and not held:
+        aside = path.with_name(f".damaged-{path.name}")
+        log.warning("moved %s to %s: %s", path, aside.name, fault)
+        path.replace(aside)
+    held = [trace for trace in held if is_wanted(trace, None)]
+    taken = [extent(trace) for trace in held]
+    new: list[Trace] = []
+    for trace in traces:
+        for gap in subtract([extent(trace)], taken):
+            new += trim([trace], gap)
+        taken.append(extent(trace))
+    if new or (fault and held):
+        old = path.read_bytes() if held and not fault else b"".join(map(_encode, held))
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(old + b"".join(map(_encode, new)))
+
+
+def _encode(trace: Trace) -> bytes:
+    data = trace.data
+    if data.dtype.kind == "f":
+        encoding = "FLOAT32" if data.dtype.itemsize == 4 else "FLOAT64"
+    else:
+        data = data.astype(np.int32, copy=False)
+        encoding = "STEIM2" if int(data.max()) - int(data.min()) < 2**29 else "INT32"  # 30-bit differences
+    names = ("network", "station", "location", "channel", "starttime", "sampling_rate")
+    plain = Trace(np.ascontiguousarray(data), {name: trace.stats[name] for name in names})
+    buffer = io.BytesIO()
+    with LIBRARY_LOCK:
+        plain.write(buffer, format="MSEED", encoding=encoding, reclen=512)
+    return buffer.getvalue()

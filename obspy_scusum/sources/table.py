@@ -1,0 +1,170 @@
+"""Delimited text with a header, as data centres write it and as spreadsheets save it again."""
+
+import csv
+import io
+import itertools
+import math
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from obspy_scusum.errors import ScusumError
+from obspy_scusum.textfile import UNDECODED
+
+Aliases = Mapping[str, Sequence[str]]
+
+MAX_ROWS = 1_000_000
+COORDINATE_ALIASES = {
+    "latitude": ("latitude", "lat", "stla", "evla"),
+    "longitude": ("longitude", "lon", "long", "lng", "stlo", "evlo"),
+}
+
+_HEADER_WITHIN_LINES = 500
+_NO_NUMBER = frozenset(
+    ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2013", "\u2014", "<na>", "nat")
+)
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of one row by column name, and where it stands, as in ``"list.csv, line 3"``."""
+
+    place: str
+    cells: dict[str, str]
+
+    def error(self, cause: object) -> ScusumError:
+        return ScusumError(f"{self.place}: {cause}")
+
+    def text(self, column: str) -> str:
+        value = self.cells.get(column, "")
+        if UNDECODED in value:
+            raise self.error(f"the {column} {value[:60]!r} is not UTF-8. Save the file as UTF-8.")
+        return value
+
+    def is_blank(self, column: str) -> bool:
+        return self.text(column).lower() in _NO_NUMBER
+
+    def number(self, column: str, low: float, high: float, advice: str = "") -> float:
+        """The cell's value, with a decimal point or comma, or NaN if it is blank."""
+        if self.is_blank(column):
+            return math.nan
+        text = self.cells[column].lower().replace("\u2212", "-").removesuffix("\u00b0")
+        if len(text) > 40 or not _NUMBER.fullmatch(text):
+            raise self.error(f"the {column} {self.cells[column][:60]!r} is not a plain number such as -117.5")
+        value = float(text.replace(",", "."))
+        if not low <= value <= high:
+            raise self.error(f"the {column} {self.cells[column]} is not between {low:g} and {high:g}{advice}")
+        return value
+
+    def position(self) -> tuple[float, float]:
+        """Latitude and longitude in degrees, the second from -180 to 180."""
+        latitude = self.number("latitude", -90, 90, "; are the columns swapped?")
+        longitude = self.number("longitude", -180, 360)
+        return latitude, longitude - 360 if longitude > 180 else longitude
+
+
+def clean(cell: str) -> str:
+    """A cell without its padding, or the marks with which spreadsheets keep ``00`` as text."""
+    cell = cell.strip() if cell.isascii() else cell.translate(_INVISIBLE).strip()
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1].strip()
+    if len(cell) > 1 and cell[0] == cell[-1] and cell[0] in "'\"":
+        return cell[1:-1].strip()
+    return cell.removeprefix("'")
+
+
+def find_columns(titles: Sequence[str], aliases: Aliases) -> dict[str, int]:
+    """Column name to index. Case, spaces and punctuation do not matter, and the first alias found wins."""
+    keys = [_key(title) for title in titles]
+    found = {name: next((alias for alias in known if alias in keys), None) for name, known in aliases.items()}
+    return {name: keys.index(alias) for name, alias in found.items() if alias}
+
+
+def _key(title: str) -> str:
+    return re.sub(r"(?<=..)(utc|gmt|deg|degrees|dd)$", "", re.sub("[^a-z0-9]", "", title.lower()))
+
+
+def read_rows(
+    text: str, name: str, aliases: Aliases, is_header: Callable[[Collection[str]], bool]
+) -> Iterator[Row] | None:
+    """The rows under the first line whose columns satisfy `is_header`; None if there is no such line."""
+    lines = enumerate(io.StringIO(text), 1)
+    for number, line in itertools.islice(lines, _HEADER_WITHIN_LINES):
+        candidates = []
+        for delimiter in "|\t;, ":
+            titles = _cells(line.lstrip("#") if len(line) < 20_000 else "", delimiter)
+            columns = find_columns(titles, aliases)
+            # Prose has spaces too, so there most of the words must be titles.
+            prose = (delimiter == " " or line.startswith("#")) and len(columns) < max(2, len(titles) / 4)
+            prose |= delimiter == " " and len(columns) <= len(titles) / 2
+            if is_header(columns) and not prose:
+                candidates.append((len(columns), len(titles), delimiter, titles, columns))
+        if candidates:
+            *_, delimiter, titles, columns = max(candidates, key=lambda candidate: candidate[:2])
+            keys = [_key(title) for title in titles]
+            for column, index in columns.items():
+                if keys.count(keys[index]) > 1:
+                    raise ScusumError(f"{name}, line {number}: two columns hold the {column}; remove one")
+            if len(titles) == 1:  # only a tab can then be a separator: a time may hold commas and spaces
+                delimiter = "\t"
+            return _rows(lines, name, delimiter, keys, columns)
+    return None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    if '"' not in line:
+        return line.rstrip("\n").split(delimiter)
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _rows(
+    lines: Iterator[tuple[int, str]], name: str, delimiter: str, keys: list[str], columns: dict[str, int]
+) -> Iterator[Row]:
+    width = max(index for index, key in enumerate(keys) if key) + 1
+    first = min(columns.values())
+    count = 0
+    for number, line in lines:
+        place = f"{name}, line {number}"
+        if not line.strip(' \t\n\u00a0,;|"') or line.lstrip(' \t"').startswith("#"):
+            continue
+        cells = _record(line, lines, delimiter, place)
+        if len(cells) > first and _key(cells[first]) == keys[first]:  # files joined end to end
+            if [_key(cell) for cell in cells[:width]] == keys[:width]:
+                continue
+            if sum(_key(cell) in keys for cell in cells if cell.strip()) == width:
+                raise ScusumError(f"{place}: a second header puts the columns in another order")
+        too_many = any(map(str.strip, cells[len(keys) :]))
+        if too_many or len(cells) < (width if delimiter == " " else 1):
+            raise ScusumError(
+                f"{place}: {len(cells)} values under {len(keys)} column titles. "
+                "Put quotes round a value that holds the separator, and write decimals with a point."
+            )
+        if len(cells) < width and not line.endswith("\n") and len(cells) <= max(columns.values()):
+            raise ScusumError(f"{place}: the file ends in the middle of a row; is it cut short?")
+        if (count := count + 1) > MAX_ROWS:
+            raise ScusumError(f"{name} has over {MAX_ROWS:,} rows. Keep only the part that you need.")
+        yield Row(place, {column: clean(cells[i]) if i < len(cells) else "" for column, i in columns.items()})
+
+
+def _record(line: str, lines: Iterator[tuple[int, str]], delimiter: str, place: str) -> list[str]:
+    """One row's cells. A quoted cell may run on over further lines, except in FDSN text."""
+    if '"' not in line or delimiter == " ":
+        return _cells(line, delimiter)
+    if delimiter == "|":
+        return line.rstrip("\n").split("|")
+    following = itertools.chain([line], (line for _, line in lines), ["\0"])
+    try:
+        cells = next(csv.reader(following, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        cells = ["\0"]
+    # A stray quote swallows whole rows up to the next quote or the end.
+    if any("\0" in cell or ("\n" in cell and cell.count(delimiter) >= len(cells)) for cell in cells):
+        raise ScusumError(f"{place}: a quote is opened and not closed")
+    return cells

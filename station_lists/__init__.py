@@ -1,0 +1,1 @@
+"""Station lists that `--stations` takes by name."""
