@@ -1,7 +1,7 @@
 """The detectors and theory of Zhang, Xie and Xie's "Spectral CUSUM" paper, on plain arrays.
 
-Every detector has ``run(record)``, ``push(sample)``, ``extend(samples)`` and ``reset()``. Nothing here imports
-ObsPy, and SciPy is imported on first use.
+Every detector has ``run(record)``, ``push(sample)``, ``extend(samples)`` and ``reset()``. Nothing here
+imports ObsPy, and SciPy is imported on first use.
 """
 
 from obspy_scusum.changepoint import theory

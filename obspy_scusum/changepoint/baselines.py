@@ -26,7 +26,9 @@ def largest_mean_shift(rows: np.ndarray, old: int, longest: int) -> np.ndarray:
 
 
 class VectorisedGLR(Detector):
-    """Window-limited likelihood ratio for a shift in the mean of ``g = vec(G - mean)``; ``G = vv'`` for vectors.
+    """Window-limited likelihood ratio for a shift in the mean of ``g = vec(G - mean)``.
+
+    For vectors, ``G = vv'``.
 
     Parameters
     ----------
@@ -87,7 +89,8 @@ class HotellingCusum(Detector):
         if len(rows) <= (1 if diagonal else rows.shape[1]):
             advice = "give more" if diagonal else "give more, or pass diagonal=True"
             raise ScusumError(
-                f"{len(rows)} training samples leave the covariance of {rows.shape[1]} values singular; {advice}"
+                f"the covariance of {rows.shape[1]} values is singular with {len(rows)} training samples; "
+                f"{advice}"
             )
         self._centre, spread = rows.mean(axis=0), rows.std(axis=0, ddof=1)
         varies = spread > 1e-12 * np.abs(self._centre)

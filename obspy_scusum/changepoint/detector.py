@@ -106,7 +106,7 @@ class Detector(ABC):
         return float(statistic[0]) if len(statistic) else None
 
     def extend(self, data: ArrayLike) -> np.ndarray:
-        """Take several samples; return the entries that they complete. An error leaves the state as it was."""
+        """Take several samples; return the entries that they complete. An error changes nothing."""
         return self._advance(checks.samples(data, self._seen))[0]
 
     def members(self) -> np.ndarray:

@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 from obspy_scusum.changepoint import checks
 from obspy_scusum.changepoint.kernels import SIDES
 from obspy_scusum.changepoint.models import MODELS
-from obspy_scusum.changepoint.spectra import window_sum
+from obspy_scusum.changepoint.spectra import SINGULAR, window_sum
 from obspy_scusum.errors import ScusumError
 
-MARGIN = 3.0  # beyond the noise's edge, in Tracy-Widom units: noise passes it less than once in a hundred
+MARGIN = 3.0  # beyond the noise's edge, in Tracy-Widom units: noise seldom passes it
 
 
 def labels(basis: np.ndarray) -> np.ndarray:
@@ -82,6 +82,8 @@ def suggest_m(data: ArrayLike, *, side: str = "smallest", model: str = "precisio
         reach = spread * (2 * np.sqrt(nodes) + MARGIN * nodes ** (-1 / 6)) + 1e-9 * np.abs(values).max()
         low, high = np.median(values) - reach, np.median(values) + reach
     else:
+        if side != "largest" and values[0] <= SINGULAR * values.sum():
+            raise ScusumError("the covariance is singular: leave out the node that is dead or copies others")
         root = np.sqrt(nodes / count)
         level = np.median(values) / (1 - root**2 / 3)  # the median of noise's eigenvalues, to first order
         unit = MARGIN * root * nodes ** (-2 / 3)

@@ -66,7 +66,7 @@ class Passages:
         return Estimate(value, low, high, len(times), len(times) - alarms)
 
     def threshold(self, arl: float) -> Estimate:
-        """The lowest level reached whose run length is at least `arl`, and those whose interval holds `arl`."""
+        """The lowest level with a run length of at least `arl`, amid those whose interval holds `arl`."""
         levels = np.unique(np.concatenate([heights for heights, _ in self._records]))
 
         def lowest(part: Callable[[Estimate], float]) -> float:

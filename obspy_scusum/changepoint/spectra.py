@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+SINGULAR = 1e-10  # an eigenvalue below this share of the trace counts as zero
 BATCH = 32  # windows that share the sum over their common samples
 
 

@@ -8,11 +8,10 @@ from obspy_scusum.changepoint.detector import Detector, Run
 from obspy_scusum.changepoint.kernels import SIDES, graph_projection, side_signs
 from obspy_scusum.changepoint.members import window_members
 from obspy_scusum.changepoint.models import Background, weigh
-from obspy_scusum.changepoint.spectra import Spectra, shrunk_means, shrunk_variances, window_spectra
+from obspy_scusum.changepoint.spectra import SINGULAR, Spectra, shrunk_means, shrunk_variances, window_spectra
 from obspy_scusum.errors import ScusumError, SettingsError
 
 FORMS = ("paper", "projection", "likelihood")
-SINGULAR = 1e-10  # an eigenvalue below this share of the trace counts as zero
 
 
 class SpectralCusum(Detector):

@@ -24,12 +24,12 @@ class SubspaceTracking(Detector):
     drift : float
         The increment is ``drift - score`` for the smallest side and ``score - drift`` otherwise.
     step : float
-        Step size, for samples whitened or centred by `noise_var` and `before`.
+        Step size, constant by default, for samples whitened or centred by `noise_var` and `before`.
     form : {"paper", "projection"}
         "paper" scores a sample after Q has moved towards or away from it. "projection" scores it first,
         so that the mean before the change is exactly m (precision model) or 0 (adjacency model).
     halve_after : float, optional
-        Makes the steps decrease: sample t gets ``step / (1 + t / halve_after)``. By default they are constant.
+        Makes the steps decrease: sample t gets ``step / (1 + t / halve_after)``.
     side : {"smallest", "largest", "both"}
         "smallest" descends, as printed. "both" tracks two subspaces and scores largest minus smallest.
     noise_var, before, model

@@ -2,21 +2,11 @@
 
 import numpy as np
 import pytest
+from support.paper_formulas import algorithm_2
 
 from obspy_scusum.changepoint.kernels import cusum, graph_projection
 from obspy_scusum.changepoint.tracking import rank_one_step, track_graphs, track_subspace
 from obspy_scusum.errors import ScusumError, SettingsError
-
-
-def algorithm_2(graphs, q, steps, sign, after):
-    values = []
-    for g, step in zip(graphs, steps, strict=True):
-        before = np.trace(q.T @ g @ q)
-        gradient = (np.eye(len(q)) - q @ q.T) @ (g + g.T) @ q
-        u, s, vt = np.linalg.svd(sign * gradient, full_matrices=False)
-        q = np.hstack([q @ vt.T, u]) @ np.vstack([np.diag(np.cos(s * step)), np.diag(np.sin(s * step))]) @ vt
-        values.append(np.trace(q.T @ g @ q) if after else before)
-    return np.array(values), q
 
 
 def random_basis(rng, nodes, m):
