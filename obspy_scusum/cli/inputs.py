@@ -25,7 +25,7 @@ Stations = Annotated[
     typer.Option(
         "--stations",
         metavar="FILE|NAME",
-        help="StationXML, FDSN text, CSV or SEED ids; or yellowstone, ridgecrest, piton-de-la-fournaise, demo.",
+        help="StationXML, FDSN text, CSV, SEED ids, or yellowstone, ridgecrest, piton-de-la-fournaise, demo.",
     ),
 ]
 Fdsn = Annotated[

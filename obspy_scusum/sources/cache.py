@@ -20,7 +20,7 @@ from obspy_scusum.sources.base import select
 from obspy_scusum.sources.sds import PRIVATE, read_archive, write_archive
 from obspy_scusum.sources.spans import Span, coverage, extent, subtract
 from obspy_scusum.sources.stations import StationList, has_wildcard
-from obspy_scusum.sources.times import DAY
+from obspy_scusum.sources.times import DAY, SECOND
 
 Request = dict[str, Span]
 Answer = tuple[list[Trace], dict[str, str]]
@@ -83,7 +83,10 @@ class Cache:
         )
         if not channels or has_wildcard(".".join(pattern.split(".")[:2])):
             return open_spans  # a station that has never been heard of may yet report
-        return gaps + [gap for seed_id in channels for gap in subtract(open_spans, covered.get(seed_id, []))]
+        recent = subtract(open_spans, gaps)
+        holes = [hole for seed_id in channels for hole in subtract(recent, covered.get(seed_id, []))]
+        # A hole begins just after its first lacking sample, so reach beyond it.
+        return gaps + [(max(start - SECOND, span[0]), min(end + SECOND, span[1])) for start, end in holes]
 
     def _recall(self, stations: StationList, span: Span) -> dict[str, list[_Row]]:
         """Rows from a day either side too: they tell which channels to expect under a wildcard."""

@@ -93,7 +93,8 @@ def as_source(origin: object) -> Source:
         return origin
     if isinstance(origin, Stream):
         return _StreamSource(origin)
-    if type(origin) is Client and not _has_login(origin):  # gains retries, limits and the checks on replies
+    if isinstance(origin, Client) and type(origin) is Client and not _has_login(origin):
+        # The same service, with retries, limits and checks on replies. A subclass keeps its own ways.
         return FDSNSource(origin._build_url("dataselect", "query"))
     if hasattr(origin, "get_waveforms"):
         return ClientSource(origin)

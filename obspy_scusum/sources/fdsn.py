@@ -1,6 +1,8 @@
 """Waveforms from an FDSN dataselect service."""
 
 import logging
+from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -132,16 +134,23 @@ def _get_whole(conversation: Conversation, request: Request, retries: int) -> li
             return sure + delivery.traces
         doubted = StationList(request)
         again = _get(conversation, request)
-        before = sum(len(trace) for trace in delivery.traces if doubted.matches(trace.id))
-        if sum(map(len, again.traces)) == before:
+        before = _counts(trace for trace in delivery.traces if doubted.matches(trace.id))
+        if _counts(again.traces) == before:
             return sure + delivery.traces
         sure += [trace for trace in delivery.traces if not doubted.matches(trace.id)]
         delivery = again
     raise Failure(f"the replies from {conversation.url} keep being cut short")
 
 
+def _counts(traces: Iterable[Trace]) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for trace in traces:
+        counts[trace.id] += len(trace)
+    return counts
+
+
 def _doubtful(request: Request, delivery: _Delivery) -> Request:
-    """The lines whose answer could have gone on."""
+    """The lines whose answer could have gone on; last first, so that the same cut would lose other data."""
     stations = StationList(request)
     answered: set[str] = set()
     short = {pattern for pattern in stations.matching(delivery.last_channel) if has_wildcard(pattern)}
@@ -150,7 +159,8 @@ def _doubtful(request: Request, delivery: _Delivery) -> Request:
             answered.add(pattern)
             if subtract([(request[pattern][1] - 1, request[pattern][1])], spans):
                 short.add(pattern)
-    return {pattern: span for pattern, span in request.items() if pattern in short or pattern not in answered}
+    whole = answered - short
+    return {pattern: request[pattern] for pattern in reversed(request) if pattern not in whole}
 
 
 def _get(conversation: Conversation, request: Request) -> _Delivery:

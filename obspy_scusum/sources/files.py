@@ -1,6 +1,7 @@
 """Waveforms from loose files, folders and globs."""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from obspy_scusum.errors import ScusumError
 from obspy_scusum.sources.base import Fetched, account, in_order, is_wanted, select, span_of
 from obspy_scusum.sources.spans import ALL_TIME, Span, extent, sample_range
 from obspy_scusum.sources.stations import StationList, abridge
-from obspy_scusum.sources.times import TimeLike, parse_time
+from obspy_scusum.sources.times import DAY, TimeLike, parse_time
 from obspy_scusum.sources.waveform_file import Paths, find_files, read_file
 
 log = logging.getLogger(__name__)
@@ -53,7 +54,8 @@ def read_waveforms(
     )
     if starttime is not None and endtime is not None:
         span = span_of(starttime, endtime)
-    files = find_files(paths)
+    found = find_files(paths)
+    files = [path for path in found if _may_hold(path, span)]
     check_size(files, stations, span, max_samples)
     kept: list[Trace] = []
     samples = 0
@@ -63,7 +65,7 @@ def read_waveforms(
             samples += trace.stats.npts
         check_samples(samples, max_samples)
     if not kept:
-        raise ScusumError(_why_nothing(files, stations))
+        raise ScusumError(_why_nothing(found, stations))
     return in_order(kept)
 
 
@@ -130,6 +132,16 @@ def check_size(files: list[Path], stations: StationList | None, span: Span, max_
         traces, _ = read_file(path, span, headonly=True)
         samples += sum(len(sample_range(trace, span)) for trace in traces if is_wanted(trace, stations))
         check_samples(samples, max_samples)
+
+
+def _may_hold(path: Path, span: Span) -> bool:
+    """An SDS file's name gives its day, so years of an archive need not be opened for one hour."""
+    named = re.search(r"\.D\.(\d{4})\.(\d{3})$", path.name)
+    if not named:
+        return True
+    year = int(np.datetime64(named[1], "D").astype(int))
+    day = (year + int(named[2]) - 1) * DAY
+    return day - DAY < span[1] and span[0] < day + 2 * DAY
 
 
 def _read_each(files: Iterable[Path], span: Span, headonly: bool) -> Iterator[tuple[Path, list[Trace]]]:

@@ -1,6 +1,7 @@
 """A whole span from a source: into memory within a limit, or into the source's cache."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from obspy import Trace, UTCDateTime
 
@@ -21,10 +22,15 @@ def fetch_pieces(source: Source, stations: StationList, span: Span) -> Iterator[
     in_vain = 0
     for piece in pieces(span, _PIECE) if span[1] - span[0] > _PIECE else [span]:
         fetched = source.fetch(stations, UTCDateTime(ns=piece[0]), UTCDateTime(ns=piece[1]))
-        yield piece, fetched
         in_vain = in_vain + 1 if len(fetched.failed) >= len(stations) and not fetched.stream else 0
-        if in_vain == 3:
+        if in_vain == 3 and piece[1] < span[1]:
+            stopped = f", so nothing after {UTCDateTime(ns=piece[1])} was tried"
+            yield (
+                piece,
+                replace(fetched, failed={name: why + stopped for name, why in fetched.failed.items()}),
+            )
             return
+        yield piece, fetched
 
 
 def load(source: Source, stations: StationList, span: Span, max_samples: int) -> Fetched:

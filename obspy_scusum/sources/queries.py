@@ -151,7 +151,7 @@ def _ask_table(
     def parse(reply: Reply) -> list[Row]:
         try:
             text = decode(bytes(reply.body), name)
-            if not text.strip() and reply.framed and "offset" in query:  # how some servers end their pages
+            if not text.strip() and reply.framed and query.get("offset", 1) != 1:  # past the last page
                 return []
             if not reply.framed and not text.endswith(("\n", ">")):
                 raise ScusumError(f"{name} was cut short")

@@ -1,6 +1,7 @@
 """Reference catalogues from QuakeML, FDSN text, CSV, a Catalog or a DataFrame."""
 
 import os
+import re
 from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
@@ -75,6 +76,8 @@ def read_reference(reference: PathLike | Catalog | pd.DataFrame) -> pd.DataFrame
 
 def event_rows(text: str, name: str) -> Iterator[Row]:
     if is_xml(text):
+        # ObsPy drops an event whose type is not in the standard's list, and agencies do use their own.
+        text = re.sub(r"<type>[^<\n]*</type>", "", text)
         return _catalog_rows(
             read_xml(text, name, "quakeml", "QuakeML", lambda file: read_events(file, "QUAKEML")), name
         )

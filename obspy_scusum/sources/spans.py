@@ -48,9 +48,9 @@ def coverage(traces: Iterable[Trace]) -> dict[str, list[Span]]:
     """For each SEED id, the spans in which no further sample fits."""
     covered = defaultdict(list)
     for trace in traces:
-        start, end = extent(trace)
-        rest = math.ceil(SECOND / trace.stats.sampling_rate / 4) + 1000
-        covered[trace.id].append((start - rest, end + rest))
+        first, step = trace.stats.starttime.ns, SECOND / trace.stats.sampling_rate
+        # The microseconds absorb rounding, yet leave a sliver open where a single sample is lacking.
+        covered[trace.id].append((first - round(step) + 3000, first + round(trace.stats.npts * step) + 1000))
     return dict(covered)
 
 

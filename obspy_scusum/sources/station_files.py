@@ -19,6 +19,8 @@ from obspy_scusum.textfile import read_text
 
 log = logging.getLogger(__name__)
 
+# NET.STA must be in upper case here, so that a mistyped stations.csv is not taken for a station.
+_TYPED_ID = re.compile(r"[A-Z0-9*?]{1,8}\.[A-Z0-9*?]+|([\w*?-]*\.){3}[\w*?]+")
 _ALIASES = {
     "seed_id": ("seedid", "nslc", "traceid", "channelid", "id"),
     "network": ("network", "net", "networkcode", "netcode", "knetwk"),
@@ -52,13 +54,7 @@ def read_stations(stations: PathLike | Inventory | StationList | Iterable[str]) 
         shipped = shipped_lists()
         if (name := re.sub("[_ ]", "-", given.lower())) in shipped:
             path = shipped[name]
-        elif (
-            all(
-                part.count(".") == 3 or re.fullmatch(r"[A-Z0-9*?]+\.[A-Z0-9*?]+", part.strip())
-                for part in given.split(",")
-            )
-            and "/" not in given
-        ):
+        elif all(_TYPED_ID.fullmatch(part.strip()) for part in given.split(",")):
             return StationList(given.split(","))
         else:
             raise SettingsError(
@@ -85,7 +81,21 @@ def parse_stations(text: str, name: str) -> StationList:
             lambda file: read_inventory(file, "STATIONXML", "channel"),
         )
         return from_rows(_inventory_rows(inventory, name), name)
-    return from_rows(station_rows(text, name) or _line_rows(text, name), name)
+    first = re.search(r"^[ \t]*([^#\s].*)", text, re.MULTILINE)
+    # Above plain ids, a comment such as "# net sta loc cha" is no header.
+    rows = None if first and re.match(r"[\w*?]+\.[\w*?.-]+\s*$", first[1]) else station_rows(text, name)
+    return from_rows(_restore_zeros(rows) if rows else _line_rows(text, name), name)
+
+
+def _restore_zeros(rows: Iterable[Row]) -> Iterator[Row]:
+    said = False
+    for row in rows:
+        if re.fullmatch("[0-9]", row.text("location")):
+            code = row.cells["location"] = "0" + row.cells["location"]
+            if not said:
+                log.warning("%s: read the location as %s; a spreadsheet drops leading zeros", row.place, code)
+            said = True
+        yield row
 
 
 def station_rows(text: str, name: str) -> Iterator[Row] | None:
@@ -98,13 +108,9 @@ def _is_header(columns: Collection[str]) -> bool:
 
 def from_rows(rows: Iterable[Row], name: str) -> StationList:
     coordinates: dict[str, tuple[float, float]] = {}
-    padded: list[Row] = []
 
     def patterns() -> Iterator[str]:
         for row in rows:
-            if re.fullmatch(r"\d", row.text("location")):
-                row.cells["location"] = "0" + row.cells["location"]
-                padded.append(row)
             found = _patterns(row)
             position = row.position()
             if not any(map(math.isnan, position)):
@@ -115,12 +121,6 @@ def from_rows(rows: Iterable[Row], name: str) -> StationList:
         stations = StationList(patterns())
     except SettingsError as error:
         raise ScusumError(f"{name}: {error}") from None
-    if padded:
-        log.warning(
-            "%s: read the location as %s; a spreadsheet drops leading zeros",
-            padded[0].place,
-            padded[0].cells["location"],
-        )
     stations.coordinates.update(coordinates)
     return stations
 

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.textfile import UNDECODED
@@ -65,6 +66,13 @@ class Row:
         return latitude, longitude - 360 if longitude > 180 else longitude
 
 
+class _Header(NamedTuple):
+    number: int
+    delimiter: str
+    keys: list[str]
+    columns: dict[str, int]
+
+
 def clean(cell: str) -> str:
     """A cell without its padding, or the marks with which spreadsheets keep ``00`` as text."""
     cell = cell.strip() if cell.isascii() else cell.translate(_INVISIBLE).strip()
@@ -89,28 +97,38 @@ def _key(title: str) -> str:
 def read_rows(
     text: str, name: str, aliases: Aliases, is_header: Callable[[Collection[str]], bool]
 ) -> Iterator[Row] | None:
-    """The rows under the first line whose columns satisfy `is_header`; None if there is no such line."""
+    """The rows under the line whose columns best satisfy `is_header`; None if there is no such line."""
     lines = enumerate(io.StringIO(text), 1)
-    for number, line in itertools.islice(lines, _HEADER_WITHIN_LINES):
-        candidates = []
-        for delimiter in "|\t;, ":
-            titles = _cells(line.lstrip("#") if len(line) < 20_000 else "", delimiter)
-            columns = find_columns(titles, aliases)
-            # Prose has spaces too, so there most of the words must be titles.
-            prose = (delimiter == " " or line.startswith("#")) and len(columns) < max(2, len(titles) / 4)
-            prose |= delimiter == " " and len(columns) <= len(titles) / 2
-            if is_header(columns) and not prose:
-                candidates.append((len(columns), len(titles), delimiter, titles, columns))
-        if candidates:
-            *_, delimiter, titles, columns = max(candidates, key=lambda candidate: candidate[:2])
-            keys = [_key(title) for title in titles]
-            for column, index in columns.items():
-                if keys.count(keys[index]) > 1:
-                    raise ScusumError(f"{name}, line {number}: two columns hold the {column}; remove one")
-            if len(titles) == 1:  # only a tab can then be a separator: a time may hold commas and spaces
-                delimiter = "\t"
-            return _rows(lines, name, delimiter, keys, columns)
-    return None
+    head = list(itertools.islice(lines, _HEADER_WITHIN_LINES))
+    best = None
+    for number, line in head:
+        if best and number > best.number + 20:
+            break
+        for header in _readings(number, line, aliases):
+            # The fullest wins, since a title row such as "Name,My list" can pass for a header.
+            if is_header(header.columns) and (not best or len(header.columns) > len(best.columns)):
+                best = header
+    if best is None:
+        return None
+    for column, index in best.columns.items():
+        if best.keys.count(best.keys[index]) > 1:
+            raise ScusumError(f"{name}, line {best.number}: two columns hold the {column}; remove one")
+    return _rows(itertools.chain(head[best.number :], lines), name, best)
+
+
+def _readings(number: int, line: str, aliases: Aliases) -> Iterator[_Header]:
+    """The line read as a header, with each separator that it may have."""
+    if len(line) > 20_000:
+        return
+    # With one column only a tab can be a separator, since a time may hold commas and spaces.
+    for delimiter in [mark for mark in "|\t;," if mark in line] + ["\t", " "]:
+        titles = _cells(line.lstrip("#"), delimiter)
+        columns = find_columns(titles, aliases)
+        # Prose has spaces and commas too, so there a good share of the words must be titles.
+        if delimiter == " " and len(columns) <= len(titles) / 2:
+            continue
+        if not line.startswith("#") or len(columns) >= max(2, len(titles) / 4):
+            yield _Header(number, delimiter, [_key(title) for title in titles], columns)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -124,15 +142,14 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _rows(
-    lines: Iterator[tuple[int, str]], name: str, delimiter: str, keys: list[str], columns: dict[str, int]
-) -> Iterator[Row]:
+def _rows(lines: Iterator[tuple[int, str]], name: str, header: _Header) -> Iterator[Row]:
+    _, delimiter, keys, columns = header
     width = max(index for index, key in enumerate(keys) if key) + 1
     first = min(columns.values())
     count = 0
     for number, line in lines:
         place = f"{name}, line {number}"
-        if not line.strip(' \t\n\u00a0,;|"') or line.lstrip(' \t"').startswith("#"):
+        if not line.strip(' \t\n\u00a0,;|"') or line.lstrip(' \t"').startswith(("#", "```")):
             continue
         cells = _record(line, lines, delimiter, place)
         if len(cells) > first and _key(cells[first]) == keys[first]:  # files joined end to end

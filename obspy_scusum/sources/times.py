@@ -3,13 +3,14 @@
 import calendar
 import datetime as dt
 import re
+from typing import TypeAlias
 
 import numpy as np
 from obspy import UTCDateTime
 
 from obspy_scusum.errors import SettingsError
 
-TimeLike = str | dt.date | UTCDateTime | np.datetime64
+TimeLike: TypeAlias = str | dt.date | UTCDateTime | np.datetime64
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
