@@ -164,10 +164,11 @@ def _doubtful(request: Request, delivery: _Delivery) -> Request:
 
 
 def _get(conversation: Conversation, request: Request) -> _Delivery:
-    bulk = "".join(
-        f"{' '.join(code or '--' for code in pattern.split('.'))} {query_time(start)} {query_time(end)}\n"
-        for pattern, (start, end) in request.items()
-    )
+    bulk = ""
+    for pattern, (start, end) in request.items():
+        codes = " ".join(code or "--" for code in pattern.split("."))
+        # A second more at each end, since servers differ on a sample that lies just on a border.
+        bulk += f"{codes} {query_time(start - SECOND)} {query_time(end + SECOND)}\n"
     delivery = conversation.ask(bulk, _parse) or _Delivery([], "", True)
     stations = StationList(request)
     kept = []

@@ -2,9 +2,11 @@
 
 import re
 import struct
+import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,21 @@ LIBRARY_LOCK = threading.RLock()
 _HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b][\0-\x3c]", re.DOTALL)
 _BLANK = re.compile(rb"[0-9 ]{6} +")
 _DAMAGE = re.compile("skip|not a seed record|end of file|last record|invalid", re.IGNORECASE)
+
+
+@contextmanager
+def library_messages() -> Iterator[list[str]]:
+    """Collect what ObsPy would print in the block. The list is whole once the block ends."""
+    messages: list[str] = []
+    with LIBRARY_LOCK, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        # ObsPy's handler of libmseed's messages prints a traceback when a corrupt code is not UTF-8.
+        hook, sys.unraisablehook = sys.unraisablehook, lambda _: messages.append("invalid record header")
+        try:
+            yield messages
+        finally:
+            sys.unraisablehook = hook
+    messages += [str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)]
 
 
 def plugin(name: str, role: str) -> Callable[..., Any]:
@@ -63,15 +80,14 @@ def decode(buffer: np.ndarray, span: Span = ALL_TIME, headonly: bool = False) ->
         if edge not in ALL_TIME
     }
     cut = "" if last_channel(buffer) is not None else "it is cut in the middle of a record"
-    with LIBRARY_LOCK, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with library_messages() as messages:
         try:
             traces = plugin("MSEED", "readFormat")(buffer, headonly=headonly, **limits).traces
         except MemoryError:
             raise
         except Exception as error:  # ObsPy raises many kinds, the bare Exception among them
             return [], cut or f"it is damaged ({one_line(error)})"
-    damaged = any(_DAMAGE.search(str(warning.message)) for warning in caught)
+    damaged = any(map(_DAMAGE.search, messages))
     return traces, cut or ("some of its records are damaged" if damaged else "")
 
 

@@ -98,6 +98,8 @@ def read_rows(
     text: str, name: str, aliases: Aliases, is_header: Callable[[Collection[str]], bool]
 ) -> Iterator[Row] | None:
     """The rows under the line whose columns best satisfy `is_header`; None if there is no such line."""
+    if text.count("\n") > MAX_ROWS:
+        raise ScusumError(f"{name} has over {MAX_ROWS:,} rows. Keep only the part that you need.")
     lines = enumerate(io.StringIO(text), 1)
     head = list(itertools.islice(lines, _HEADER_WITHIN_LINES))
     best = None
@@ -146,7 +148,6 @@ def _rows(lines: Iterator[tuple[int, str]], name: str, header: _Header) -> Itera
     _, delimiter, keys, columns = header
     width = max(index for index, key in enumerate(keys) if key) + 1
     first = min(columns.values())
-    count = 0
     for number, line in lines:
         place = f"{name}, line {number}"
         if not line.strip(' \t\n\u00a0,;|"') or line.lstrip(' \t"').startswith(("#", "```")):
@@ -165,8 +166,6 @@ def _rows(lines: Iterator[tuple[int, str]], name: str, header: _Header) -> Itera
             )
         if len(cells) < width and not line.endswith("\n") and len(cells) <= max(columns.values()):
             raise ScusumError(f"{place}: the file ends in the middle of a row; is it cut short?")
-        if (count := count + 1) > MAX_ROWS:
-            raise ScusumError(f"{name} has over {MAX_ROWS:,} rows. Keep only the part that you need.")
         yield Row(place, {column: clean(cells[i]) if i < len(cells) else "" for column, i in columns.items()})
 
 

@@ -2,7 +2,6 @@
 
 import glob
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -90,8 +89,7 @@ def read_file(path: Path, span: Span = ALL_TIME, headonly: bool = False) -> tupl
 
 
 def _read_other(name: str, headonly: bool) -> tuple[list[Trace], str]:
-    with miniseed.LIBRARY_LOCK, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with miniseed.library_messages():
         try:
             if miniseed.plugin("SAC", "isFormat")(name):
                 traces = miniseed.plugin("SAC", "readFormat")(name, headonly=headonly).traces

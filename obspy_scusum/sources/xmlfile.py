@@ -3,13 +3,12 @@
 import io
 import logging
 import re
-import warnings
 from collections.abc import Callable
 from typing import TypeVar
 from xml.parsers import expat
 
 from obspy_scusum.errors import ScusumError
-from obspy_scusum.sources.miniseed import LIBRARY_LOCK, one_line
+from obspy_scusum.sources.miniseed import library_messages, one_line
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +40,7 @@ def read_xml(text: str, name: str, root: str, kind: str, read: Callable[[io.Byte
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
         raise ScusumError(f"{name}, line {error.lineno}: the XML is broken or cut short ({cause})") from None
-    with LIBRARY_LOCK, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with library_messages() as messages:
         try:
             result = read(io.BytesIO(data))
         except MemoryError:
@@ -50,6 +48,6 @@ def read_xml(text: str, name: str, root: str, kind: str, read: Callable[[io.Byte
         except Exception as error:  # ObsPy raises whatever a missing element leads to
             raise ScusumError(f"{name} is not valid {kind}: {one_line(error)}") from error
     # ObsPy drops what it cannot convert with no more than a warning.
-    for message in list(dict.fromkeys(one_line(w.message) for w in caught if w.category is UserWarning))[:5]:
+    for message in list(dict.fromkeys(map(one_line, messages)))[:5]:
         log.warning("%s: %s", name, message)
     return result

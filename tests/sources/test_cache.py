@@ -30,7 +30,7 @@ def test_a_second_run_downloads_nothing(server, source, record, tmp_path):
 def test_overlapping_spans_in_any_order_store_each_sample_once(server, source, stations, record, tmp_path):
     for start, end in [(100, 150.02), (0, 30), (140, 240), (0, 240)]:
         source(cache=tmp_path).fetch(stations, START + start, START + end)
-    assert "2020-01-01T00:00:30.020000 2020-01-01T00:02:00" in server.queries[2]
+    assert "2020-01-01T00:00:29.020000 2020-01-01T00:02:01" in server.queries[2]
     assert samples(read_waveforms(tmp_path)) == samples(record)
     by_obspy = Client(str(tmp_path)).get_waveforms("XX", "*", "", "HH?", START, END)
     assert samples(by_obspy) == samples(record)

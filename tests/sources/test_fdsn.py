@@ -186,6 +186,8 @@ def test_the_real_server_gives_the_files_samples(tmp_path, record, cli):
             fetched = FDSNSource(url, gate=QUICK, **options).fetch(stations, START + 7.02, END - 7)
             assert samples(fetched.stream) == samples(gappy, START + 7.02, END - 7)
             assert (fetched.missing, fetched.failed) == (("XX.GONE.*.*",), {})
+        last = FDSNSource(url, gate=QUICK).fetch(stations, END - 0.05, END + 60)
+        assert [len(trace) for trace in last.stream] == [1] * 6
         late = FDSNSource(url, gate=QUICK).fetch(stations, END + 60, END + 120)
         assert (late.missing, late.failed) == (stations.patterns, {})
         span = ("--start", START, "--end", END)

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import obspy
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from support.archives import counts
 
@@ -33,6 +33,9 @@ def written(thing, form, **options):
     buffer = io.BytesIO()
     thing.write(buffer, format=form, **options)
     return buffer.getvalue()
+
+
+RECORDS = written(counts(["A"], ["HHZ"], seconds=10), "MSEED", reclen=256)
 
 
 @st.composite
@@ -92,8 +95,10 @@ def test_settings(path, data):
         assert "\ufffd" not in repr(read_toml(path))
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @seeded
-@given(mangled(written(counts(["A"], ["HHZ"], seconds=10), "MSEED", reclen=256)))
+@example(RECORDS[:8] + b"\xd4" + RECORDS[9:72] + b"\x7f" + RECORDS[73:])  # a bad code in a bad record
+@given(mangled(RECORDS))
 def test_miniseed(path, data):
     path.write_bytes(data)
     with suppress(ScusumError):
