@@ -1,1 +1,59 @@
 """Multi-station Spectral-CUSUM event detection for ObsPy."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from obspy_scusum.errors import ScusumError, SettingsError
+
+if TYPE_CHECKING:
+    from obspy_scusum.demo import demo_stream
+    from obspy_scusum.detecting import calibrate, detect, learn, spectral_cusum_trigger
+    from obspy_scusum.results.result import Result
+    from obspy_scusum.settings import Settings
+    from obspy_scusum.trigger.calibration import Calibration
+    from obspy_scusum.trigger.communities import Communities
+    from obspy_scusum.trigger.detection import Detection
+    from obspy_scusum.trigger.streaming import StreamingDetector
+
+__all__ = [
+    "Calibration",
+    "Communities",
+    "Detection",
+    "Result",
+    "ScusumError",
+    "Settings",
+    "SettingsError",
+    "StreamingDetector",
+    "calibrate",
+    "demo_stream",
+    "detect",
+    "learn",
+    "spectral_cusum_trigger",
+]
+
+# Each name is imported on first use, so that `scusum --help` and `changepoint` do not wait for ObsPy.
+_HOMES = {
+    "Calibration": "trigger.calibration",
+    "Communities": "trigger.communities",
+    "Detection": "trigger.detection",
+    "Result": "results.result",
+    "Settings": "settings",
+    "StreamingDetector": "trigger.streaming",
+    "calibrate": "detecting",
+    "demo_stream": "demo",
+    "detect": "detecting",
+    "learn": "detecting",
+    "spectral_cusum_trigger": "detecting",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,55 @@
+"""A block of node features."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Features:
+    """`values[i, t]` belongs to `stations[i]` at step `first + t`, and is NaN while that station is not live.
+
+    Correlation features have a third axis: a spectrum for each station and step.
+    """
+
+    stations: tuple[str, ...]
+    first: int
+    values: np.ndarray
+
+    @property
+    def end(self) -> int:
+        return self.first + self.values.shape[1]
+
+    @property
+    def live(self) -> np.ndarray:
+        """The mask of live stations, (station, step)."""
+        return ~np.isnan(self.values if self.values.ndim == 2 else self.values[:, :, 0])
+
+    def window(self, first: int, end: int) -> np.ndarray:
+        """A contiguous copy of the steps from `first` up to `end`, with NaN outside the block."""
+        if self.first <= first and end <= self.end:
+            return self.values[:, first - self.first : end - self.first].copy()
+        out = np.full((len(self.stations), end - first, *self.values.shape[2:]), np.nan, self.values.dtype)
+        low, high = max(first, self.first), min(end, self.end)
+        if low < high:
+            out[:, low - first : high - first] = self.values[:, low - self.first : high - self.first]
+        return out
+
+    def then(self, later: Self, keep_from: int) -> Self:
+        """The steps from `keep_from` on, followed by `later`, which may have more stations."""
+        keep_from = min(max(keep_from, self.first), self.end)
+        if keep_from == self.end:
+            return later
+        kept = self.values[:, keep_from - self.first :]
+        if later.stations != self.stations:
+            wider = np.full((len(later.stations), *kept.shape[1:]), np.nan, kept.dtype)
+            wider[rows_of(self.stations, later.stations)] = kept
+            kept = wider
+        return type(self)(later.stations, keep_from, np.concatenate([kept, later.values], axis=1))
+
+
+def rows_of(names: tuple[str, ...], stations: tuple[str, ...]) -> np.ndarray:
+    """The row of each name among `stations`, or -1."""
+    row = {station: k for k, station in enumerate(stations)}
+    return np.array([row.get(name, -1) for name in names], np.int64)

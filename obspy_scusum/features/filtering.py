@@ -1,0 +1,88 @@
+"""The causal band-pass, with its state carried from block to block."""
+
+import functools
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from obspy_scusum.features.channel import Channel, Run
+from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean_samples
+from obspy_scusum.jit import kernel
+from obspy_scusum.settings import Settings
+
+TOP = 0.45  # highest corner, as a share of the sampling rate
+NARROWEST = 1.5  # lowest ratio of the two corners that is still a band
+SETTLE_CYCLES = 2.0  # after a gap, this many cycles of the low corner are thrown away
+STATE = 9
+
+
+def usable(rate: float, freqmin: float) -> bool:
+    return TOP * rate >= NARROWEST * freqmin
+
+
+def guard(settings: Settings) -> int:
+    """How far past a sample (ns) cleaning may look, at the lowest usable sampling rate."""
+    return round(1e9 * (SETTLE_CYCLES + (FLAT_SAMPLES + CONTEXT + 2) * TOP / NARROWEST) / settings.freqmin)
+
+
+@functools.lru_cache(256)
+def design(rate: float, freqmin: float, freqmax: float) -> np.ndarray:
+    """The gain, then a1 and a2 of each of the three sections of a three-corner Butterworth band-pass."""
+    from scipy.signal import butter, zpk2sos  # slow to import
+
+    _, poles, gain = butter(3, (freqmin, min(freqmax, TOP * rate)), "bandpass", fs=rate, output="zpk")
+    return np.append(gain, zpk2sos(np.zeros(6), poles, 1.0)[:, 4:])
+
+
+@kernel
+def bandpass(x: np.ndarray, coefficients: np.ndarray, state: np.ndarray, settle: int) -> None:
+    """Filter `x` in place through three sections ``y[t] = x[t] - x[t-2] - a1 y[t-1] - a2 y[t-2]``.
+
+    NaN restarts the filter, at rest on the next sample so that an offset makes no step, and the first
+    `settle` samples after a start come out as NaN. `state` is all zeros for a new filter.
+    """
+    gain, a1, a2, b1, b2, c1, c2 = coefficients
+    seen, x1, x2, u1, u2, v1, v2, w1, w2 = state
+    for t in range(len(x)):
+        x0 = x[t]
+        if np.isnan(x0):
+            seen = 0.0
+            continue
+        if seen == 0.0:
+            x1 = x2 = x0
+            u1 = u2 = v1 = v2 = w1 = w2 = 0.0
+        u0 = x0 - x2 - a2 * u2 - a1 * u1
+        v0 = u0 - v2 * b2 - u2 - b1 * v1
+        w0 = v0 - w2 * c2 - v2 - c1 * w1
+        x1, x2, u1, u2, v1, v2, w1, w2 = x0, x1, u0, u1, v0, v1, w0, w1
+        seen += 1.0
+        x[t] = gain * w0 if seen > settle else np.nan
+    for k, value in enumerate((seen, x1, x2, u1, u2, v1, v2, w1, w2)):
+        state[k] = value
+
+
+class Filter:
+    """Hands out one channel's cleaned, band-passed samples, span after span."""
+
+    def __init__(self, channel: Channel, settings: Settings) -> None:
+        self.channel = channel
+        self.spikes: deque[int] = deque(maxlen=10_000)  # times, ns
+        self._band = settings.freqmin, settings.freqmax
+        self._state = np.zeros(STATE)
+        self._next: tuple[Run, int] | None = None
+
+    def samples(self, start: int, end: int) -> Iterator[tuple[Run, int, np.ndarray]]:
+        """For each run between two times (ns): the run, the index of the first sample, and the samples."""
+        memory = SETTLE_CYCLES / self._band[0]
+        for run in self.channel.between(start, end):
+            first, last = max(run.index(start), 0), min(run.index(end), run.size)
+            if last <= first:
+                continue
+            if self._next != (run, first):
+                self._state[:] = 0
+            self._next = run, last
+            x, spikes = clean_samples(run, first, last, memory)
+            self.spikes.extend(run.time(index) for index in spikes.tolist())
+            bandpass(x, design(run.rate, *self._band), self._state, round(memory * run.rate))
+            yield run, first, x

@@ -1,0 +1,51 @@
+"""Compiling the hot loops, and running them on several threads."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile `function` with numba, releasing the GIL, and cache it on disk where that is possible.
+
+    Multiply-adds may fuse, but sums are never reordered, so a result does not depend on the block size.
+    """
+    options = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # a read-only install, and no writable home folder either
+        return numba.njit(**options)(function)
+
+
+def thread_count() -> int:
+    """The threads in use: all the cores of this process, unless NUMBA_NUM_THREADS or `threads` says fewer."""
+    return _threads.get() or int(getattr(numba.config, "NUMBA_NUM_THREADS", os.cpu_count() or 1))
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Use `count` threads inside the block."""
+    token = _threads.set(count)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
+    """``map`` over threads. The pool lives for one call, so forking the process stays safe."""
+    count = min(thread_count(), len(items))
+    if count < 2:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(function, items))

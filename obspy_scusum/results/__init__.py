@@ -1,0 +1,1 @@
+"""`Result`, its exports and plots, and comparison with a reference."""

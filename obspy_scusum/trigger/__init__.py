@@ -1,0 +1,1 @@
+"""The network trigger, learned communities, calibration, STA/LTA and the picker."""

@@ -1,0 +1,91 @@
+"""The blind statistic on energy features: Spectral-CUSUM's increments, with no community known."""
+
+import functools
+
+import numpy as np
+
+from obspy_scusum.changepoint.projection import leading_projection
+from obspy_scusum.changepoint.tracking import track_subspace
+from obspy_scusum.features.block import Features, rows_of
+from obspy_scusum.features.energy import add_rise
+from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.kernels import cap, first_rises, hold, in_tiles, live_sum
+from obspy_scusum.trigger.noise import NOISE_STEPS, increments
+
+FLOOR = 1.0  # a feature counts from one noise standard deviation up
+FADE = 0.7  # the share of a held rise that is lost by the end of the hold
+CLEAR = 3.0  # a feature above this shows an arrival on its own
+
+
+class EnergyWatch:
+    """Hold, cap, and project each vector on the leading eigenvectors of the window that follows it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        steps = settings.steps(settings.hold)
+        self._fading = (1 - FADE * np.arange(steps) / steps).astype(np.float32)
+        self._tracking = settings.subspace == "tracking"
+        self._basis, self._stations = np.zeros((0, settings.rank)), tuple[str, ...]()
+        self.history = steps
+        self.lookahead = 0 if self._tracking else settings.steps(settings.window)
+
+    def activity(self, block: Features) -> Features:
+        """One value per station and step, in noise standard deviations: here, the feature itself."""
+        return block
+
+    def increments(self, recent: Features, first: int, end: int) -> np.ndarray:
+        """The CUSUM's increments for the steps from `first` up to `end`."""
+
+        def tile(low: int, high: int) -> np.ndarray:
+            z = recent.window(low - self.history + 1, high + self.lookahead)
+            live = live_sum(z, np.arange(len(z)), np.ones(len(z), np.float32), self.history - 1, high - low)
+            return np.stack([self.project(z, recent.stations), live])
+
+        if self._tracking:  # each step needs the one before
+            both = np.hstack([tile(low, min(low + 4096, end)) for low in range(first, end, 4096)])
+        else:
+            both = in_tiles(tile, first, end, len(recent.stations))
+        return increments(both[0], both[1].astype(int), self._settings, _on_noise)
+
+    def project(self, z: np.ndarray, stations: tuple[str, ...]) -> np.ndarray:
+        held = hold(z, self._fading, FLOOR)
+        cap(held, self._settings.min_stations, np.ones(held.shape[1], np.float32))
+        if not self._tracking:
+            return leading_projection(held.T, self._settings.rank, self.lookahead, quick=True)
+        if stations != self._stations:
+            self._widen_basis(stations)
+        # Dividing by the energy makes the subspace turn at one pace, in a weak event and a strong one.
+        steps = 0.5 / self._settings.steps(self._settings.window) / ((held**2).sum(axis=0, dtype=float) + 1)
+        return np.sqrt(track_subspace(np.ascontiguousarray(held.T), self._basis, steps, 1.0))
+
+    def _widen_basis(self, stations: tuple[str, ...]) -> None:
+        count, rank = len(stations), min(self._settings.rank, len(stations))
+        basis = np.cos(np.pi * np.outer(np.arange(count) + 0.5, np.arange(rank)) / count)
+        if self._basis.shape[1] == rank and self._stations:
+            basis[:] = 0
+            basis[rows_of(self._stations, stations)] = self._basis
+        self._basis, self._stations = np.ascontiguousarray(np.linalg.qr(basis)[0]), stations
+
+    def first_arrival(self, recent: Features, onset: int) -> int:
+        """The sum rises only once enough stations have: go back to the first of those that lifted it."""
+        count, start = len(recent.stations), onset - recent.first - self.history
+        starts = np.full(count, start)
+        peaks, rises = first_rises(recent.values, starts, starts + self.history + 2, CLEAR)
+        rises = rises[np.argsort(-peaks, kind="stable")[: self._settings.min_stations]]
+        return min([onset, *(recent.first + rise - 1 for rise in rises.tolist() if rise >= 0)])
+
+
+@functools.lru_cache(512)
+def _on_noise(settings: Settings, stations: int) -> np.ndarray:
+    """The projection on simulated noise that has been through the same feature."""
+    memory = settings.steps(settings.smoothing), settings.steps(settings.background)
+    energy = np.random.default_rng(0).standard_gamma(3.0, 4 * NOISE_STEPS + sum(memory))
+    rise = np.zeros_like(energy)
+    add_rise(energy, np.zeros(4), *memory, 1.0, rise, np.zeros_like(rise))
+    rise = rise[sum(memory) :]
+    low, median = np.quantile(rise, [0.1587, 0.5])
+    series = ((rise - median) / (median - low)).astype(np.float32)
+    watch = EnergyWatch(settings)
+    steps = np.arange(NOISE_STEPS + watch.history)
+    offsets = np.random.default_rng(1).permutation(len(series))[:stations]
+    return watch.project(series.take(offsets[:, None] + steps, mode="wrap"), tuple(map(str, range(stations))))

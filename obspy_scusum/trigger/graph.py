@@ -1,0 +1,117 @@
+"""The blind statistic on the correlation graph, for slow signals with no clear onset."""
+
+import functools
+
+import numpy as np
+
+from obspy_scusum.changepoint.kernels import graph_projection
+from obspy_scusum.features.block import Features, rows_of
+from obspy_scusum.features.scaling import NoiseScale
+from obspy_scusum.features.spectrum import frequencies
+from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.noise import increments
+
+EDGE_GAIN = 4.0  # spreads correlations from 0 to 1 over the noise histogram
+
+
+class GraphWatch:
+    """Edge (i, j) is the peak cross-correlation of two stations, less its own recent background.
+
+    Each graph is projected on the eigenvectors of the mean of the graphs that follow it.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._average = settings.steps(settings.smoothing)
+        self.history = 0
+        self.lookahead = settings.steps(settings.window)
+        band = frequencies(settings)
+        lags = np.arange(-settings.max_lag, settings.max_lag + 1e-9, 0.5 / (band[-1] - band[0]))
+        self._steering = (np.exp(2j * np.pi * np.outer(band, lags)) / len(band)).astype(np.complex64)
+        self._scales: dict[tuple[str, str], NoiseScale] = {}
+        self._spectra: Features | None = None
+        self._stations: tuple[str, ...] = ()
+        self._values, self._live = np.zeros(0), np.zeros(0, int)  # of the steps not yet asked for
+        self._graphs = np.zeros((0, 0, 0), np.float32)  # those that still wait for their window
+
+    def activity(self, block: Features) -> Features:
+        """Each station's mean edge, in noise standard deviations. Blocks must follow one another."""
+        history = block.first - self._average + 1
+        spectra = self._spectra = self._spectra.then(block, history) if self._spectra else block
+        count = len(block.stations)
+        if block.stations != self._stations:
+            rows, wider = (
+                rows_of(self._stations, block.stations),
+                np.full((len(self._graphs), count, count), np.nan, np.float32),
+            )
+            wider[:, rows[:, None], rows] = self._graphs
+            self._graphs, self._stations = wider, block.stations
+        out = np.empty((count, block.end - block.first), np.float32)
+        size = min(max(2**22 // count**2, 16), 2048)
+        for low in range(block.first, block.end, size):
+            high = min(low + size, block.end)
+            graphs = self._edges(spectra.window(low - self._average + 1, high), low)
+            edges = (~np.isnan(graphs)).sum(axis=2)
+            size_of = abs(graphs) if self._settings.change == "switching" else graphs
+            with np.errstate(invalid="ignore"):
+                out[:, low - block.first : high - block.first] = (np.nansum(size_of, axis=2) / edges).T
+            self._queue(graphs)
+        return Features(block.stations, block.first, out)
+
+    def _edges(self, spectra: np.ndarray, first: int) -> np.ndarray:
+        """Standardised graphs (step, station, station); NaN on the diagonal and where a station is not live."""
+        count, steps = len(spectra), spectra.shape[1] - self._average + 1
+        graphs = np.full((steps, count, count), np.nan, np.float32)
+        for i in range(count - 1):
+            cross = spectra[i] * spectra[i + 1 :].conj()
+            mean = sum(cross[:, k : k + steps] for k in range(self._average)) / self._average
+            # The modulus is the envelope of the correlation, so polarity and phase do not matter.
+            peaks = EDGE_GAIN * abs(mean @ self._steering).max(axis=2).astype(float)
+            for j, edge in enumerate(peaks, i + 1):
+                pair = self._stations[i], self._stations[j]
+                if pair not in self._scales:
+                    self._scales[pair] = NoiseScale(self._settings)
+                self._scales[pair].apply(edge, first)
+                graphs[:, i, j] = graphs[:, j, i] = edge
+        return graphs
+
+    def _queue(self, graphs: np.ndarray) -> None:
+        graphs = np.concatenate([self._graphs, graphs])
+        values = project(graphs, self._settings)
+        live = (~np.isnan(graphs[: len(values)])).any(axis=2).sum(axis=1)
+        self._values, self._live = np.append(self._values, values), np.append(self._live, live)
+        self._graphs = graphs[len(values) :].copy()
+
+    def increments(self, recent: Features, first: int, end: int) -> np.ndarray:
+        """The CUSUM's increments for the next steps, from `first` up to `end`."""
+        count = end - first
+        if count > len(self._values):  # the record has ended
+            self._queue(np.full((count - len(self._values), *self._graphs.shape[1:]), np.nan, np.float32))
+        out = increments(self._values[:count], self._live[:count], self._settings, _on_noise)
+        self._values, self._live = self._values[count:], self._live[count:]
+        return out
+
+    def first_arrival(self, recent: Features, onset: int) -> int:
+        return onset
+
+
+def project(graphs: np.ndarray, settings: Settings) -> np.ndarray:
+    """``tr(U'GU)``, after capping the edges so that too few stations cannot trigger alone."""
+    count, window = graphs.shape[1], settings.steps(settings.window)
+    if count < settings.min_stations:
+        return np.zeros(max(len(graphs) - window, 0))
+    switching = settings.change == "switching"
+    graphs = np.nan_to_num(graphs) if switching else np.nan_to_num(graphs).clip(0)
+    limit = np.sort(abs(graphs).max(axis=2), axis=1)[:, -settings.min_stations, None, None]
+    rank = min(settings.rank, count // 2 if switching else count - 1)
+    return graph_projection(graphs.clip(-limit, limit), rank, window, "both" if switching else "largest")[0]
+
+
+@functools.lru_cache(128)
+def _on_noise(settings: Settings, stations: int) -> np.ndarray:
+    """The projection on independent edges that are averaged in time as the real ones are."""
+    average, steps = settings.steps(settings.smoothing), min(max(2**20 // stations**2, 64), 2048)
+    steps += settings.steps(settings.window)
+    white = np.triu(np.random.default_rng(0).standard_normal((steps + average, stations, stations)), 1)
+    edges = sum(white[k : k + steps] for k in range(average)) / np.sqrt(average)
+    return project((edges + edges.transpose(0, 2, 1)).astype(np.float32), settings)
