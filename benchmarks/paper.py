@@ -50,9 +50,7 @@ def slope() -> None:
         print(f"  {name:10} noise_var {noise:3}: {(high - low) / predicted:.3f}")
     detector, scenario = cp.ExactCusum(LABELS, 25), cp.community_change(LABELS, 25)
     formula = theory.exact_run_length(10, theory.kl_divergence(LABELS, 25, reverse=True))
-    print(
-        f"  run length at threshold 10: {cp.average_run_length(detector, scenario, 10)}, formula {formula:.0f}"
-    )
+    print(f"  ARL at threshold 10: {cp.average_run_length(detector, scenario, 10)}, formula {formula:.0f}")
 
 
 def delays() -> None:
@@ -68,7 +66,7 @@ def delays() -> None:
     for row in rows:
         print(
             f"  {row.panel:23} {row.method:21} window {row.lookahead:3}: {row.delay:6.1f} "
-            f"({row.delay_low:.1f} to {row.delay_high:.1f}), {row.delay / exact[row.panel]:5.1f} times exact, "
+            f"({row.delay_low:.1f} to {row.delay_high:.1f}), ratio {row.delay / exact[row.panel]:.1f}, "
             f"{row.censored} of {row.runs} censored"
         )
     print(f"  delays below exact CUSUM's: {sum(row.delay < exact[row.panel] for row in rows)}")

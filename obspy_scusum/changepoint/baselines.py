@@ -1,27 +1,26 @@
 """The paper's two baselines that ignore the network's structure."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from obspy_scusum.changepoint import checks
 from obspy_scusum.changepoint.detector import Detector
 from obspy_scusum.changepoint.models import as_graphs
 from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.jit import kernel
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel
 def largest_mean_shift(rows: np.ndarray, old: int, longest: int) -> np.ndarray:
     """For each t from `old` on: the largest ``|sum(rows[t-k+1 : t+1])|**2 / k`` for k up to `longest`."""
     values, total = np.zeros(len(rows) - old), np.empty(rows.shape[1])
     for t in range(old, len(rows)):
         total[:] = 0.0
         for k in range(1, min(longest, t + 1) + 1):
-            row, square = rows[t - k + 1], 0.0
+            row = rows[t - k + 1]
             for i in range(len(total)):
                 total[i] += row[i]
-                square += total[i] * total[i]
-            values[t - old] = max(values[t - old], square / k)
+            values[t - old] = max(values[t - old], total @ total / k)
     return values
 
 

@@ -1,14 +1,14 @@
 """The compiled loops that the paper's detectors and the seismic trigger share."""
 
 import numpy as np
-from numba import njit
 
 from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.jit import kernel
 
 SIDES = ("smallest", "largest", "both")
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def cusum(increments: np.ndarray, start: float = 0.0) -> np.ndarray:
     """Return ``S[t] = max(S[t-1], 0) + increments[t]``, where `start` is the value before the first."""
     sums = np.empty(len(increments))
@@ -67,7 +67,7 @@ def graph_projection(graphs: np.ndarray, m: int, window: int, side: str) -> tupl
     return _graph_projection(np.ascontiguousarray(graphs), window, side_signs(graphs.shape[1], m, side))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _graph_projection(graphs: np.ndarray, window: int, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count, n = max(len(graphs) - window, 0), len(signs)
     values, loadings = np.zeros(count), np.zeros((count, n))

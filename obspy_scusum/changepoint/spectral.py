@@ -8,6 +8,7 @@ from obspy_scusum.changepoint.detector import Detector, Run
 from obspy_scusum.changepoint.kernels import SIDES, graph_projection, side_signs
 from obspy_scusum.changepoint.members import window_members
 from obspy_scusum.changepoint.models import Background, weigh
+from obspy_scusum.changepoint.projection import leading_projection
 from obspy_scusum.changepoint.spectra import SINGULAR, Spectra, shrunk_means, shrunk_variances, window_spectra
 from obspy_scusum.errors import ScusumError, SettingsError
 
@@ -109,6 +110,8 @@ class SpectralCusum(Detector):
             values, weights, _ = window_spectra(samples, window, self._used)
             means = shrunk_means(values, np.sqrt(2 * nodes * background.noise_var / window))
             return np.sum(means * (weights - means / 2), axis=1) / background.noise_var
+        if (self._form, self._side, samples.ndim) == ("projection", "largest", 2) and window < nodes:
+            return leading_projection(samples, self._m, window) ** 2
         values, energies, _ = self._covariance_spectra(samples, first)
         if self._form == "projection":
             return energies @ self._signs

@@ -1,10 +1,11 @@
 """Subspace tracking on the Grassmannian (the paper's Algorithm 2), as compiled loops."""
 
 import numpy as np
-from numba import njit
+
+from obspy_scusum.jit import kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def rank_one_step(basis: np.ndarray, vector: np.ndarray, step: float, sign: float) -> float:
     """Move `basis` one geodesic step for the graph ``G = v v'``, in place, in O(nm).
 
@@ -56,7 +57,7 @@ def rank_one_step(basis: np.ndarray, vector: np.ndarray, step: float, sign: floa
     return inside
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def track_subspace(
     v: np.ndarray, basis: np.ndarray, steps: np.ndarray, sign: float, after: bool = False
 ) -> np.ndarray:
@@ -85,7 +86,7 @@ def track_subspace(
     return values
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def track_graphs(
     graphs: np.ndarray, basis: np.ndarray, steps: np.ndarray, sign: float, after: bool = False
 ) -> np.ndarray:

@@ -59,10 +59,10 @@ def _delays(axes: Axes, rows: list[Row], methods: list[str], unit: str) -> None:
         ends = [min(row.x for row in rows), max(row.x for row in rows)]
         axes.plot(ends, ends, ":", color="0.4", label="chance (delay = run length)")
         axes.set_xscale("log")
-    if unit == "samples":
+    if unit == "samples" and max(row.delay for row in rows) > 5 * min(row.delay for row in rows):
         axes.set_yscale("log")
     else:
-        axes.set_ylim(0, 1.05 * max(row.delay for row in rows))
+        axes.set_ylim(bottom=0)
     for axis in (axis for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:g}")

@@ -1,6 +1,5 @@
 """Cuts a seismic record into frames, with an amplitude per station and a correlation graph for each."""
 
-import glob
 import logging
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ import obspy
 from scipy.signal import butter, sosfilt
 
 from obspy_scusum.errors import ScusumError
+from obspy_scusum.sources import read_waveforms
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class Frames:
 def read_frames(record: Path) -> Frames:
     """Read one vertical channel per station from a file, a folder or a glob."""
     stations: dict[str, list[obspy.Trace]] = {}
-    for trace in sorted(_read(record).select(component="Z").split(), key=lambda trace: trace.id):
+    for trace in sorted(read_waveforms(record).select(component="Z").split(), key=lambda trace: trace.id):
         if trace.stats.sampling_rate >= 4 * BAND[0] and np.nanmax(trace.data) > np.nanmin(trace.data):
             pieces = stations.setdefault(f"{trace.stats.network}.{trace.stats.station}", [])
             if not pieces or pieces[0].id == trace.id:
@@ -60,21 +60,6 @@ def read_frames(record: Path) -> Frames:
         graphs = np.maximum(graphs, np.maximum(lagged, lagged.transpose(0, 2, 1)))
     log.info("%d stations (%s) share %.0f s", len(cut), ", ".join(stations), len(shared) * FRAME)
     return Frames(np.array(shared) * FRAME, norms / np.median(norms, axis=0), graphs)
-
-
-def _read(record: Path) -> obspy.Stream:
-    record = record.expanduser()
-    matches = [record] if record.exists() else [Path(name) for name in glob.glob(str(record))]  # noqa: PTH207
-    stream = obspy.Stream()
-    for file in sorted(path for match in matches for path in (match, *match.rglob("*")) if path.is_file()):
-        try:
-            with file.open("rb") as opened:
-                stream += obspy.read(opened)
-        except Exception:  # ObsPy's readers raise every kind, the base class included
-            log.warning("skipped %s: not a readable waveform file", file)
-    if not stream:
-        raise ScusumError(f"no waveforms in {record}; give --record a waveform file, a folder or a glob")
-    return stream
 
 
 def _cut(pieces: list[obspy.Trace], rate: float) -> dict[int, np.ndarray]:

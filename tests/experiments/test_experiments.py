@@ -107,7 +107,7 @@ def test_mistakes_are_named_before_anything_is_written(cli, tmp_path):
         (["rings", "--seed", "-1"], 2, "seed is -1"),
         (["rings", "--record", tmp_path], 2, "leave out --record"),
         (["geyser"], 2, "add --record"),
-        (["geyser", "--record", tmp_path / "absent"], 1, "no waveforms in"),
+        (["geyser", "--record", tmp_path / "absent"], 1, "absent"),
         (["geyser", "--record", tmp_path / "two.mseed"], 1, "three stations"),
         (["geyser", "--record", tmp_path / "short.mseed"], 1, "longer record"),
     ]:
