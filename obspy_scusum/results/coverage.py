@@ -1,0 +1,91 @@
+"""When there was data to trigger on. Spans are (n, 2) arrays of nanoseconds since 1970, end excluded."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from obspy_scusum.results.result import Result
+
+SECOND = 10**9
+
+
+def to_ns(times: pd.Series) -> np.ndarray:
+    """Nanoseconds since 1970, whatever the column's resolution."""
+    return pd.DatetimeIndex(pd.to_datetime(times, utc=True)).as_unit("ns").asi8
+
+
+def to_times(nanoseconds: np.ndarray) -> pd.DatetimeIndex:
+    return pd.to_datetime(np.asarray(nanoseconds, np.int64), unit="ns", utc=True)
+
+
+def spans_of(table: pd.DataFrame) -> np.ndarray:
+    """The columns `start` and `end`."""
+    return np.column_stack([to_ns(table["start"]), to_ns(table["end"])])
+
+
+def merged(spans: np.ndarray, within: float = 0) -> np.ndarray:
+    """`spans` in order, joined where they overlap or lie no more than `within` ns apart."""
+    if not len(spans):
+        return np.empty((0, 2), np.int64)
+    spans = spans[np.argsort(spans[:, 0])]
+    ends = np.maximum.accumulate(spans[:, 1])
+    apart = spans[1:, 0] - ends[:-1] > within
+    return np.column_stack([spans[np.r_[True, apart], 0], ends[np.r_[apart, True]]])
+
+
+def inside(times: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Which `times` lie in the merged `spans`."""
+    return np.searchsorted(spans.ravel(), times, side="right") % 2 == 1
+
+
+def elapsed(times: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """The nanoseconds of the merged `spans` that have passed at each of `times`."""
+    if not len(spans):
+        return np.zeros(len(times), np.int64)
+    lengths = spans[:, 1] - spans[:, 0]
+    which = np.maximum(np.searchsorted(spans[:, 0], times, side="right") - 1, 0)
+    return (np.cumsum(lengths) - lengths)[which] + np.clip(times - spans[which, 0], 0, lengths[which])
+
+
+def feature_blocks(result: Result) -> Iterator[tuple[int, np.ndarray]]:
+    """For each stretch of data, its start (ns) and its features (station, step), with NaN where not live."""
+    features, count = result.features, len(result.availability)
+    for first in range(0, len(features), count):
+        traces = features.traces[first : first + count]
+        yield traces[0].stats.starttime.ns, np.array([trace.data for trace in traces])
+
+
+def stretches(result: Result) -> np.ndarray:
+    """The separate stretches of the record, warm-up and short gaps included."""
+    step = result.settings.step_ns
+    starts = [(trace.stats.starttime.ns, len(trace)) for trace in result.statistic_stream]
+    return np.array([(start, start + size * step) for start, size in starts], np.int64)
+
+
+def live_spans(result: Result) -> np.ndarray:
+    """The spans in which enough stations were live for the trigger to find an event."""
+    parts = []
+    for start, values in feature_blocks(result):
+        enough = (~np.isnan(values)).sum(axis=0) >= result.settings.min_stations
+        edges = np.flatnonzero(np.diff(enough, prepend=False, append=False))
+        parts.append(start + edges.reshape(-1, 2) * result.settings.step_ns)
+    return np.concatenate(parts)
+
+
+def availability_table(result: Result, bins: int = 300) -> pd.DataFrame:
+    """The `fraction` of each short span, from `start` to `end`, in which each `station` was live."""
+    step, stations = result.settings.step_ns, result.availability["station"].to_numpy()
+    size = max(int(np.diff(stretches(result)).sum()) // step // bins, 1)
+    parts = []
+    for start, values in feature_blocks(result):
+        edges = np.r_[np.arange(0, values.shape[1], size), values.shape[1]]
+        live = np.add.reduceat(~np.isnan(values), edges[:-1], axis=1, dtype=np.int32)
+        columns = {
+            "start": to_times(np.tile(start + edges[:-1] * step, len(stations))),
+            "end": to_times(np.tile(start + edges[1:] * step, len(stations))),
+            "station": np.repeat(stations, len(edges) - 1),
+            "fraction": (live / np.diff(edges)).ravel(),
+        }
+        parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True)
