@@ -1,0 +1,121 @@
+"""The store's tables, and how a connection to it is opened."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from obspy_scusum.errors import ScusumError
+
+VERSION = 1
+APPLICATION_ID = 0x53435553  # "SCUS"
+PATIENCE = 300.0  # s that a reader and the writer wait for one another
+
+TABLES = """
+CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE history (time_ns INTEGER NOT NULL, release TEXT, source TEXT, stations TEXT);
+CREATE TABLE asked (start_ns INTEGER PRIMARY KEY, end_ns INTEGER NOT NULL);
+CREATE TABLE channels (seed_id TEXT PRIMARY KEY, first_ns INTEGER NOT NULL, last_ns INTEGER NOT NULL);
+CREATE TABLE chunks (
+    start_ns INTEGER PRIMARY KEY, end_ns INTEGER NOT NULL, status TEXT NOT NULL, reason TEXT NOT NULL,
+    retry INTEGER NOT NULL, tried_ns INTEGER NOT NULL, checked_ns INTEGER NOT NULL,
+    scanned_ns INTEGER NOT NULL, searched REAL NOT NULL, problem TEXT NOT NULL, faults TEXT NOT NULL,
+    lacking TEXT NOT NULL
+);
+CREATE TABLE availability (
+    chunk_ns INTEGER NOT NULL REFERENCES chunks ON DELETE CASCADE, station TEXT NOT NULL,
+    fraction REAL NOT NULL, PRIMARY KEY (chunk_ns, station)
+) WITHOUT ROWID;
+CREATE TABLE detections (
+    id INTEGER PRIMARY KEY, chunk_ns INTEGER NOT NULL REFERENCES chunks ON DELETE CASCADE,
+    listed INTEGER NOT NULL, event_id TEXT NOT NULL, time_ns INTEGER NOT NULL, score REAL NOT NULL,
+    alarm_ns INTEGER NOT NULL, duration REAL NOT NULL, method TEXT NOT NULL, community TEXT NOT NULL,
+    weights TEXT NOT NULL, false_alarms_per_day REAL, UNIQUE (chunk_ns, event_id)
+);
+CREATE INDEX detections_by_time ON detections (time_ns);
+CREATE VIEW events AS SELECT * FROM detections WHERE listed;
+CREATE TABLE picks (
+    detection INTEGER NOT NULL REFERENCES detections ON DELETE CASCADE, position INTEGER NOT NULL,
+    seed_id TEXT NOT NULL, time_ns INTEGER NOT NULL, uncertainty REAL, snr REAL,
+    PRIMARY KEY (detection, position)
+) WITHOUT ROWID;
+CREATE TABLE snippets (
+    detection INTEGER NOT NULL REFERENCES detections ON DELETE CASCADE, position INTEGER NOT NULL,
+    seed_id TEXT NOT NULL, start_ns INTEGER NOT NULL, delta REAL NOT NULL, scale REAL NOT NULL,
+    samples BLOB NOT NULL, PRIMARY KEY (detection, position)
+);
+"""
+
+
+@contextmanager
+def connect(path: Path, write: bool = False) -> Iterator[sqlite3.Connection]:
+    """Open the store. SQLite's errors, inside the block too, become a ScusumError.
+
+    The journal is SQLite's default and not WAL, so a store is one file, and works on a network disk.
+    """
+    if path.is_dir():
+        raise ScusumError(f"{path} is a folder; name the store's file")
+    if not write and not path.exists():
+        raise ScusumError(f"there is no store {path}. `scusum scan` makes one.")
+    # A reader asks for rw too, so that it can undo a killed scan's half-written chunk. SQLite falls back
+    # to reading alone on a protected file.
+    address = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'rw'}"
+    try:
+        with closing(sqlite3.connect(address, uri=True, timeout=PATIENCE, isolation_level=None)) as db:
+            db.execute("PRAGMA foreign_keys = ON" if write else "PRAGMA query_only = ON")
+            _check_format(db, path)
+            yield db
+    except (sqlite3.Error, json.JSONDecodeError) as error:
+        raise ScusumError(_explain(error, path, write)) from error
+
+
+@contextmanager
+def transaction(db: sqlite3.Connection, write: bool = True) -> Iterator[None]:
+    """All of the block's changes or none; for a reader, one state of the store."""
+    db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+    with db:
+        yield
+
+
+def is_blank(db: sqlite3.Connection) -> bool:
+    return db.execute("SELECT 1 FROM sqlite_master").fetchone() is None
+
+
+def create(db: sqlite3.Connection) -> None:
+    """Make the tables, inside the caller's transaction (which ``executescript`` would end)."""
+    for statement in TABLES.split(";"):
+        db.execute(statement)
+    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    db.execute(f"PRAGMA user_version = {VERSION}")
+
+
+def read_meta(db: sqlite3.Connection) -> dict[str, Any]:
+    rows = [] if is_blank(db) else db.execute("SELECT name, value FROM meta").fetchall()
+    return {name: json.loads(value) for name, value in rows}
+
+
+def _check_format(db: sqlite3.Connection, path: Path) -> None:
+    if is_blank(db):
+        return
+    if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise ScusumError(f"{path} is a database, but not a scan's store. Name another file.")
+    if (version := db.execute("PRAGMA user_version").fetchone()[0]) != VERSION:
+        raise ScusumError(
+            f"{path} has format version {version}, and this release reads {VERSION}: upgrade obspy_scusum"
+        )
+
+
+def _explain(error: Exception, path: Path, write: bool) -> str:
+    kind = getattr(error, "sqlite_errorname", "")
+    if kind == "SQLITE_NOTADB":
+        return f"{path} is not a scan's store. Name another file."
+    if kind.startswith("SQLITE_CORRUPT") or isinstance(error, json.JSONDecodeError):
+        return f"{path} is damaged or cut short ({error}). Restore it from a copy, or scan into a new store."
+    if write and kind.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+        return (
+            f"cannot write {path}: {error}. If the disk is full, free some space and run the scan again; "
+            "the finished chunks are kept."
+        )
+    return f"cannot {'write' if write else 'read'} {path}: {error}"
