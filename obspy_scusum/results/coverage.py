@@ -34,6 +34,12 @@ def merged(spans: np.ndarray, within: float = 0) -> np.ndarray:
     return np.column_stack([spans[np.r_[True, apart], 0], ends[np.r_[apart, True]]])
 
 
+def gaps(spans: np.ndarray, start: int, end: int) -> np.ndarray:
+    """What the merged `spans` leave out of the time from `start` to `end`."""
+    between = np.r_[start, np.clip(spans.ravel(), start, end), end].reshape(-1, 2)
+    return between[between[:, 1] > between[:, 0]]
+
+
 def inside(times: np.ndarray, spans: np.ndarray) -> np.ndarray:
     """Which `times` lie in the merged `spans`."""
     return np.searchsorted(spans.ravel(), times, side="right") % 2 == 1

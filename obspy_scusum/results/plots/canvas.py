@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.results.result import Result
 from obspy_scusum.trigger.detection import printable
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -49,6 +51,16 @@ def panels(
     if len(axes) != count or not all(isinstance(ax, Axes) for ax in axes):
         raise SettingsError(f"this plot needs {count} matplotlib Axes, and got {given!r:.80}")
     return axes[0].figure.figure, axes  # the second step leads from a subfigure to the whole
+
+
+def as_results(given: Result | Sequence[Result]) -> list[Result]:
+    results: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+    if not results or not all(isinstance(item, Result) for item in results):
+        raise SettingsError(
+            "expected what `detect` returns, or a list of such results; "
+            "a comparison holds two, as .scusum and .stalta"
+        )
+    return results
 
 
 def plain(text: str, most: int = 24) -> str:

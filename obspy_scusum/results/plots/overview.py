@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from obspy_scusum.errors import SettingsError
 from obspy_scusum.results.coverage import stretches
-from obspy_scusum.results.plots.canvas import COLOURS, INK, PICK, name_rows, panels, rows_height
+from obspy_scusum.results.plots.canvas import COLOURS, INK, PICK, as_results, name_rows, panels, rows_height
 from obspy_scusum.results.plots.envelopes import extremes, waveform_extremes
 from obspy_scusum.results.plots.time_axis import TimeAxis, to_date
 from obspy_scusum.results.result import METHOD_NAMES, Result
@@ -18,7 +17,10 @@ from obspy_scusum.sources.times import TimeLike
 
 BINS = 1600
 MAX_STATIONS = 24
-CLIP = 12  # times the usual peak; without it one large event would flatten all the others
+LINEAR, CLIP = (
+    3,
+    400,
+)  # times the usual peak; between them, amplitudes are compressed so that small events show
 MAX_PICKED = 60  # with more events in view, their picks would hide the waveforms
 
 
@@ -39,9 +41,7 @@ def plot_overview(
     axes : list of Axes, optional
         One for the waveforms, and one for each result.
     """
-    results = list(result) if isinstance(result, list | tuple) else [result]
-    if not results or not all(isinstance(item, Result) for item in results):
-        raise SettingsError("expected what `detect` returns, or a list of such results")
+    results = as_results(result)
     time = TimeAxis(stretches(results[0]), starttime, endtime)
     stations = _heaviest(results[0])
     heights = [rows_height(len(stations), 0.5 if len(stations) < 8 else 0.24) + 0.4, *[1.3] * len(results)]
@@ -71,13 +71,14 @@ def _draw_waveforms(ax: Axes, result: Result, stations: list[str], time: TimeAxi
     for row, pairs in enumerate(values):
         peaks = np.abs(pairs).max(axis=1)
         if len(peaks := peaks[peaks > 0]):
-            scale = min(peaks.max(), CLIP * np.quantile(peaks, 0.3))
-            ax.plot(x, row - 0.46 * np.clip(pairs.ravel() / scale, -1, 1), color=INK, linewidth=0.4)
+            unit = np.quantile(peaks, 0.3)
+            y = np.arcsinh(np.clip(pairs.ravel() / unit, -CLIP, CLIP) / LINEAR)
+            ax.plot(x, row - 0.46 * y / max(np.nanmax(np.abs(y)), 1), color=INK, linewidth=0.4)
     seen = [d for d in result if time.holds(np.array(d.time.ns))]
     rows = {name: k for k, name in enumerate(stations)}
     picks = [(a.time_ns, rows.get(a.seed_id.rsplit(".", 2)[0], -1)) for d in seen for a in d.arrivals]
     total, settings = len(result.availability), result.settings
-    title = f"{settings.freqmin:g}-{settings.freqmax:g} Hz, each trace scaled and clipped"
+    title = f"{settings.freqmin:g}-{settings.freqmax:g} Hz, amplitudes compressed"
     if len(stations) < total:
         title += f"; {len(stations)} of {total} stations"
     if len(seen) <= MAX_PICKED and (picks := [pick for pick in picks if pick[1] >= 0]):
