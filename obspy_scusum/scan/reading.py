@@ -99,6 +99,17 @@ def read_store(
     )
 
 
+def read_events(
+    path: PathLike, starttime: TimeLike | None, endtime: TimeLike | None, method: str | None
+) -> tuple[list[Detection], pd.DataFrame, list[str]]:
+    """One method's events (by default the main one's), the chunks, and the store's methods."""
+    span = open_span(starttime, endtime)
+    with snapshot(path) as (db, meta):
+        chunks, methods = chunk_table(db, span), list(meta["trigger"]["thresholds"])
+        events, picks = (db.execute(query, span).fetchall() for query in (_EVENTS, _PICKS))
+    return [d for d in _detections(events, picks) if d.method == (method or methods[0])], chunks, methods
+
+
 @contextmanager
 def snapshot(path: PathLike) -> Iterator[tuple[sqlite3.Connection, dict[str, Any]]]:
     """A connection that sees one state of the store, and the store's `meta` table."""

@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from obspy import UTCDateTime
+
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.scan.reading import read_store
+from obspy_scusum.scan.reading import open_span, read_store, snapshot
 from obspy_scusum.sources.times import TimeLike
 from obspy_scusum.sources.waveform_file import PathLike, absolute
 
@@ -33,8 +35,17 @@ def report_store(
         thresholds=contents.thresholds,
         snippets=contents.snippets,
         reference=reference,
+        coordinates=contents.coordinates,
         title=f"Scan {Path(store).name}",
     )
+
+
+def last_days(store: PathLike, days: float, endtime: TimeLike | None) -> tuple[UTCDateTime, UTCDateTime]:
+    """The `days` before the end of what the store was asked for, or before `endtime` if that is earlier."""
+    with snapshot(store) as (db, _):
+        (last,) = db.execute("SELECT max(end_ns) FROM asked").fetchone()
+    end = UTCDateTime(ns=min(last or UTCDateTime().ns, open_span(None, endtime)[1]))
+    return end - days * 86_400, end
 
 
 def check_not_store(out: PathLike | None, store: PathLike) -> None:

@@ -14,7 +14,7 @@ def lock_any(paths: Sequence[Path]) -> Iterator[None]:
     """Wait until one of the lock files is free, and hold it. SQLite's locks work on every system."""
     while True:
         for path in paths:
-            held = _try_lock(path)
+            held = try_lock(path)
             if held is not None:
                 with closing(held):
                     yield
@@ -22,7 +22,8 @@ def lock_any(paths: Sequence[Path]) -> Iterator[None]:
         time.sleep(0.01)
 
 
-def _try_lock(path: Path) -> sqlite3.Connection | None:
+def try_lock(path: Path) -> sqlite3.Connection | None:
+    """The lock, held until the connection is closed, or None if somebody else has it."""
     connection = None
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,171 @@
+"""`scusum scan`."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from obspy_scusum.cli import inputs, options, reporting
+from obspy_scusum.errors import ScusumError, SettingsError
+
+if TYPE_CHECKING:
+    from obspy_scusum.scan import ScanSummary
+    from obspy_scusum.scan.config import Config
+
+log = logging.getLogger(__name__)
+
+File = Annotated[
+    Path | None, typer.Argument(metavar="[CONFIG.toml]", help="Options, which the flags replace.")
+]
+Store = Annotated[Path | None, typer.Option(metavar="FILE", help="The store; by default scusum.sqlite.")]
+Chunk = Annotated[float | None, typer.Option(metavar="SECONDS", help="Scanned at once; by default an hour.")]
+Latency = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="With no --end, stop this long before now (1800).")
+]
+LateDays = Annotated[
+    float | None, typer.Option(metavar="DAYS", help="Ask again for lacking data for this long (7).")
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes on this machine.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this dask cluster.")]
+Preset = Annotated[str | None, typer.Option(metavar="NAME", help="As for `scusum detect`; by default local.")]
+Method = Annotated[str | None, typer.Option(metavar="scusum|stalta", help="By default Spectral-CUSUM.")]
+WithStalta = Annotated[bool, typer.Option("--with-stalta", help="Run STA/LTA alongside.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML report after the scan.")]
+ReportDays = Annotated[
+    float | None, typer.Option(metavar="DAYS", help="The report shows the store's last days (7).")
+]
+Reference = Annotated[
+    str | None, typer.Option(metavar="FILE|NAME", help="A catalogue or an event service, for the report.")
+]
+
+
+def scan(
+    file: File = None,
+    fdsn: inputs.Fdsn = None,
+    sds: inputs.Sds = None,
+    cache: inputs.Cache = None,
+    stations: inputs.Stations = None,
+    network: inputs.Network = None,
+    latitude: inputs.Latitude = None,
+    longitude: inputs.Longitude = None,
+    radius_km: inputs.RadiusKm = None,
+    start: inputs.Start = None,
+    end: inputs.End = None,
+    store: Store = None,
+    chunk: Chunk = None,
+    latency: Latency = None,
+    late_days: LateDays = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    preset: Preset = None,
+    settings: options.SettingsFile = None,
+    assignments: options.Set = None,
+    method: Method = None,
+    threshold: options.Threshold = None,
+    communities: options.CommunitiesFile = None,
+    calibration: options.CalibrationFile = None,
+    false_alarms_per_day: options.Rate = None,
+    with_stalta: WithStalta = False,
+    report: Report = None,
+    report_days: ReportDays = None,
+    reference: Reference = None,
+) -> None:
+    """Scan an archive or a data centre into a store, chunk by chunk.
+
+    With no --end it goes on from where it stopped up to now. It is safe to kill and to run again. The exit
+    status is 3 if it left gaps that a later run will retry.
+    """
+    flags = dict(locals()) | {"with_stalta": with_stalta or None}
+
+    from obspy_scusum.scan.config import Config
+
+    flags = {
+        name: value for name, value in flags.items() if name in Config.model_fields.keys() - {"settings"}
+    }
+    config = Config.load(file, flags, options.overrides(settings, assignments))
+    _check(config)
+    summary = _scan(config)
+    log.info("%s", summary)
+    if summary.gaps:
+        log.warning("`scusum status %s` lists the gaps", config.store)
+    if config.report:
+        _report(config, config.report)
+    if summary.gaps:
+        raise typer.Exit(3)
+    if summary.scanned == summary.empty > 0:
+        raise ScusumError("nothing could be searched. Check the source, the stations and the span.")
+
+
+def _check(config: "Config") -> None:
+    from obspy_scusum.scan.plan import check_number
+    from obspy_scusum.scan.reporting import check_not_store
+
+    if bool(config.fdsn) == bool(config.sds):
+        raise SettingsError("say where the waveforms are with one of --fdsn NAME and --sds DIR")
+    if config.cache and not config.fdsn:
+        raise SettingsError("--cache keeps downloads, so it needs --fdsn")
+    if config.reference and not config.report:
+        raise SettingsError("--reference marks the events in the report, so it needs --report")
+    check_number("late_days", config.late_days)
+    check_number("report_days", config.report_days)
+    check_not_store(config.report, config.store)
+    if config.report:
+        reporting.check_page(Path(config.report))
+
+
+def _scan(config: "Config") -> "ScanSummary":
+    from obspy import UTCDateTime
+
+    from obspy_scusum.scan import scan as run
+    from obspy_scusum.sources import FDSNSource, SDSSource, Source
+
+    source: Source
+    if config.fdsn:  # the cache must not give up on late data before the scan does
+        source = FDSNSource(config.fdsn, cache=config.cache, late_days=max(30, 2 * config.late_days))
+    else:
+        source = SDSSource(config.sds or "")
+    stations = inputs.resolve_stations(
+        config.stations,
+        fdsn=config.fdsn,
+        start=config.start or str(UTCDateTime(config.end or UTCDateTime()) - 30 * 86_400),
+        end=config.end,
+        network=config.network,
+        latitude=config.latitude,
+        longitude=config.longitude,
+        radius_km=config.radius_km,
+    )
+    return run(
+        source,
+        config.store,
+        stations,
+        config.start,
+        config.end,
+        preset=config.preset,
+        settings=config.settings,
+        method=config.method,
+        threshold=config.threshold,
+        communities=config.communities,
+        calibration=config.calibration,
+        false_alarms_per_day=config.false_alarms_per_day,
+        with_stalta=config.with_stalta,
+        chunk=config.chunk,
+        latency=config.latency,
+        late_days=config.late_days,
+        workers=config.workers,
+        scheduler=config.scheduler,
+    )
+
+
+def _report(config: "Config", out: str) -> None:
+    from obspy_scusum.scan.reporting import last_days, report_store
+    from obspy_scusum.sources.miniseed import one_line
+
+    try:
+        report_store(
+            config.store, out, config.reference, *last_days(config.store, config.report_days, config.end)
+        )
+    except Exception as error:  # whatever went wrong, the user must learn that the scan itself is safe
+        reason = error if isinstance(error, ScusumError) else f"{type(error).__name__}: {one_line(error)}"
+        raise ScusumError(f"the scan is saved in {config.store}, but its report failed: {reason}") from error
+    log.info("the report is in %s", out)

@@ -1,0 +1,79 @@
+"""What passes between the coordinator, the workers and the store."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from obspy_scusum.scan.snippets import Snippet
+from obspy_scusum.sources.spans import Span
+from obspy_scusum.trigger.detection import Detection
+
+TOLERANCE = 0.5  # s that a channel may lack and still be whole
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The facts of one chunk, from which `gaps` judges its status. Times are in nanoseconds.
+
+    Attributes
+    ----------
+    tried, checked, scanned : int
+        When it was first tried, when its source last answered, and when its events were found.
+    searched : float
+        Seconds in which enough stations were live for the trigger.
+    problem : str
+        Why the trigger could not run at all.
+    faults : dict
+        Pattern or SEED id to the error that kept it back.
+    lacking : dict
+        For each channel that gave any sample, the seconds that it lacks in the chunk, and in the chunk
+        with its margins.
+    """
+
+    start: int
+    end: int
+    tried: int = 0
+    checked: int = 0
+    scanned: int = 0
+    searched: float = 0.0
+    problem: str = ""
+    faults: dict[str, str] = field(default_factory=dict)
+    lacking: dict[str, list[float]] = field(default_factory=dict)
+
+    @property
+    def span(self) -> Span:
+        return self.start, self.end
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.faults) and not self.searched
+
+
+class Task(NamedTuple):
+    """Scan `span`. With a `before`, do so only if asking for the patterns in `probe` brings more data."""
+
+    span: Span
+    before: Chunk | None = None
+    probe: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A worker's answer. Unless it is `fresh`, the stored events stand.
+
+    `unreached` is the error that kept a stored chunk from being checked.
+    """
+
+    chunk: Chunk
+    fresh: bool = True
+    unreached: str = ""
+    detections: list[Detection] = field(default_factory=list)
+    snippets: dict[str, list[Snippet]] = field(default_factory=dict)
+    availability: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def failure(task: Task, reason: str) -> Outcome:
+    """The outcome of a task that came to nothing. It never replaces what an earlier run found."""
+    if task.before:
+        return Outcome(task.before, fresh=False, unreached=reason)
+    return Outcome(Chunk(*task.span, faults={"the chunk": reason}))

@@ -1,0 +1,131 @@
+"""Judges a chunk: what it lacks, whether that is asked for again, and whether somebody should be told."""
+
+import functools
+from collections import defaultdict
+from typing import NamedTuple
+
+from obspy_scusum.errors import SettingsError
+from obspy_scusum.scan.chunk import TOLERANCE, Chunk
+from obspy_scusum.settings import Settings
+from obspy_scusum.sources.spans import Span
+from obspy_scusum.sources.stations import StationList, abridge, full_pattern, has_wildcard
+from obspy_scusum.sources.times import DAY, SECOND
+
+LONG_GAP = 60.0  # s; most networks have shorter gaps every day, which must not raise an alarm
+FAULT_DAYS = 7  # an error is retried for at least this long, whatever late_days says
+
+
+class Verdict(NamedTuple):
+    status: str
+    reason: str
+    retry: bool
+    grave: bool  # it is to be retried, and lacks enough for exit status 3
+    probe: tuple[str, ...]  # the patterns to ask for again
+
+
+class Judge:
+    """Compares chunks with what the station list and the rest of the store lead one to expect.
+
+    Parameters
+    ----------
+    channels : dict
+        For each SEED id ever seen, the span from its first chunk to its last.
+    first : int
+        The start of the store. A listed station that was never heard counts as silent since then.
+    """
+
+    def __init__(
+        self,
+        stations: StationList,
+        settings: Settings,
+        late_days: float,
+        channels: dict[str, Span],
+        first: int,
+    ) -> None:
+        self.late = round(late_days * DAY)
+        self.horizon = max(self.late, DAY)  # a channel that is silent for longer is no longer waited for
+        self.open_ended = tuple(pattern for pattern in stations if has_wildcard(_station(pattern)))
+        self._stations, self._channels, self._first = stations, channels, first
+        self._warm_up = 2 * max(settings.warm_up, settings.lta)
+        self._patterns = functools.cache(lambda seed_id: tuple(stations.matching(seed_id)))
+
+    def __call__(self, chunk: Chunk) -> Verdict:
+        seconds = (chunk.end - chunk.start) / SECOND
+        absent, written_off = self._absent(chunk)
+        lacking = dict.fromkeys(absent, (seconds, seconds))
+        lacking |= {name: (x[0], x[1]) for name, x in chunk.lacking.items() if self._patterns(name)}
+        window = max(self.late, FAULT_DAYS * DAY) if chunk.faults else self.late
+        in_time = chunk.checked < chunk.tried + window
+        if chunk.failed:
+            return Verdict("failed", _faults(chunk), True, True, ())
+        if not chunk.searched:
+            warming_up = chunk.lacking and seconds <= self._warm_up and _longest_silence(lacking) <= TOLERANCE
+            grave = in_time and not warming_up
+            return Verdict("no data", chunk.problem, in_time, grave, self._stations.patterns)
+
+        short = {name: core for name, (core, _) in sorted(lacking.items()) if core > TOLERANCE}
+        blind = seconds - chunk.searched if seconds - chunk.searched > self._warm_up else 0
+        reasons = [
+            _faults(chunk),
+            _shortfall({name: x for name, x in short.items() if name not in chunk.faults}, seconds),
+            f"too few live stations for {blind:.0f} s" if blind else "",
+        ]
+        status = "partial" if any(reasons) else "done"
+        if written_off:
+            reasons.append(f"no longer waited for: {abridge(written_off, 4)}")
+        # Data that is late in a margin changes the events near the border, so a done chunk waits for it too.
+        wanted = [name for name, (_, wide) in lacking.items() if wide > TOLERANCE] + list(chunk.faults)
+        probe = tuple(sorted({pattern for name in wanted for pattern in self._narrowed(name)}))
+        retry = in_time and bool(probe)
+        grave = retry and (bool(chunk.faults) or _longest_silence(lacking) > min(LONG_GAP, seconds / 2))
+        return Verdict(status, "; ".join(filter(None, reasons)), retry, grave, probe)
+
+    def _absent(self, chunk: Chunk) -> tuple[list[str], list[str]]:
+        """The channels and patterns that gave nothing though expected, and the listed ones long silent."""
+        expected = [
+            seed_id
+            for seed_id, (first, last) in self._channels.items()
+            if first - self.horizon < chunk.end
+            and chunk.start < last + self.horizon
+            and self._patterns(seed_id)
+        ]
+        answered = {pattern for seed_id in (*expected, *chunk.lacking) for pattern in self._patterns(seed_id)}
+        silent = [pattern for pattern in self._stations if pattern not in answered]
+        absent = [seed_id for seed_id in expected if seed_id not in chunk.lacking]
+        return (absent + silent, []) if chunk.start < self._first + self.horizon else (absent, silent)
+
+    def _narrowed(self, name: str) -> list[str]:
+        """The list's patterns for a channel, on its station alone. A cache knows them by these names."""
+        if name in self._stations.patterns:
+            return [name]
+        narrowed = []
+        for pattern in self._patterns(name):
+            try:
+                narrowed.append(full_pattern(f"{_station(name)}.{pattern.split('.', 2)[2]}"))
+            except SettingsError:  # codes that no request may hold
+                narrowed.append(pattern)
+        return narrowed
+
+
+def _station(name: str) -> str:
+    return name.rsplit(".", 2)[0]
+
+
+def _faults(chunk: Chunk) -> str:
+    reasons = abridge(dict.fromkeys(chunk.faults.values()), 2)
+    return f"could not get {abridge(chunk.faults, 4)}: {reasons}" if chunk.faults else ""
+
+
+def _shortfall(short: dict[str, float], seconds: float) -> str:
+    none = [name for name, lost in short.items() if lost >= seconds - TOLERANCE]
+    some = [f"{name} ({lost:.0f} s)" for name, lost in short.items() if lost < seconds - TOLERANCE]
+    parts = {"no data for": none, "gaps in": some}
+    return "; ".join(f"{text} {abridge(names, 4)}" for text, names in parts.items() if names)
+
+
+def _longest_silence(lacking: dict[str, tuple[float, float]]) -> float:
+    """The most seconds that any station lacks on its best channel."""
+    stations = defaultdict(list)
+    for name, (core, _) in lacking.items():
+        stations[_station(name)].append(core)
+    return max(map(min, stations.values()), default=0.0)

@@ -1,0 +1,109 @@
+"""The trigger of a store, which stays the same from its first chunk to its last."""
+
+import hashlib
+import json
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.scan.reading import stored_settings
+from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.calibration import Calibration
+from obspy_scusum.trigger.communities import Communities
+from obspy_scusum.trigger.setup import Overrides, Setup
+from obspy_scusum.trigger.stored import PathLike
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The `setups` to run on each chunk, the main one first, and the preset and settings as `asked`."""
+
+    setups: tuple[Setup, ...]
+    asked: dict[str, Any]
+
+    @classmethod
+    def resolve(
+        cls,
+        stored: dict[str, Any] | None,
+        preset: str,
+        settings: Overrides,
+        method: str,
+        threshold: float | None,
+        communities: Communities | PathLike | None,
+        calibration: Calibration | PathLike | None,
+        false_alarms_per_day: float | None,
+        with_stalta: bool,
+    ) -> Self:
+        """`stored` is the `description` in the store, if there is one.
+
+        The same request as the store's gives the store's settings, so that an upgrade that tunes a
+        preset or adds a setting neither stops a nightly job nor changes its catalogue.
+        """
+        chosen = Settings.from_preset(preset, settings)
+        names = settings.model_fields_set if isinstance(settings, Settings) else set(settings or ())
+        asked = {"preset": preset, "settings": chosen.model_dump(include=names)}
+        if stored and stored["asked"] == asked and (kept := stored_settings(stored)) != chosen:
+            changes = _changes(kept.model_dump(), chosen.model_dump())
+            log.info("the preset %s has changed, and the store keeps its own %s", preset, ", ".join(changes))
+            chosen = kept
+        if with_stalta and method == "stalta":
+            raise SettingsError("STA/LTA can run alongside the method scusum only")
+        main = Setup.resolve(
+            preset, chosen.model_dump(), method, threshold, communities, calibration, false_alarms_per_day
+        )
+        if main.threshold is None:
+            raise SettingsError(
+                "a scan needs a calibration for false_alarms_per_day, or each chunk would have a threshold "
+                "of its own. Make one with `scusum calibrate`."
+            )
+        beside = [Setup.resolve(preset, chosen.model_dump(), "stalta")] if with_stalta else []
+        return cls((main, *beside), asked)
+
+    @property
+    def settings(self) -> Settings:
+        return self.setups[0].settings
+
+    @property
+    def description(self) -> dict[str, Any]:
+        main = self.setups[0]
+        return {
+            "asked": self.asked,
+            "settings": main.settings.model_dump(),
+            "thresholds": {setup.method: setup.threshold for setup in self.setups},
+            "communities": main.communities.digest if main.communities else None,
+            "calibration": _digest(main.calibration) if main.calibration else None,
+        }
+
+    def check(self, stored: dict[str, Any], path: Path) -> None:
+        """Refuse to add to a store that another trigger began."""
+        if unknown := stored["settings"].keys() - Settings.model_fields.keys():
+            raise ScusumError(
+                f"{path} was begun by a later release, with the setting {min(unknown)}: upgrade obspy_scusum"
+            )
+        if changes := _changes(_facts(stored), _facts(self.description)):
+            raise SettingsError(
+                f"{path} was scanned with other detection settings: {', '.join(changes)}. "
+                "Use the same ones, or scan into a new store."
+            )
+
+
+def _facts(description: dict[str, Any]) -> dict[str, Any]:
+    return {
+        **stored_settings(description).model_dump(),
+        "method": " with ".join(description["thresholds"]),
+        "lowest score": round(next(iter(description["thresholds"].values())), 9),
+        "communities": description["communities"] or "none",
+        "calibration": description["calibration"] or "none",
+    }
+
+
+def _changes(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    return [f"{name} {value} (now {now[name]})" for name, value in then.items() if value != now[name]]
+
+
+def _digest(calibration: Calibration) -> str:
+    return hashlib.sha256(json.dumps([calibration.scores, calibration.rates]).encode()).hexdigest()[:16]

@@ -1,0 +1,189 @@
+"""Writes a store. Only a scan's coordinator does, and it holds the store's lock meanwhile."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from obspy_scusum.errors import ScusumError
+from obspy_scusum.scan import borders, schema
+from obspy_scusum.scan.chunk import Chunk, Outcome
+from obspy_scusum.scan.gaps import Judge, Verdict
+from obspy_scusum.scan.recipe import Recipe
+from obspy_scusum.scan.snippets import PER_DAY
+from obspy_scusum.sources import StationList
+from obspy_scusum.sources.locks import try_lock
+from obspy_scusum.sources.spans import Span, pieces
+from obspy_scusum.sources.times import DAY
+
+_FACTS = "start_ns, end_ns, tried_ns, checked_ns, scanned_ns, searched, problem, faults, lacking"
+_PRUNE = """DELETE FROM snippets WHERE detection IN (SELECT id FROM detections
+    WHERE method = ? AND time_ns >= ? AND time_ns < ? AND EXISTS (SELECT 1 FROM snippets WHERE detection = id)
+    ORDER BY score DESC, time_ns LIMIT -1 OFFSET ?)"""
+
+
+@contextmanager
+def open_store(path: Path, recipe: Recipe) -> Iterator["Store"]:
+    """Lock the store, and make it or check that `recipe` is its own."""
+    # Beside the file itself, so that a link to the store is the same store.
+    lock = try_lock(Path(f"{path.resolve()}.lock"))
+    if lock is None:
+        raise ScusumError(f"another scan is running on {path}. Wait for it to end, or use another store.")
+    with closing(lock), schema.connect(path, write=True) as db:
+        with schema.transaction(db):
+            if schema.is_blank(db):
+                schema.create(db)
+                _set_meta(db, {"trigger": recipe.description, "stations": [], "coordinates": {}})
+            else:
+                recipe.check(schema.read_meta(db)["trigger"], path)
+        yield Store(db, recipe)
+
+
+class Store:
+    """Each method that writes is one transaction."""
+
+    def __init__(self, db: sqlite3.Connection, recipe: Recipe) -> None:
+        self._db, self._recipe = db, recipe
+        self.meta = schema.read_meta(db)
+        rows = db.execute("SELECT seed_id, first_ns, last_ns FROM channels ORDER BY seed_id")
+        self.channels: dict[str, Span] = {seed_id: (first, last) for seed_id, first, last in rows}
+
+    def asked(self) -> list[Span]:
+        """The spans that scans were asked for, in order, whether or not they got through them."""
+        return self._db.execute("SELECT start_ns, end_ns FROM asked ORDER BY start_ns").fetchall()
+
+    def spans(self) -> list[Span]:
+        return self._db.execute("SELECT start_ns, end_ns FROM chunks ORDER BY start_ns").fetchall()
+
+    def chunk(self, start: int) -> Chunk | None:
+        row = self._db.execute(f"SELECT {_FACTS} FROM chunks WHERE start_ns = ?", (start,)).fetchone()
+        return row and Chunk(*row[:-2], *map(json.loads, row[-2:]))  # type: ignore[arg-type]
+
+    def begin(self, span: Span, source: str, stations: StationList, late_days: float) -> None:
+        """Note what this run is asked for, so that the next can finish it."""
+        db, merged = self._db, list[Span]()
+        for start, end in sorted([*self.asked(), span]):
+            if merged and start <= merged[-1][1]:
+                merged[-1] = merged[-1][0], max(end, merged[-1][1])
+            elif start < end:
+                merged.append((start, end))
+        coordinates = self.meta["coordinates"] | stations.coordinates
+        facts = (_release(), source, _json(stations.patterns))
+        with schema.transaction(db):
+            db.execute("DELETE FROM asked")
+            db.executemany("INSERT INTO asked VALUES (?, ?)", merged)
+            _set_meta(db, {"stations": stations.patterns, "coordinates": coordinates, "late_days": late_days})
+            last = db.execute("SELECT release, source, stations FROM history ORDER BY rowid DESC").fetchone()
+            if last != facts:
+                db.execute("INSERT INTO history VALUES (?, ?, ?, ?)", (time.time_ns(), *facts))
+
+    def commit(self, outcome: Outcome, verdict: Verdict) -> None:
+        """Write a chunk together with its events, in place of any earlier scan of it."""
+        db, chunk = self._db, outcome.chunk
+        facts = (*chunk.span, chunk.tried, chunk.checked, chunk.scanned, chunk.searched, chunk.problem)
+        with schema.transaction(db):
+            if not outcome.fresh:
+                db.execute(
+                    "UPDATE chunks SET checked_ns = ?, faults = ?, status = ?, reason = ?, retry = ? "
+                    "WHERE start_ns = ?",
+                    (chunk.checked, _json(chunk.faults), *verdict[:3], chunk.start),
+                )
+                return
+            db.execute("DELETE FROM chunks WHERE start_ns = ?", (chunk.start,))
+            db.execute(
+                f"INSERT INTO chunks ({_FACTS}, status, reason, retry) VALUES ({', '.join('?' * 12)})",
+                (*facts, _json(chunk.faults), _json(chunk.lacking), *verdict[:3]),
+            )
+            db.executemany(
+                "INSERT INTO availability VALUES (?, ?, ?)",
+                [(chunk.start, *item) for item in outcome.availability.items()],
+            )
+            self._note_channels(chunk)
+            self._add_events(outcome)
+
+    def settle(self, judge: Judge, now: int) -> dict[int, bool]:
+        """Judge the unsettled chunks again, since later ones show which channels to expect.
+
+        Gives the start of each chunk to retry, the longest unchecked first, and whether its gap is grave.
+        """
+        rows = self._db.execute(
+            "SELECT start_ns, status, reason, retry FROM chunks WHERE retry OR tried_ns > ? "
+            "OR (status != 'done' AND checked_ns < tried_ns + ?) ORDER BY checked_ns, start_ns",
+            (now - judge.horizon, judge.late),
+        ).fetchall()
+        changed, waiting = [], {}
+        for start, *stored in rows:
+            verdict = judge(self.chunk(start) or Chunk(start, start))
+            if list(verdict[:3]) != stored:
+                changed.append((*verdict[:3], start))
+            if verdict.retry:
+                waiting[start] = verdict.grave
+        with schema.transaction(self._db):
+            self._db.executemany(
+                "UPDATE chunks SET status = ?, reason = ?, retry = ? WHERE start_ns = ?", changed
+            )
+        return waiting
+
+    def _note_channels(self, chunk: Chunk) -> None:
+        for seed_id in chunk.lacking:
+            first, last = self.channels.get(seed_id, chunk.span)
+            self.channels[seed_id] = min(first, chunk.start), max(last, chunk.end)
+        self._db.executemany(
+            "INSERT OR REPLACE INTO channels VALUES (?, ?, ?)",
+            [(seed_id, *self.channels[seed_id]) for seed_id in chunk.lacking],
+        )
+
+    def _add_events(self, outcome: Outcome) -> None:
+        db, chunk = self._db, outcome.chunk
+        for event in outcome.detections:
+            key = db.execute(
+                "INSERT INTO detections VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                (
+                    chunk.start,
+                    chunk.start <= event.time.ns < chunk.end,
+                    event.event_id,
+                    event.time.ns,
+                    float(event.score),
+                    event.alarm_time.ns,
+                    event.duration,
+                    event.method,
+                    event.community,
+                    _json(event.weights),
+                    event.false_alarms_per_day,
+                ),
+            ).lastrowid
+            db.executemany(
+                "INSERT INTO picks VALUES (?, ?, ?, ?, ?, ?)",
+                [
+                    (key, k, pick.seed_id, int(pick.time_ns), float(pick.uncertainty), float(pick.snr))
+                    for k, pick in enumerate(event.arrivals)
+                ],
+            )
+            db.executemany(
+                "INSERT INTO snippets VALUES (?, ?, ?, ?, ?, ?, ?)",
+                [(key, k, *snippet) for k, snippet in enumerate(outcome.snippets.get(event.event_id, ()))],
+            )
+        for border in chunk.span:
+            borders.reconcile(db, border, borders.fringe(self._recipe.settings))
+        for start, _ in pieces(chunk.span, DAY):
+            day = start // DAY * DAY
+            db.executemany(_PRUNE, [(setup.method, day, day + DAY, PER_DAY) for setup in self._recipe.setups])
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"))
+
+
+def _set_meta(db: sqlite3.Connection, values: dict[str, Any]) -> None:
+    db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", [(k, _json(v)) for k, v in values.items()])
+
+
+def _release() -> str:
+    try:
+        return metadata.version("obspy_scusum")
+    except metadata.PackageNotFoundError:  # a checkout that was never installed
+        return "unknown"
