@@ -66,15 +66,9 @@ class Scoring:
         if self.known:
             shared = (self._matches[one] >= 0) & (self._matches[other] >= 0)
             partner[self._matches[one][shared]] = self._matches[other][shared]
-        # A row is one event, so detections that matched different known events are never paired.
-        new = self.known_positions(one) < 0, self.known_positions(other) < 0
-        for left, right in ((np.ones_like(new[0]), new[1]), (new[0], ~new[1])):
-            mine = np.flatnonzero(left & (partner < 0))
-            theirs = np.setdiff1d(np.flatnonzero(right), partner)
-            reach, times = round(self._reach * SECOND), first[mine]
-            partner[mine] = np.r_[theirs, -1][
-                match(second[theirs], Windows(times, times - reach, times + reach))
-            ]
+        mine, theirs = np.flatnonzero(partner < 0), np.setdiff1d(np.arange(len(second)), partner)
+        reach, times = round(self._reach * SECOND), first[mine]
+        partner[mine] = np.r_[theirs, -1][match(second[theirs], Windows(times, times - reach, times + reach))]
         alone = np.setdiff1d(np.arange(len(second)), partner)
         order = np.argsort(np.r_[first, second[alone]], kind="stable")
         return {
@@ -105,9 +99,8 @@ class Scoring:
             first, second = (np.r_[self.times[m], 0][rows] for m, rows in self.rows.items())
             table["time_difference"] = np.where(names == "both", (second - first) / SECOND, np.nan)
         if self.known:
-            which = np.max(
-                [np.r_[self.known_positions(m), -1][rows] for m, rows in self.rows.items()], axis=0
-            )
+            matched = [np.r_[self.known_positions(m), -1][rows] for m, rows in self.rows.items()]
+            which = np.where(matched[0] >= 0, matched[0], matched[-1])
             table["reference_id"] = _take(self.known.events["event_id"].tolist(), which, "str")
             table["magnitude"] = _take(self.known.events["magnitude"].tolist(), which, "float")
         for method, rows in self.rows.items():

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -53,14 +52,19 @@ def panels(
     return axes[0].figure.figure, axes  # the second step leads from a subfigure to the whole
 
 
-def as_results(given: Result | Sequence[Result]) -> list[Result]:
-    results: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
-    if not results or not all(isinstance(item, Result) for item in results):
+def checked(result: object) -> Result:
+    if not isinstance(result, Result):
         raise SettingsError(
-            "expected what `detect` returns, or a list of such results; "
-            "a comparison holds two, as .scusum and .stalta"
+            f"expected what `detect` returns, got {type(result).__name__}; "
+            "a comparison holds two such results, as .scusum and .stalta"
         )
-    return results
+    return result
+
+
+def as_results(given: Result | Sequence[Result]) -> list[Result]:
+    return (
+        [checked(item) for item in given] if isinstance(given, list | tuple) and given else [checked(given)]
+    )
 
 
 def plain(text: str, most: int = 24) -> str:

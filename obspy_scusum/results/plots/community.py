@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from obspy_scusum.errors import SettingsError
@@ -43,15 +44,17 @@ def plot_community(
         times, np.arange(len(names) + 1) - 0.5, profile, cmap="Greys", vmin=0, rasterized=True
     )
     left.figure.colorbar(mesh, ax=left, label="Mean feature (noise standard deviations)", aspect=30)
-    size = 4 if len(names) <= MAX_NAMED else 1.5
-    left.plot([community.delays[name] for name in names], range(len(names)), "o", color=PICK, ms=size)
+    # Sized by weight, since the delay of a station that hardly sees the source means little.
+    weights = np.array([community.weights[name] for name in names])
+    areas = weights / weights.max() * (36 if len(names) <= MAX_NAMED else 5)
+    left.scatter([community.delays[name] for name in names], range(len(names)), areas, PICK, linewidths=0)
     left.set(xlabel="Seconds after the first arrival; delays in red", ylim=(len(names) - 0.5, -0.5))
     left.set_title(f"{plain(community.name)}, learned from {community.events} events", loc="left", fontsize=9)
     name_rows(left.yaxis, names)
     if places:
         _draw_map(right, community, places, everywhere)
     else:
-        right.barh(range(len(names)), [community.weights[name] for name in names], color=COLOURS["scusum"])
+        right.barh(range(len(names)), weights, color=COLOURS["scusum"])
         right.set(xlabel="Weight", ylim=left.get_ylim())
         name_rows(right.yaxis, names)
     return figure
@@ -64,7 +67,8 @@ def _draw_map(ax: Axes, community: Community, places: Places, everywhere: Places
         north, east = np.array(list(points.values())).T
         return (east - middle[1] + 180) % 360 - 180 + middle[1], north  # in one piece across the date line
 
-    ax.plot(*position(everywhere), "+", color="0.6", ms=4, zorder=0)
+    # Added as an artist, so that far stations outside the community do not widen the map.
+    ax.add_artist(Line2D(*position(everywhere), linestyle="", marker="+", color="0.6", ms=4, zorder=0))
     weights = np.array([community.weights[name] for name in places])
     areas = weights / weights.max() * min(260, 9000 / len(places))
     delays = [community.delays[name] for name in places]

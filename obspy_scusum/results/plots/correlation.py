@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from obspy import Stream, UTCDateTime
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.results.plots.canvas import FAINT, name_rows, panels
+from obspy_scusum.results.plots.canvas import FAINT, checked, name_rows, panels
 from obspy_scusum.results.plots.envelopes import station_of
 from obspy_scusum.results.result import Result
 from obspy_scusum.sources.times import TimeLike, parse_time
@@ -40,7 +40,7 @@ def plot_correlation(
         The length of each of the two windows. By default twice the setting `moveout`.
     axes : two Axes, optional
     """
-    settings, stations = result.settings, result.availability["station"].tolist()
+    settings, stations = checked(result).settings, result.availability["station"].tolist()
     change = time.time if isinstance(time, Detection) else parse_time(time)
     energy = settings.feature == "energy"
     delta, lag = (settings.step, settings.hold) if energy else (0.25 / settings.freqmax, settings.max_lag)
@@ -58,7 +58,7 @@ def plot_correlation(
         np.fill_diagonal(matrix, np.nan)
         colours = colormaps["viridis"].with_extremes(bad=FAINT)
         image = ax.imshow(matrix, cmap=colours, vmin=0, vmax=1, interpolation="nearest")
-        mean = "no data" if np.isnan(matrix).all() else f"mean {np.nanmean(matrix):.2f}"
+        mean = "too little data" if np.isnan(matrix).all() else f"mean {np.nanmean(matrix):.2f}"
         ax.set_title(f"{seconds:g} s {word} {str(change)[:21].replace('T', ' ')}: {mean}", fontsize=9)
         for axis in (ax.xaxis, ax.yaxis):
             name_rows(axis, stations, 24)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from obspy import Stream
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.results.plots.canvas import COLOURS, INK, PICK, name_rows, panels, rows_height, say
+from obspy_scusum.results.plots.canvas import COLOURS, INK, PICK, checked, name_rows, panels, rows_height, say
 from obspy_scusum.results.plots.envelopes import extremes, station_of
 from obspy_scusum.results.result import METHOD_NAMES, Result
 from obspy_scusum.trigger.detection import Detection
@@ -28,7 +28,7 @@ def plot_event(result: Result, event: Detection | int | str = 0, *, ax: Axes | N
         evenly over the arrivals.
     ax : Axes, optional
     """
-    event = find_event(result, event)
+    event = find_event(checked(result), event)
     picked = [arrival.seed_id.rsplit(".", 2)[0] for arrival in event.arrivals]
     stream = event_waveforms(result, event)
     heard = dict.fromkeys(station_of(trace) for trace in stream)

@@ -17,10 +17,8 @@ from obspy_scusum.sources.times import TimeLike
 
 BINS = 1600
 MAX_STATIONS = 24
-LINEAR, CLIP = (
-    3,
-    400,
-)  # times the usual peak; between them, amplitudes are compressed so that small events show
+# In units of the usual peak. Between the two, amplitudes are compressed so that small events show.
+LINEAR, CLIP = 2, 20_000
 MAX_PICKED = 60  # with more events in view, their picks would hide the waveforms
 
 

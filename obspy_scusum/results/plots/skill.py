@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from obspy_scusum.errors import SettingsError
 from obspy_scusum.results.comparison import Comparison
 from obspy_scusum.results.plots.canvas import COLOURS, panels, say
 from obspy_scusum.results.result import METHOD_NAMES
@@ -15,7 +16,7 @@ SIZE = (4.6, 3.8)
 
 def plot_precision_recall(comparison: Comparison, *, ax: Axes | None = None) -> Figure:
     """Precision against recall as the threshold varies. A dot marks each method's present threshold."""
-    curve = comparison.curve
+    curve = _checked(comparison).curve
     figure, (ax,) = panels(ax, SIZE)
     draw_precision_recall(ax, curve, comparison.summary)
     return figure
@@ -23,7 +24,7 @@ def plot_precision_recall(comparison: Comparison, *, ax: Axes | None = None) -> 
 
 def plot_recall_by_magnitude(comparison: Comparison, width: float = 0.5, *, ax: Axes | None = None) -> Figure:
     """The share of the reference events that each method found, in bins of `width` magnitude units."""
-    table = comparison.recall_by_magnitude(width)
+    table = _checked(comparison).recall_by_magnitude(width)
     figure, (ax,) = panels(ax, SIZE)
     draw_recall(ax, table, width)
     return figure
@@ -31,10 +32,16 @@ def plot_recall_by_magnitude(comparison: Comparison, width: float = 0.5, *, ax: 
 
 def plot_delays(comparison: Comparison, *, ax: Axes | None = None) -> Figure:
     """Histograms of each method's detection time minus the reference's expected arrival."""
-    table = comparison.reference
+    table = _checked(comparison).reference
     figure, (ax,) = panels(ax, SIZE)
     draw_delays(ax, table)
     return figure
+
+
+def _checked(comparison: object) -> Comparison:
+    if not isinstance(comparison, Comparison):
+        raise SettingsError(f"expected what `compare` returns, got {type(comparison).__name__}")
+    return comparison
 
 
 def draw_precision_recall(ax: Axes, curve: pd.DataFrame, summary: pd.DataFrame) -> None:

@@ -9,7 +9,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from obspy_scusum.results.coverage import availability_table, feature_blocks, spans_of, stretches
-from obspy_scusum.results.plots.canvas import COLOURS, FAINT, name_rows, panels, rows_height, say
+from obspy_scusum.results.plots.canvas import COLOURS, FAINT, checked, name_rows, panels, rows_height, say
 from obspy_scusum.results.plots.envelopes import extremes
 from obspy_scusum.results.plots.time_axis import TimeAxis, to_date
 from obspy_scusum.results.result import Result
@@ -27,7 +27,10 @@ def plot_features(
     ax: Axes | None = None,
 ) -> Figure:
     """Each station's feature against time, as its peak in each pixel. Grey is not live; marks are events."""
-    time, stations = TimeAxis(stretches(result), starttime, endtime), result.availability["station"].tolist()
+    time, stations = (
+        TimeAxis(stretches(checked(result)), starttime, endtime),
+        result.availability["station"].tolist(),
+    )
     blocks, parts = list(feature_blocks(result)), []
     for edges in time.bins(BINS):
         peaks = np.full((len(stations), len(edges) - 1), np.nan)
@@ -61,7 +64,7 @@ def plot_availability(source: Result | pd.DataFrame, *, ax: Axes | None = None) 
         A table has the columns `start`, `end`, `station` and `fraction`, as a scan's store gives them.
     ax : Axes, optional
     """
-    table = source if isinstance(source, pd.DataFrame) else availability_table(source, BINS)
+    table = source if isinstance(source, pd.DataFrame) else availability_table(checked(source), BINS)
     figure, (ax,) = panels(ax, (10, rows_height(table["station"].nunique()) + 1.1))
     if table.empty:
         say(ax, "no stations")

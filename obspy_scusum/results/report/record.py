@@ -28,6 +28,7 @@ def write_record_report(
     """The page that a scan gets, with the record's searched spans and gaps in the place of chunks."""
     main = next(iter(results.values()))
     missing = np.concatenate([gaps(scoring.spans, start, end) for start, end in stretches(main).tolist()])
+    missing = missing[np.diff(missing).ravel() > main.settings.step_ns]  # not the record's last, partial step
     chunks = pd.concat(
         pd.DataFrame(
             {"start": to_times(spans[:, 0]), "end": to_times(spans[:, 1]), "status": status, "reason": reason}
