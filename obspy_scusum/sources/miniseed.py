@@ -62,14 +62,58 @@ def last_channel(buffer: np.ndarray) -> str | None:
 
 
 def _stated_length(head: bytes) -> int | None:
-    order = ">" if head[46] == 0 else "<"  # the first blockette starts within 256 bytes
+    at = _length_byte(head)
+    return None if at is None else 2 ** head[at]
+
+
+def _byte_order(head: bytes) -> str:
+    return ">" if head[46] == 0 else "<"  # the first blockette starts within 256 bytes
+
+
+def _length_byte(head: bytes) -> int | None:
+    """Where blockette 1000 gives the record's length, as a power of two."""
+    order = _byte_order(head)
     (offset,) = struct.unpack_from(order + "H", head, 46)
     while 48 <= offset <= len(head) - 7:
         kind, following = struct.unpack_from(order + "HH", head, offset)
         if kind == 1000:
-            return 2 ** head[offset + 6]
+            return offset + 6
         offset = following if following > offset else 0
     return None
+
+
+def records_near(buffer: np.ndarray, span: Span) -> np.ndarray:
+    """The part of `buffer` that holds every record touching `span`, in whatever order the records are.
+
+    libmseed would parse all of a day's headers for each hour that is asked of it. Unless the records
+    are all alike in channel, rate and length, it is left to do that.
+    """
+    head = buffer[:128].tobytes()
+    at = _length_byte(head) if len(head) == 128 else None
+    if at is None or not 7 <= head[at] <= 20 or len(buffer) % 2 ** head[at]:
+        return buffer
+    length, order = 2 ** head[at], _byte_order(head)
+    heads = np.asarray(buffer).view(np.uint8).reshape(-1, length)[:, : max(48, at // 4 * 4 + 4)].copy()
+    words, halves = heads.view("u4"), heads.view(order + "u2")
+    # The codes, the rate, the time correction and the length.
+    alike = (words[:, 2], words[:, 3], words[:, 4], words[:, 8], words[:, 10], heads[:, at])
+    factor, multiplier, correction = struct.unpack_from(order + "hh4xi", head, 32)
+    years = halves[:, 10].astype(np.int64)
+    if (
+        any((x != x[0]).any() for x in alike)
+        or not factor * multiplier
+        or not 1900 < years.min() <= years.max() < 2100
+    ):
+        return buffer
+    rate = (factor if factor > 0 else -1 / factor) * (multiplier if multiplier > 0 else -1 / multiplier)
+    days = (years - 1970) * 365 + (years - 1969) // 4 + halves[:, 11] - 1
+    minutes = (days * 24 + heads[:, 24]) * 60 + heads[:, 25]
+    slack = 62 + abs(correction) / 1e4 + 2 * int(halves[:, 15].max()) / rate  # s
+    near = np.flatnonzero(
+        (minutes >= (span[0] / SECOND - slack) // 60) & (minutes <= (span[1] / SECOND + slack) // 60)
+    )
+    first, last = (near[0], near[-1]) if len(near) else (0, 0)
+    return buffer[first * length : (last + 1) * length]
 
 
 def decode(buffer: np.ndarray, span: Span = ALL_TIME, headonly: bool = False) -> tuple[list[Trace], str]:
@@ -80,6 +124,8 @@ def decode(buffer: np.ndarray, span: Span = ALL_TIME, headonly: bool = False) ->
         if edge not in ALL_TIME
     }
     cut = "" if last_channel(buffer) is not None else "it is cut in the middle of a record"
+    if limits and not cut:
+        buffer = records_near(buffer, span)
     with library_messages() as messages:
         try:
             traces = plugin("MSEED", "readFormat")(buffer, headonly=headonly, **limits).traces
