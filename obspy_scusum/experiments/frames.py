@@ -58,7 +58,7 @@ def read_frames(record: Path) -> Frames:
     for lag in range(round(LAG * rate) + 1):
         lagged = np.abs(waves[:, :, lag:] @ waves[:, :, : waves.shape[2] - lag].transpose(0, 2, 1))
         graphs = np.maximum(graphs, np.maximum(lagged, lagged.transpose(0, 2, 1)))
-    log.info("%d stations (%s) share %.0f s", len(cut), ", ".join(stations), len(shared) * FRAME)
+    log.info("%d stations share %.0f s", len(cut), len(shared) * FRAME)
     return Frames(np.array(shared) * FRAME, norms / np.median(norms, axis=0), graphs)
 
 

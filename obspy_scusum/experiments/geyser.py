@@ -50,7 +50,7 @@ def geyser(study: Study, record: Path) -> list[UTCDateTime]:
     changes, quiet = change_frames(frames)
     if len(changes) < 2 or quiet.sum() < 8 * ARL:
         raise ScusumError(
-            f"{record} has {len(changes)} bursts and {quiet.sum() * FRAME:.0f} s of quiet; "
+            f"{record} has {len(changes)} burst(s) and {quiet.sum() * FRAME:.0f} s of quiet; "
             f"the experiment needs 2 bursts and {8 * ARL * FRAME:.0f} s. Give a longer record"
         )
     log.info("%d changes, model-labelled: amplitude over %g times the usual", len(changes), LOUD)
