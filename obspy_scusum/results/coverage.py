@@ -8,6 +8,7 @@ import pandas as pd
 from obspy_scusum.results.result import Result
 
 SECOND = 10**9
+NO_SPANS = np.empty((0, 2), np.int64)
 
 
 def to_ns(times: pd.Series) -> np.ndarray:
@@ -27,7 +28,7 @@ def spans_of(table: pd.DataFrame) -> np.ndarray:
 def merged(spans: np.ndarray, within: float = 0) -> np.ndarray:
     """`spans` in order, joined where they overlap or lie no more than `within` ns apart."""
     if not len(spans):
-        return np.empty((0, 2), np.int64)
+        return NO_SPANS
     spans = spans[np.argsort(spans[:, 0])]
     ends = np.maximum.accumulate(spans[:, 1])
     apart = spans[1:, 0] - ends[:-1] > within

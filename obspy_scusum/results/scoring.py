@@ -46,7 +46,7 @@ class Scoring:
         if len(found) == 2:
             self.notes.append(
                 f"Two triggers found the same event if they lie within {self._reach:g} s of each other"
-                + (", or match the same reference event." if known else ".")
+                + (", or else match the same reference event." if known else ".")
             )
 
     def known_positions(self, method: str) -> np.ndarray:
@@ -62,13 +62,13 @@ class Scoring:
         if len(self.found) == 1:
             return {method: np.argsort(times, kind="stable") for method, times in self.times.items()}
         (one, first), (other, second) = self.times.items()
-        partner = np.full(len(first), -1)
-        if self.known:
+        reach = round(self._reach * SECOND)
+        partner = match(second, Windows(first, first - reach, first + reach))
+        if self.known:  # only after the times, since a wide window can give one known event to two events
             shared = (self._matches[one] >= 0) & (self._matches[other] >= 0)
-            partner[self._matches[one][shared]] = self._matches[other][shared]
-        mine, theirs = np.flatnonzero(partner < 0), np.setdiff1d(np.arange(len(second)), partner)
-        reach, times = round(self._reach * SECOND), first[mine]
-        partner[mine] = np.r_[theirs, -1][match(second[theirs], Windows(times, times - reach, times + reach))]
+            mine, theirs = self._matches[one][shared], self._matches[other][shared]
+            free = (partner[mine] < 0) & ~np.isin(theirs, partner)
+            partner[mine[free]] = theirs[free]
         alone = np.setdiff1d(np.arange(len(second)), partner)
         order = np.argsort(np.r_[first, second[alone]], kind="stable")
         return {
@@ -100,7 +100,8 @@ class Scoring:
             table["time_difference"] = np.where(names == "both", (second - first) / SECOND, np.nan)
         if self.known:
             matched = [np.r_[self.known_positions(m), -1][rows] for m, rows in self.rows.items()]
-            which = np.where(matched[0] >= 0, matched[0], matched[-1])
+            # Where the methods disagree the first decides, so that no known event is listed twice.
+            which = np.where((matched[0] >= 0) | np.isin(matched[-1], matched[0]), matched[0], matched[-1])
             table["reference_id"] = _take(self.known.events["event_id"].tolist(), which, "str")
             table["magnitude"] = _take(self.known.events["magnitude"].tolist(), which, "float")
         for method, rows in self.rows.items():

@@ -14,8 +14,9 @@ from obspy_scusum.comparing import compare
 from obspy_scusum.results.association import to_pyocto
 from obspy_scusum.results.display import html_table
 from obspy_scusum.results.export import to_csv
-from obspy_scusum.results.known import Tolerance
+from obspy_scusum.results.known import Known, Tolerance
 from obspy_scusum.results.scoring import Scoring
+from obspy_scusum.sources import read_reference
 
 COUNTS = ["detections", "hits", "missed", "unmatched"]
 
@@ -64,6 +65,18 @@ def test_events_found_by_both_and_by_one():
     assert events["found_by"].tolist() == ["stalta", "scusum", "scusum", "both", "stalta"]
     assert events["time_difference"].dropna().tolist() == [-0.5]
     assert events["stalta_id"].dropna().tolist() == [d.event_id for d in found["stalta"]]
+
+
+def test_a_wide_window_neither_parts_a_pair_nor_lists_a_known_event_twice():
+    found = {
+        "scusum": [detection(12), detection(20), detection(52)],
+        "stalta": [detection(t, 4, "stalta") for t in (20.5, 60)],
+    }
+    spans, tolerance = np.array([[T0.ns, (T0 + 99).ns]]), Tolerance.resolve(Settings(moveout=12))
+    known = Known.within(read_reference(pd.DataFrame({"time": [T0 + 10, T0 + 50]})), spans, tolerance, {})
+    events = Scoring(found, {}, spans, tolerance, known).events
+    assert events["found_by"].tolist() == ["scusum", "both", "both"]
+    assert events["reference_id"].fillna("new").tolist() == ["1", "new", "2"]
 
 
 def test_a_reference_event_in_a_gap_is_not_a_miss():

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.browser import DESKTOP, PHONE, chromium, visit
+from support.fdsn_server import FaultyServer
 from support.reports import MARKUP, detection, night, stamp
+from support.synthetic import T0
 
 from obspy_scusum.results.report import sections, write_report
 
@@ -38,6 +40,32 @@ def test_reference_events_count_only_where_the_scan_could_look(tmp_path):
     reference = pd.DataFrame({"time": stamp([99, 4000, 8000, 12_000])})
     text = text_of(tmp_path / "r.html", **arguments, reference=reference)
     assert "Searched 2 h of 4 h" in text and "Recall 0.50" in text and "Not counted: 2" in text
+
+
+def test_a_chunk_that_is_half_empty_counts_for_half(tmp_path):
+    arguments = night([], ("done",) * 4)
+    arguments["availability"].loc[:2, "fraction"] = 0.5
+    text = text_of(tmp_path / "r.html", **arguments, reference=pd.DataFrame({"time": stamp([99])}))
+    assert "Searched 3.5 h of 4 h (87.5%)" in text and "only partly live: 1" in text
+
+
+def test_the_command_reports_a_scan_against_an_event_service(cli, stream, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = "".join(f"XX,S{k},{45 + k / 100},7\n" for k in range(6))
+    (tmp_path / "stations.csv").write_text("network,station,latitude,longitude\n" + rows)
+    events = [(f"ev{seconds}", T0 + seconds - 1, 45, 7, 6, 1.5) for seconds in (40, 120, 280)]
+    with FaultyServer(stream, events=events) as server:
+        source = ("--fdsn", server.url, "--stations", "stations.csv", "--start", T0, "--end", T0 + 300)
+        cli("scan", *source, "--store", "s.sqlite", "--with-stalta", "--workers", 1)
+        status, _, _ = cli(
+            "report", "s.sqlite", "--out", "r.html", "--reference", server.url, "--start", T0 + 60
+        )
+    html = (tmp_path / "r.html").read_text()
+    assert status == 0 and "<figure" in html and "ev280" in html and "ev40<" not in html
+    assert re.findall(r'data-kind="both (\w+)"', html) == ["new", "known", "new", "new", "new"]
+    assert cli("report", "s.sqlite", "--out", "s.sqlite")[0] == 2
+    status, _, err = cli("report", "absent.sqlite", "--out", "r.html")
+    assert status != 0 and "absent.sqlite" in err and (tmp_path / "r.html").read_text() == html
 
 
 def test_a_table_that_is_cut_keeps_the_strongest_and_says_so(tmp_path, monkeypatch):

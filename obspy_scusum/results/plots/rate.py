@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.results.coverage import SECOND, gaps, live_spans, merged, stretches
+from obspy_scusum.results.coverage import NO_SPANS, SECOND, gaps, live_spans, merged, stretches
 from obspy_scusum.results.plots.canvas import COLOURS, FAINT, as_results, panels
 from obspy_scusum.results.plots.time_axis import TimeAxis, to_date
 from obspy_scusum.results.result import METHOD_NAMES, Result
@@ -56,6 +56,7 @@ def draw_rate(
     live: np.ndarray,
     time: TimeAxis,
     seconds: float | None = None,
+    partly: np.ndarray = NO_SPANS,
 ) -> None:
     """Count each method's times in bins that start on round times."""
     if seconds is None:
@@ -80,27 +81,24 @@ def draw_rate(
     ax.set_ylim(0, 1.05 * most)
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     ax.set_ylabel(f"Events per {PERIODS.get(seconds, f'{seconds:g} s')}")
-    shade_gaps(ax, live, time)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=8, borderpad=0)
+    shade_gaps(ax, live, time, partly)
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=4 if ax.figure.bbox.width > 6 * ax.figure.dpi else 2,
+        frameon=False,
+        fontsize=8,
+        borderpad=0,
+    )
 
 
 def draw_scores(
     ax: Axes, method: str, times: np.ndarray, scores: np.ndarray, groups: Mapping[str, np.ndarray]
 ) -> None:
-    """Score against time. `groups` are masks by label: the first is drawn hollow when there are two."""
+    """Score against time. `groups` are masks by label: of two, the first is drawn grey."""
     for k, (label, chosen) in enumerate(groups.items()):
-        face = "none" if k + 1 < len(groups) else COLOURS[method]
-        size = 4 if len(times) < 500 else 2
-        ax.plot(
-            to_date(times[chosen]),
-            scores[chosen],
-            "o",
-            color=COLOURS[method],
-            mfc=face,
-            mew=0.6,
-            ms=size,
-            label=label,
-        )
+        colour, size = "0.62" if k + 1 < len(groups) else COLOURS[method], 4 if len(times) < 500 else 2
+        ax.plot(to_date(times[chosen]), scores[chosen], "o", color=colour, mew=0, ms=size, label=label)
     if len(scores) and scores.max() > 20 * max(scores.min(), 1):
         ax.set_yscale("log")
     else:
@@ -110,15 +108,14 @@ def draw_scores(
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=8, borderpad=0)
 
 
-def shade_gaps(ax: Axes, live: np.ndarray, time: TimeAxis) -> None:
-    if len(missing := gaps(live, int(time.parts.min()), int(time.parts.max()))):
-        bars = [(low, high - low) for low, high in to_date(missing)]
-        ax.broken_barh(
-            bars,
-            (0, 1),
-            transform=ax.get_xaxis_transform(),
-            color=FAINT,
-            lw=0,
-            zorder=0,
-            label="not searched",
-        )
+def shade_gaps(ax: Axes, live: np.ndarray, time: TimeAxis, partly: np.ndarray) -> None:
+    """Grey outside the `live` spans, and hatching on the spans that are only `partly` live."""
+    missing = gaps(live, int(time.parts.min()), int(time.parts.max()))
+    for spans, label, face, hatch in (
+        (missing, "not searched", FAINT, ""),
+        (partly, "partly searched", "none", "///"),
+    ):
+        if len(spans):
+            bars = [(low, high - low) for low, high in to_date(spans)]
+            style = {"facecolor": face, "edgecolor": FAINT, "hatch": hatch, "linewidth": 0, "zorder": 0}
+            ax.broken_barh(bars, (0, 1), transform=ax.get_xaxis_transform(), label=label, **style)  # type: ignore[arg-type]

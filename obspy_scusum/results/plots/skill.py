@@ -84,6 +84,7 @@ def draw_delays(ax: Axes, reference: pd.DataFrame) -> None:
     if not any(map(len, delays.values())):
         say(ax, "no matches")
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.set(xlabel="Detection minus expected arrival (s)", ylabel="Events")
     _finish(ax)
 

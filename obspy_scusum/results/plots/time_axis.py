@@ -15,8 +15,7 @@ from obspy_scusum.sources.times import TimeLike, parse_time
 
 DAY = 86_400e9  # ns
 SQUEEZED = 0.015  # the width of a long gap, as a share of the data's
-FORMATS = ["%Y", "%b", "%d", "%H:%M", "%H:%M", "%H:%M:%S"]
-OFFSETS = ["", "%Y", "%Y-%m", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d"]
+FORMATS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]
 
 
 def to_date(nanoseconds: ArrayLike) -> np.ndarray:
@@ -61,20 +60,21 @@ class TimeAxis:
         ax.xaxis_date("UTC")
         if len(self.parts) == 1:
             locator = dates.AutoDateLocator("UTC", minticks=max(ticks // 2, 2), maxticks=ticks + 2)
-            formatter = dates.ConciseDateFormatter(locator, "UTC", formats=FORMATS, offset_formats=OFFSETS)
+            formatter = dates.ConciseDateFormatter(locator, "UTC", formats=FORMATS, show_offset=False)
             if self.length < 1e10:
                 formatter.formats = [*FORMATS[:-1], "%H:%M:%S.%f"]
-            formatter.zero_formats = ["%Y", "%Y", "%b", "%b %d", "%H:%M", formatter.formats[-1]]
+            formatter.zero_formats = ["%Y", "%Y", "%b %d", "%b %d", "%H:%M", formatter.formats[-1]]
             ax.xaxis.set_major_locator(locator)
             ax.xaxis.set_major_formatter(formatter)
         else:
             self._squeeze(ax, knots, ticks)
         ax.set_xlim(knots[0], knots[-1])
-        if labels:
-            ax.set_xlabel("Time (UTC)" + "; long gaps are squeezed into grey bars" * (len(self.parts) > 1))
-        else:
+        if not labels:
             ax.tick_params(labelbottom=False)
-            ax.xaxis.offsetText.set_visible(False)
+        elif len(self.parts) == 1:
+            ax.set_xlabel(f"Time (UTC), from {UTCDateTime(ns=int(self.parts[0, 0])).date}")
+        else:
+            ax.set_xlabel("Time (UTC); grey bars are long gaps")
 
     def _squeeze(self, ax: Axes, knots: np.ndarray, ticks: int) -> None:
         widths = np.diff(knots)

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
 
@@ -14,7 +14,7 @@ import pandas as pd
 from obspy import Stream
 
 from obspy_scusum.atomic import atomic_path
-from obspy_scusum.results.coverage import merged, spans_of
+from obspy_scusum.results.coverage import NO_SPANS, merged, spans_of
 from obspy_scusum.results.plots.time_axis import TimeAxis
 from obspy_scusum.results.report import pictures, sections
 from obspy_scusum.results.result import METHOD_NAMES
@@ -40,6 +40,9 @@ class Page:
     snippets: Mapping[str, Stream]
     curve: pd.DataFrame | None = None
     notes: Sequence[str] = ()
+    # Searched spans that hold gaps, of which only the sum is known (ns).
+    partly: np.ndarray = field(default_factory=NO_SPANS.copy)
+    unplaced: int = 0
 
     def write(self, path: str | os.PathLike[str]) -> None:
         environment = jinja2.Environment(
@@ -68,14 +71,16 @@ class Page:
         return {
             "span": (asked.min(), asked.max()) if time else None,
             "asked": int(np.diff(asked).sum()),
-            "searched": int(np.diff(self.scoring.spans).sum()),
+            "searched": int(np.diff(self.scoring.spans).sum()) - self.unplaced,
             "failed": int((self.chunks["status"] == "failed").sum()),
             "problems": sections.problems(self.chunks),
             "notes": self.notes,
             "stations": stations,
             "low": low,
             "availability": pictures.availability(self.availability, time) if time and stations else None,
-            "timeline": pictures.timeline(self.scoring, time) if time and len(self.scoring.spans) else None,
+            "timeline": pictures.timeline(self.scoring, time, self.partly)
+            if time and len(self.scoring.spans)
+            else None,
         }
 
     def _events(self) -> dict[str, Any]:

@@ -39,14 +39,14 @@ def availability(table: pd.DataFrame, time: TimeAxis) -> dict[str, str]:
     return {k: _picture(w, heights, lambda ax: draw_availability(ax, table, time)) for k, w in WIDTHS.items()}
 
 
-def timeline(scoring: Scoring, time: TimeAxis) -> dict[str, str]:
+def timeline(scoring: Scoring, time: TimeAxis, partly: np.ndarray) -> dict[str, str]:
     def draw(top: Axes, *below: Axes) -> None:
-        rate.draw_rate(top, list(scoring.times.items()), scoring.spans, time)
+        rate.draw_rate(top, list(scoring.times.items()), scoring.spans, time, partly=partly)
         for ax, (method, found) in zip(below, scoring.found.items(), strict=True):
             known = scoring.known_positions(method) >= 0
             groups = {"known": known, "new": ~known} if scoring.known else {"all": ~known}
             rate.draw_scores(ax, method, scoring.times[method], np.array([d.score for d in found]), groups)
-            rate.shade_gaps(ax, scoring.spans, time)
+            rate.shade_gaps(ax, scoring.spans, time, partly)
         for ax in (top, *below):
             time.apply(ax, labels=ax is below[-1])
 

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 from obspy import Stream
 
-from obspy_scusum.results.coverage import merged, spans_of
+from obspy_scusum.results.coverage import merged, spans_of, to_ns
 from obspy_scusum.results.known import (
     Coordinates,
     Known,
@@ -23,6 +24,7 @@ from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.detection import Detection
 
 SEARCHED = ("done", "partial")
+WHOLE = 0.98  # of a chunk; less than this lacks more than a warm-up
 
 
 def write_report(
@@ -61,18 +63,29 @@ def write_report(
     title : str
     """
     tolerance, places = Tolerance.resolve(settings, window), read_places(coordinates)
-    live = availability[availability["fraction"] > 0]
-    counts = live.groupby(["start", "end"]).size().rename("stations").reset_index()
-    too_few = (
-        availability[["start", "end"]].drop_duplicates().merge(counts, how="left").fillna({"stations": 0})
-    )
-    too_few = too_few[too_few["stations"] < settings.min_stations]
-    searched = chunks[chunks["status"].isin(SEARCHED) & ~chunks["start"].isin(too_few["start"])]
-    spans, known = merged(spans_of(searched)), None
+    searched = chunks[chunks["status"].isin(SEARCHED)]
+    shares = _live_shares(searched, availability, settings.min_stations)
+    spans, known = merged(spans_of(searched)[shares > 0]), None
     if reference is not None:
-        heard = places_of(live["station"].unique(), places) or places
+        heard = places_of(availability.query("fraction > 0")["station"].unique(), places) or places
         known = Known.within(open_reference(reference, places), spans, tolerance, heard)
     methods = dict.fromkeys([*thresholds, *(d.method for d in detections)]) or METHOD_NAMES
     found = {method: [d for d in detections if d.method == method] for method in methods}
     scoring = Scoring(found, thresholds, spans, tolerance, known)
-    Page(title, scoring, chunks, availability, settings, snippets).write(path)
+    partly = spans_of(searched)[(shares > 0) & (shares < WHOLE)]
+    if known and len(partly):
+        scoring.notes.append(
+            f"Chunks that were only partly live: {len(partly)}. A reference event in a gap counts as missed."
+        )
+    unplaced = int(np.diff(spans_of(searched)).ravel() @ np.where(shares > 0, 1 - shares, 0))
+    Page(
+        title, scoring, chunks, availability, settings, snippets, partly=merged(partly), unplaced=unplaced
+    ).write(path)
+
+
+def _live_shares(chunks: pd.DataFrame, availability: pd.DataFrame, needed: int) -> np.ndarray:
+    """The share of each chunk in which `needed` stations can have been live together."""
+    ranked = availability.sort_values("fraction", ascending=False)
+    last_needed = ranked[ranked.groupby("start").cumcount() == needed - 1]
+    shares = dict(zip(to_ns(last_needed["start"]).tolist(), last_needed["fraction"], strict=True))
+    return np.array([shares.get(start, 0.0) for start in to_ns(chunks["start"]).tolist()], float)
