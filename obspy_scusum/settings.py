@@ -27,11 +27,11 @@ class Settings(BaseModel):
     feature: Literal["energy", "correlation"] = Field(
         "energy", description="watch each station's rise in energy, or the correlation between stations"
     )
-    freqmin: float = _positive(4.0, "low corner of the band-pass, Hz")
-    freqmax: float = _positive(20.0, "high corner of the band-pass, Hz")
+    freqmin: float = _positive(6.0, "low corner of the band-pass, Hz")
+    freqmax: float = _positive(22.0, "high corner of the band-pass, Hz")
     step: float = Field(0.1, ge=0.001, le=600, description="time between feature vectors, s")
-    smoothing: float = _positive(0.4, "time over which energy or cross-spectra are averaged, s")
-    background: float = _positive(1.0, "memory of the level that a rise in energy is measured from, s")
+    smoothing: float = _positive(0.6, "time over which energy or cross-spectra are averaged, s")
+    background: float = _positive(1.5, "memory of the level that a rise in energy is measured from, s")
     noise_window: float = _positive(300.0, "trailing window that sets each station's noise scale, s")
     warm_up: float = _positive(15.0, "data that a station needs before it counts, s")
 
@@ -42,13 +42,13 @@ class Settings(BaseModel):
         "window", description="take the eigenvectors from the window, or track them on the Grassmannian"
     )
     drift: float = _positive(3.0, "subtracted at each step, in noise standard deviations above the mean")
-    threshold: float = Field(5.0, ge=0, description="lowest score that is an event")
+    threshold: float = Field(4.5, ge=0, description="lowest score that is an event")
     min_stations: int = Field(3, ge=2, le=100, description="stations that must agree")
     dead_time: float = _positive(4.5, "triggers this soon after an onset belong to the same event, s")
     max_duration: float = _positive(60.0, "an event is closed after this long, s")
-    moveout: float = _positive(12.0, "time that an event takes to cross the network, S wave included, s")
+    moveout: float = _positive(18.0, "time that an event takes to cross the network, S wave included, s")
     max_communities: int = Field(12, ge=1, le=64, description="most communities that are learned")
-    min_pick_snr: float = _positive(2.0, "lowest amplitude ratio, after over before, that gives a pick")
+    min_pick_snr: float = _positive(2.2, "lowest amplitude ratio, after over before, that gives a pick")
 
     change: Literal["emergence", "switching"] = Field(
         "emergence", description="correlation only: correlation appears, or moves to other stations"
@@ -139,7 +139,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "icequake": {
         "freqmin": 20.0, "freqmax": 80.0, "step": 0.02, "smoothing": 0.08, "background": 0.4,
         "noise_window": 60.0, "warm_up": 3.0, "hold": 0.3, "window": 0.12, "dead_time": 0.6,
-        "max_duration": 12.0, "moveout": 1.4, "sta": 0.1, "lta": 2.0,
+        "max_duration": 12.0, "moveout": 2.2, "threshold": 6.5, "sta": 0.1, "lta": 2.0,
     },
     "volcano": {
         "feature": "correlation", "freqmin": 1.0, "freqmax": 5.0, "step": 4.0, "smoothing": 12.0,

@@ -40,6 +40,10 @@ class Run:
         """The first sample at or after `time`."""
         return math.ceil((time - self.start) * (self.rate / 1e9) - EDGE_TOLERANCE)
 
+    def indices(self, times: np.ndarray) -> np.ndarray:
+        """`index` of many times."""
+        return np.ceil((times - self.start) * (self.rate / 1e9) - EDGE_TOLERANCE).astype(np.int64)
+
     def extend(self, piece: Piece) -> bool:
         """Add what is new in `piece`, if it continues this clock to within half a sample."""
         offset = round((piece.start - self.start) * self.rate / 1e9)
@@ -54,6 +58,9 @@ class Run:
 
     def take(self, first: int, last: int) -> np.ndarray:
         """A float64 copy of the samples from `first` up to `last`, with NaN where there are none."""
+        at = first - self._offsets[0]
+        if at >= 0 and last - self._offsets[0] <= len(self._parts[0]):
+            return self._parts[0][at : at + last - first].astype(np.float64)
         out = np.empty(last - first)
         done = 0
         for k in range(max(bisect_right(self._offsets, first) - 1, 0), bisect_right(self._offsets, last - 1)):
@@ -65,13 +72,6 @@ class Run:
             out[at:done] = part
         out[done:] = np.nan
         return out
-
-    def take_many(self, firsts: np.ndarray, size: int) -> np.ndarray:
-        """`take` for several spans of one size, a row each."""
-        inside = firsts - self._offsets[0]
-        if inside.min() >= 0 and inside.max() + size <= len(self._parts[0]):
-            return np.lib.stride_tricks.sliding_window_view(self._parts[0], size)[inside].astype(float)
-        return np.array([self.take(first, first + size) for first in firsts.tolist()])
 
     def forget(self, index: int) -> None:
         keep = max(bisect_right(self._offsets, index) - 1, 0)

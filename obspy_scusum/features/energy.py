@@ -9,7 +9,7 @@ from obspy_scusum.features.scaling import NoiseScale
 from obspy_scusum.jit import kernel
 from obspy_scusum.settings import Settings
 
-VERTICAL_WEIGHT, HORIZONTAL_WEIGHT = 0.7, 0.15  # P, which dates the event, is mostly on the vertical
+VERTICAL_WEIGHT, HORIZONTAL_WEIGHT = 0.6, 0.2  # P, which dates the event, is mostly on the vertical
 
 
 class EnergySensor:

@@ -38,7 +38,7 @@ class SpectrumSensor:
         for run, index, x in self.filters[channel].samples(first * step, (first + count) * step):
             low = max(run.time(index) // step, first)
             steps = np.arange(low, min(run.time(index + len(x)) // step + 1, first + count))
-            starts = np.array([run.index(k * step) for k in steps.tolist()], np.int64)
+            starts = run.indices(steps * step)
             size = max(int(run.rate * self._settings.step + 1e-3), 1)
             whole = (starts >= index) & (starts + size <= index + len(x))
             steps, starts = steps[whole], starts[whole]

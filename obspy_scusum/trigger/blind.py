@@ -9,10 +9,10 @@ from obspy_scusum.changepoint.tracking import track_subspace
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.energy import add_rise
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.kernels import cap, first_rises, hold, in_tiles, live_sum
+from obspy_scusum.trigger.kernels import cap, earliest_rise, hold, in_tiles, live_sum
 from obspy_scusum.trigger.noise import NOISE_STEPS, increments
 
-FLOOR = 1.0  # a feature counts from one noise standard deviation up
+FLOOR = 1.5  # a feature counts from this many noise standard deviations up
 FADE = 0.7  # the share of a held rise that is lost by the end of the hold
 CLEAR = 3.0  # a feature above this shows an arrival on its own
 
@@ -68,11 +68,11 @@ class EnergyWatch:
 
     def first_arrival(self, recent: Features, onset: int) -> int:
         """The sum rises only once enough stations have: go back to the first of those that lifted it."""
-        count, start = len(recent.stations), onset - recent.first - self.history
-        starts = np.full(count, start)
-        peaks, rises = first_rises(recent.values, starts, starts + self.history + 2, CLEAR)
-        rises = rises[np.argsort(-peaks, kind="stable")[: self._settings.min_stations]]
-        return min([onset, *(recent.first + rise - 1 for rise in rises.tolist() if rise >= 0)])
+        at = onset - recent.first
+        rise = earliest_rise(
+            recent.values, at - self.history, at + 4, self._settings.min_stations, CLEAR, 0.4
+        )
+        return min(onset, recent.first + rise - 1)
 
 
 @functools.lru_cache(512)

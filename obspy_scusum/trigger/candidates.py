@@ -34,12 +34,12 @@ class Repeats:
         last = self._last
         if last and new.onset - last.onset <= self._dead:
             # A much stronger excursion dates the event: what came before was noise.
-            onset = max(new.onset, last.onset) if new.score > 1.45 * last.score else last.onset
+            onset = max(new.onset, last.onset) if new.score > 1.3 * last.score else last.onset
             self._last = Candidate(
                 onset, new.end, max(new.score, last.score), BLIND, last.climbs + new.climbs
             )
             return []
-        if last and new.onset - last.end <= self._dead and new.score < 0.67 * last.score:
+        if last and new.onset - last.end <= self._dead and new.score < 0.75 * last.score:
             return []
         finished = [last] if last and self._open else []
         self._last, self._open = new, True

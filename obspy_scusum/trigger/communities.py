@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 
 VERSION = 1
 SHAPING = ("feature", "freqmin", "freqmax", "step", "smoothing", "background", "moveout")
-ARRIVAL = 0.4  # a profile arrives where it first reaches this share of its peak
+ACTIVE = 0.4  # an event lasts while some station is above this share of the peak
 
 
 def profile_lead(settings: Settings) -> int:
-    """Steps of a profile that lie before the blind onset, which may be late."""
-    return settings.steps(settings.moveout / 4)
+    """Steps of a profile that lie before the first arrival: the quiet that an event starts from."""
+    return settings.steps(settings.moveout / 8)
 
 
 def profile_length(settings: Settings) -> int:
@@ -44,6 +44,8 @@ class Community:
         The mean feature of those events.
     step : float
         Seconds between the columns of `profile`.
+    first : int
+        The column that holds the first arrival.
     """
 
     name: str
@@ -51,18 +53,13 @@ class Community:
     stations: tuple[str, ...]
     profile: np.ndarray
     step: float
-
-    @functools.cached_property
-    def first(self) -> int:
-        """The column of `profile` that holds the first arrival."""
-        return int(np.argmax(self.profile.max(axis=0) >= ARRIVAL * self.profile.max()))
+    first: int
 
     @functools.cached_property
     def duration(self) -> int:
         """Steps from the first arrival to the last."""
-        return (
-            int(np.flatnonzero(self.profile.max(axis=0) >= ARRIVAL * self.profile.max())[-1]) + 1 - self.first
-        )
+        last = np.flatnonzero(self.profile.max(axis=0) >= ACTIVE * self.profile.max())[-1]
+        return max(int(last) + 1 - self.first, 1)
 
     @functools.cached_property
     def weights(self) -> dict[str, float]:
@@ -73,10 +70,12 @@ class Community:
     @functools.cached_property
     def delays(self) -> dict[str, float]:
         """Seconds from the first arrival in the network to that at each station."""
-        arrivals = np.argmax(self.profile >= ARRIVAL * self.profile.max(axis=1, keepdims=True), axis=1)
-        return dict(
-            zip(self.stations, np.round((arrivals - self.first) * self.step, 9).tolist(), strict=True)
+        peaks = self.profile[:, self.first :].max(axis=1, keepdims=True)
+        # Low enough to catch a weak P wave, but above what noise leaves in a profile.
+        arrivals = np.argmax(
+            self.profile[:, self.first :] >= np.minimum(np.maximum(0.2 * peaks, 0.4), peaks), axis=1
         )
+        return dict(zip(self.stations, np.round(arrivals * self.step, 9).tolist(), strict=True))
 
 
 Value = Annotated[float, Field(ge=-100, le=100)]
@@ -100,11 +99,17 @@ class _File(stored.Record):
         step, moveout = float(self.settings["step"]), float(self.settings["moveout"])
         if not (0.001 <= step <= moveout <= 1e6 and self.autocorrelation[0] > 0):
             raise ValueError("step, moveout or autocorrelation is impossible")
-        length = profile_length(Settings.model_construct(step=step, moveout=moveout))
+        length = profile_length(self.grid)
         for member in self.communities:
             if any(len(row) != length or not max(row) > max(min(row), 0) for row in member.profile.values()):
                 raise ValueError(f"each profile of {member.name} must have {length} values and a peak")
         return self
+
+    @property
+    def grid(self) -> Settings:
+        return Settings.model_construct(
+            step=float(self.settings["step"]), moveout=float(self.settings["moveout"])
+        )
 
 
 class Communities(Sequence[Community]):
@@ -116,7 +121,7 @@ class Communities(Sequence[Community]):
         self._members = tuple(members)
         self.autocorrelation = autocorrelation
         self._settings = {name: settings[name] for name in SHAPING}
-        self.length = members[0].profile.shape[1]
+        self.lead, self.length = members[0].first, members[0].profile.shape[1]
 
     def __len__(self) -> int:
         return len(self._members)
@@ -171,10 +176,15 @@ class Communities(Sequence[Community]):
     def load(cls, path: stored.PathLike) -> Self:
         """Read a file that `save` or ``scusum learn`` wrote."""
         record = stored.read(path, "communities", VERSION, _File)
-        step = float(record.settings["step"])
+        step, first = record.grid.step, profile_lead(record.grid)
         members = [
             Community(
-                m.name, m.events, tuple(m.profile), np.array(list(m.profile.values()), np.float32), step
+                m.name,
+                m.events,
+                tuple(m.profile),
+                np.array(list(m.profile.values()), np.float32),
+                step,
+                first,
             )
             for m in record.communities
         ]

@@ -8,16 +8,15 @@ from obspy import UTCDateTime
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.network import Network
 from obspy_scusum.jit import thread_map
-from obspy_scusum.trigger.blind import CLEAR, FLOOR
+from obspy_scusum.trigger.blind import CLEAR
 from obspy_scusum.trigger.calibration import Calibration, Method
 from obspy_scusum.trigger.candidates import BLIND, Candidate
 from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.detection import Detection, event_id
-from obspy_scusum.trigger.kernels import first_rises
-from obspy_scusum.trigger.picker import Arrival, pick_station
+from obspy_scusum.trigger.kernels import peaks_between
+from obspy_scusum.trigger.picker import LEEWAY, SIGNAL, Arrival, pick_station
 
-GUIDED = 2.5  # where a community expects an arrival, a smaller rise is enough to look for it
-LEEWAY = 2.5  # how far from the expected delay to look, in units of `smoothing`
+HINT = 2.0  # a station whose feature stays under this is not searched for an onset
 
 
 @dataclass
@@ -35,19 +34,19 @@ class Describer:
         chosen = [item for item in candidates if item.score >= threshold]
         if not chosen:
             return []
-        members = [self._members(k, activity) for k in range(len(self.communities or ()))]
-        seen = [
-            self._blind(item, activity, threshold)
-            if item.community == BLIND
-            else self._learned(item, activity, *members[item.community])
-            for item in chosen
-        ]
-        picks = self._pick(np.array([rises for _, rises in seen]), activity)
+        weights, starts, ends = self._search_spans(chosen, activity)
+        peaks, tops = peaks_between(activity.values, starts, ends)
+        weights = np.where(
+            np.isnan(weights), self._blind_weights(peaks, threshold), weights * ~np.isnan(peaks)
+        )
+        weights /= np.sqrt((weights**2).sum(axis=1, keepdims=True)) + 1e-30
+        heaviest = np.argsort(-weights.round(6), axis=1, kind="stable")
+        picks = self._pick(activity, peaks >= HINT, starts, tops + SIGNAL)
         detections = []
-        for item, (weights, _), arrivals in zip(chosen, seen, picks, strict=True):
+        for item, row, order, arrivals in zip(
+            chosen, weights.tolist(), heaviest.tolist(), picks, strict=True
+        ):
             time = UTCDateTime(ns=item.onset * settings.step_ns)
-            rows = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
-            unit = (weights[rows] / np.sqrt(weights @ weights)).tolist()
             community, alarm = self._name_and_alarm(item, threshold)
             detections.append(
                 Detection(
@@ -58,76 +57,72 @@ class Describer:
                     duration=round((item.end - item.onset) * settings.step, 9),
                     method=self.method,
                     community=community,
-                    weights={activity.stations[row]: w for row, w in zip(rows.tolist(), unit, strict=True)},
+                    weights={activity.stations[k]: row[k] for k in order if row[k] > 0},
                     arrivals=tuple(sorted(arrivals, key=lambda arrival: arrival.time_ns)),
                     false_alarms_per_day=self.calibration.rate(item.score) if self.calibration else None,
                 )
             )
         return detections
 
-    def _blind(self, item: Candidate, activity: Features, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        """Weights from each station's peak, capped as the trigger caps them, and the step of its first rise."""
-        settings, count = self.network.settings, len(activity.stations)
-        last = max(item.end, item.onset + settings.steps(settings.dead_time))
+    def _search_spans(
+        self, chosen: list[Candidate], activity: Features
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As (event, station): a community's weights, NaN if blind, and the columns that may hold the arrival."""
+        settings = self.network.settings
+        onsets, ends, kinds = np.array([(item.onset, item.end, item.community) for item in chosen]).T[
+            :, :, None
+        ]
         if settings.feature == "energy":
-            last = min(last, item.onset + settings.steps(settings.moveout))
+            last = np.clip(
+                ends - onsets, settings.steps(settings.dead_time), settings.steps(settings.moveout)
+            )
         else:
-            last = item.end
+            last = ends - onsets
+        # The last row, which BLIND indexes, is for events with no community.
+        weights, delays = np.full((2, len(self.communities or ()) + 1, len(activity.stations)), np.nan)
+        for k, member in enumerate(self.communities or ()):
+            rows = rows_of(member.stations, activity.stations)
+            weights[k] = 0
+            weights[k, rows[rows >= 0]] = np.array(list(member.weights.values()))[rows >= 0]
+            delays[k, rows[rows >= 0]] = np.array(list(member.delays.values()))[rows >= 0] / member.step
+        expected = np.rint(delays[kinds[:, 0]])
+        starts = np.where(np.isnan(expected), 0, expected).astype(np.int64) - LEEWAY
+        last = np.where(np.isnan(expected), last, expected + LEEWAY).astype(np.int64)
+        return weights[kinds[:, 0]], onsets - activity.first + starts, onsets - activity.first + last
+
+    def _blind_weights(self, peaks: np.ndarray, threshold: float) -> np.ndarray:
+        """Each clear station's peak, capped as the trigger caps them."""
+        settings, peaks = self.network.settings, np.nan_to_num(peaks)
+        limit = np.sort(peaks, axis=1)[:, -min(settings.min_stations, peaks.shape[1]), None]
         level = CLEAR if self.method == "scusum" else max(threshold, settings.stalta_off)
-        start, end = item.onset - 2 - activity.first, last - activity.first
-        peaks, rises = first_rises(activity.values, np.full(count, start), np.full(count, end), level)
-        limit = np.sort(peaks)[-min(settings.min_stations, count)]
-        excess = np.minimum(peaks, limit) - min(FLOOR, limit / 2)
-        return np.where(peaks >= min(level, limit), np.maximum(excess, 0), 0.0), rises
-
-    def _members(self, index: int, activity: Features) -> tuple[np.ndarray, np.ndarray]:
-        """A community's weights and delays (steps), in the rows of `activity`."""
-        assert self.communities
-        member, (weights, delays) = self.communities[index], np.zeros((2, len(activity.stations)))
-        rows = rows_of(member.stations, activity.stations)
-        weights[rows[rows >= 0]] = np.array(list(member.weights.values()))[rows >= 0]
-        delays[rows[rows >= 0]] = np.array(list(member.delays.values()))[rows >= 0]
-        return weights, np.rint(delays / member.step).astype(np.int64)
-
-    def _learned(
-        self, item: Candidate, activity: Features, weights: np.ndarray, delays: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The community's weights on the live stations, and the first rise near each expected delay."""
-        settings, onset = self.network.settings, item.onset - activity.first
-        leeway = settings.steps(LEEWAY * settings.smoothing)
-        starts, ends = onset + np.maximum(delays - leeway, -leeway), onset + np.maximum(delays, 0) + leeway
-        _, rises = first_rises(activity.values, starts, ends, GUIDED)
-        _, free = first_rises(
-            activity.values, starts, np.full_like(starts, onset + item.end - item.onset), CLEAR
-        )
-        live = ~np.isnan(activity.values[:, min(max(onset, 0), activity.values.shape[1] - 1)])
-        return weights * live, np.where(weights > 0, rises, free)
+        return np.where(peaks >= np.minimum(level, limit), np.minimum(peaks, limit).clip(0), 0.0)
 
     def _name_and_alarm(self, item: Candidate, threshold: float) -> tuple[str, int]:
         settings = self.network.settings
         if self.communities and item.community != BLIND:
-            member = self.communities[item.community]
-            return member.name, item.onset - member.first + self.communities.length
+            return self.communities[item.community].name, item.onset + settings.steps(settings.moveout)
         first, scores = next(climb for climb in item.climbs if climb[1].max() >= threshold)
-        alarm = max(first + int(np.argmax(scores >= threshold)), item.onset) + 1
+        alarm = max(first + int((scores >= threshold).argmax()), item.onset) + 1
         if self.method == "stalta":
             return "", alarm
         return "blind", alarm + (settings.steps(settings.window) if settings.subspace == "window" else 0)
 
-    def _pick(self, rises: np.ndarray, activity: Features) -> list[list[Arrival]]:
-        """`rises` is (event, station): a column of `activity`, or -1."""
+    def _pick(
+        self, activity: Features, wanted: np.ndarray, starts: np.ndarray, ends: np.ndarray
+    ) -> list[list[Arrival]]:
+        """The arrivals of each event. The arrays are (event, station), in columns of `activity`."""
         settings = self.network.settings
-        picks: list[list[Arrival]] = [[] for _ in rises]
+        picks: list[list[Arrival]] = [[] for _ in wanted]
         if settings.feature != "energy":  # emergent signals have no onset to pick
             return picks
+        spans = (np.stack([starts, ends], axis=2) + activity.first) * settings.step_ns
 
         def station(row: int) -> list[tuple[int, Arrival]]:
-            events = np.flatnonzero(rises[:, row] >= 0)
-            guides = ((rises[events, row] + activity.first) * settings.step_ns).tolist()
-            found = pick_station(self.network.sensors(activity.stations[row]), guides, settings)
-            return [(int(events[k]), arrival) for k, arrival in found.items()]
+            events = np.flatnonzero(wanted[:, row]).tolist()
+            found = pick_station(self.network.sensors(activity.stations[row]), spans[events, row], settings)
+            return [(events[k], arrival) for k, arrival in found.items()]
 
-        for found in thread_map(station, np.flatnonzero((rises >= 0).any(axis=0)).tolist()):
+        for found in thread_map(station, np.flatnonzero(wanted.any(axis=0)).tolist()):
             for event, arrival in found:
                 picks[event].append(arrival)
         return picks

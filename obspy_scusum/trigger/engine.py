@@ -13,6 +13,7 @@ from obspy_scusum.trigger.communities import Communities, profile_length
 from obspy_scusum.trigger.graph import GraphWatch
 from obspy_scusum.trigger.matched import Matcher
 from obspy_scusum.trigger.noise import score_of
+from obspy_scusum.trigger.picker import LEEWAY, SIGNAL
 
 FALL = 1.0  # an excursion ends when the sum has dropped this far from its peak
 LEAST_SUM = 0.02
@@ -56,7 +57,7 @@ class Trigger:
         """Take the next block, and return the candidates that nothing later can change."""
         self.recent = self.recent.then(self.watch.activity(block), self.finished - self.reach)
         settings, end = self._settings, self.recent.end
-        crossing = settings.steps(settings.moveout + 3 * settings.smoothing)  # the picks need this much
+        crossing = settings.steps(settings.moveout) + LEEWAY + 3 * SIGNAL + 1  # the picks need this much
         if last:  # run on through silence until everything has finished
             end += 2 * self.reach + self.watch.lookahead + settings.steps(settings.dead_time) + crossing
         horizon = min(self._run_blind(end - self.watch.lookahead), end - crossing)
@@ -82,7 +83,7 @@ class Trigger:
         return (
             self.watch.history
             + self._settings.steps(self._settings.dead_time)
-            + 2
+            + LEEWAY
             + (3 * self.matcher.length + self.matcher.near if self.matcher else 0)
         )
 

@@ -68,15 +68,15 @@ def clip(z: np.ndarray, low: float, high: float) -> np.ndarray:
 
 
 @kernel
-def correlate(z: np.ndarray, rows: np.ndarray, filters: np.ndarray, offset: int, count: int) -> np.ndarray:
-    """Return ``sum over j of filters[i, j] z[rows[i], offset + t + j]`` for `count` steps t."""
+def correlate(z: np.ndarray, rows: np.ndarray, filters: np.ndarray, count: int) -> np.ndarray:
+    """Return ``sum over j of filters[i, j] z[rows[i], t + j]`` for `count` steps t."""
     out = np.zeros((len(rows), count), np.float32)
     taps = filters.shape[1]
     for i in range(len(rows)):
         total, f = out[i], filters[i]
         for j in range(0, taps - 5, 6):  # six taps a pass, to load and store the total less often
             x, f0, f1, f2, f3, f4, f5 = (
-                z[rows[i], offset + j :],
+                z[rows[i], j:],
                 f[j],
                 f[j + 1],
                 f[j + 2],
@@ -95,7 +95,7 @@ def correlate(z: np.ndarray, rows: np.ndarray, filters: np.ndarray, offset: int,
                     + f5 * x[t + 5]
                 )
         for j in range(taps - taps % 6, taps):
-            x, f0 = z[rows[i], offset + j :], f[j]
+            x, f0 = z[rows[i], j:], f[j]
             for t in range(count):
                 total[t] += f0 * x[t]
     return out
@@ -113,15 +113,31 @@ def live_sum(z: np.ndarray, rows: np.ndarray, weights: np.ndarray, offset: int, 
 
 
 @kernel
-def first_rises(
-    z: np.ndarray, starts: np.ndarray, ends: np.ndarray, level: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, between its start and end: the peak value, and the first step above `level`, or -1."""
-    peaks, rises = np.zeros(len(z)), np.full(len(z), -1)
+def peaks_between(z: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The largest ``z[i, starts[k, i] : ends[k, i]]`` and its column, as (k, i); NaN if all are NaN."""
+    peaks, tops = np.full(starts.shape, np.nan), starts.copy()
     for i in range(len(z)):
-        for t in range(max(starts[i], 0), min(ends[i], z.shape[1])):
-            if z[i, t] > peaks[i]:
-                peaks[i] = z[i, t]
-                if rises[i] < 0 and z[i, t] > level:
-                    rises[i] = t
-    return peaks, rises
+        for k in range(len(starts)):
+            for t in range(max(starts[k, i], 0), min(ends[k, i], z.shape[1])):
+                if z[i, t] > peaks[k, i] or np.isnan(peaks[k, i]):
+                    peaks[k, i], tops[k, i] = z[i, t], t
+    return peaks, tops
+
+
+@kernel
+def earliest_rise(z: np.ndarray, first: int, end: int, rows: int, level: float, share: float) -> int:
+    """Among the `rows` rows that peak highest from column `first` up to `end`, the first column above
+    both `level` and `share` times the row's peak; `end` if there is none."""
+    first, peaks = max(first, 0), np.zeros(len(z))
+    for i in range(len(z)):
+        for value in z[i, first:end]:
+            peaks[i] = value if value > peaks[i] else peaks[i]
+    earliest = end
+    for _ in range(min(rows, len(z))):
+        i = peaks.argmax()
+        for t in range(first, min(earliest, z.shape[1])):
+            if peaks[i] > 0 and z[i, t] > max(level, share * peaks[i]):
+                earliest = t
+                break
+        peaks[i] = 0
+    return earliest

@@ -32,8 +32,7 @@ class Matcher:
         self._members, self._least = list(communities), settings.min_stations
         self.length = communities.length
         self.near = max(round(settings.steps(settings.dead_time) * 2 / 3), 1)
-        self.history = max(member.first for member in communities)
-        self.lookahead = self.length - min(member.first for member in communities)
+        self.history, self.lookahead = communities.lead, self.length - communities.lead
         # With no mean, a filter ignores a slow swell on its station.
         self._filters = [
             member.profile - member.profile.mean(axis=1, keepdims=True) for member in communities
@@ -66,7 +65,7 @@ class Matcher:
             z, count = recent.window(low - self.history, high + self.lookahead), high - low
             clipped, best = clip(z, *CLIP), np.zeros((2, count), np.float32)
             for k, (rows, filters, variances) in enumerate(self._present):
-                parts = correlate(clipped, rows, filters, self.history - self._members[k].first, count)
+                parts = correlate(clipped, rows, filters, count)
                 live = live_sum(z, rows, np.ones_like(variances), self.history, count)
                 # The fewer the stations, the less one of them may stand out from the rest.
                 cap(parts, self._least, np.clip(1 + (live - self._least) / 6, 1, 3))
@@ -91,15 +90,14 @@ class Matcher:
     def without_echoes(self, peaks: list[Candidate]) -> list[Candidate]:
         """Take from each peak what a stronger one nearby explains, such as a P profile on its S wave."""
         onsets = [peak.onset for peak in peaks]
-        starts = [peak.onset - self._members[peak.community].first for peak in peaks]
         kept = []
         for i, peak in enumerate(peaks):
             echo = 0.0
             for j in range(
                 bisect_left(onsets, peak.onset - self.length), bisect_right(onsets, peak.onset + self.length)
             ):
-                lag = starts[i] - starts[j]
-                if peaks[j].score > peak.score and abs(lag) <= self.length:
+                lag = peak.onset - onsets[j]
+                if peaks[j].score > peak.score:
                     share = self._echoes[self.length + lag, peak.community, peaks[j].community]
                     echo = max(echo, peaks[j].score * float(share))
             if peak.score > echo:

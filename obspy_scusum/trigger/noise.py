@@ -12,10 +12,9 @@ from obspy_scusum.settings import Settings
 NOISE_STEPS = 4096
 # Noise is simulated for these station counts, and interpolated between them.
 COUNTS = np.unique(np.append(np.arange(2, 9), np.round(np.geomspace(8, 10_000, 24)))).astype(int)
-LEAST_SPREAD = 0.5  # on three or four stations the noise is often zero, and its spread says little
-MODEL_ERROR = (
-    0.1  # real noise may differ from simulated by this share of the mean, which grows with the network
-)
+# Real stations have bursts that simulated ones lack, and the more stations, the more often they coincide.
+# So the spread is at least LEAST_SPREAD, times the cube root of the station count over SMALL_NETWORK.
+LEAST_SPREAD, SMALL_NETWORK = 0.5, 8
 RESET = -1e9
 
 
@@ -35,11 +34,11 @@ def increments(
     everyone = np.arange(live.max() + 1)
     mean = np.interp(everyone, counts, [sample.mean() for sample in samples])
     spread = np.interp(everyone, counts, [sample.std() for sample in samples])
-    spread = np.maximum(np.hypot(spread, MODEL_ERROR * mean), LEAST_SPREAD)
+    spread = np.maximum(spread, LEAST_SPREAD * np.cbrt(np.maximum(everyone / SMALL_NETWORK, 1)))
     weight = 0.4 / settings.steps(settings.smoothing)
     return np.where(enough, weight * ((values - mean[live]) / spread[live] - settings.drift), RESET)
 
 
 def score_of(sums: np.ndarray) -> np.ndarray:
     """The score of a CUSUM value: on noise, about as rare as that many standard deviations of a community."""
-    return 3.3 * np.cbrt(sums)
+    return 4.1 * np.sqrt(np.sqrt(sums))

@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from obspy_scusum.features.channel import Channel, Run
-from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
-from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, bandpass, design
+from obspy_scusum.features.cleaning import FLAT_SAMPLES, clean
+from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, TOP, bandpass, design
 from obspy_scusum.features.network import is_vertical
 from obspy_scusum.jit import kernel
 from obspy_scusum.settings import Settings
 
-# Lengths are in units of the `smoothing` setting, so that they follow the preset.
-BEFORE, AFTER = 5.0, 1.25  # the window around the feature's rise
-NOISE, SIGNAL = 2.5, 0.75  # the windows of the signal-to-noise ratio
-WIDER = 2.0  # the picker's band reaches this much higher than the trigger's, for a sharper onset
+# Lengths are in feature steps, so that they follow the preset.
+NOISE, SIGNAL = 18, 3  # the windows of the signal-to-noise ratio
+LEEWAY = 12  # how far from where it is expected an onset may be
+HIGHER = (1.5, 2.0)  # the picker's corners over the trigger's: a P wave is sharpest at high frequencies
+SHARE = 0.5  # a jump smaller than this share of a later one is taken for noise
 SHEAR = 2.0  # an onset this much clearer on the horizontals is an S wave
 DOUBT = 8.0  # the onset may lie wherever the criterion is within this of its minimum
 
@@ -28,112 +29,99 @@ class Arrival(NamedTuple):
     snr: float  # RMS amplitude just after the onset over that before it
 
 
-def pick_station(sensors: list[list[Channel]], guides: list[int], settings: Settings) -> dict[int, Arrival]:
-    """The arrivals near each of the `guides` (ns) that show one, by the guide's position in the list."""
+def pick_station(sensors: list[list[Channel]], spans: np.ndarray, settings: Settings) -> dict[int, Arrival]:
+    """The arrival in each of the `spans`, rows of (start, end) in ns, that shows one; by row."""
     arrivals: dict[int, Arrival] = {}
-    waiting = list(range(len(guides)))
-    for channels in sensors:
-        unseen = []
-        for run, chosen in _by_run(channels[0], waiting, guides, unseen).items():
-            x, at = _windows(run, [guides[k] for k in chosen], settings)
-            unit = settings.smoothing * run.rate
-            spans = max(round(NOISE * unit), 4), max(round(SIGNAL * unit), 4)
-            onsets, widths = aic_onsets(x, *spans)
-            unseen += [k for k, onset in zip(chosen, onsets.tolist(), strict=True) if onset < 0]
-            snrs = amplitude_ratios(x, onsets, *spans)
+    waiting = np.ones(len(spans), bool)  # where a sensor has no data, the next may
+    for channel, *others in sensors:
+        for run, rows in _by_run(channel, spans[:, 1], waiting):
+            onsets, widths, snrs = _search(run, spans[rows], settings, settings.min_pick_snr)
+            waiting[rows[~np.isnan(snrs)]] = False
             good = snrs >= settings.min_pick_snr
-            if is_vertical(channels[0]):
-                for other in channels[1:]:
-                    good &= ~_clearer_on(other, run, at + onsets, good, SHEAR * snrs, settings)
-            for row in np.flatnonzero(good).tolist():
-                time, width = run.time(int(at[row] + onsets[row])), float(widths[row] / run.rate)
-                arrivals[chosen[row]] = Arrival(channels[0].seed_id, time, width, float(snrs[row]))
-        waiting = unseen  # where this sensor has no data, the next may
+            times = run.start + np.rint(onsets * (1e9 / run.rate)).astype(np.int64)
+            for other in others if is_vertical(channel) else ():
+                for other_run, picked in _by_run(other, times, good):
+                    there = _search(other_run, np.repeat(times[picked, None], 2, axis=1), settings, np.inf)[2]
+                    good[picked[there > SHEAR * snrs[picked]]] = False
+            columns = rows, times, widths / run.rate, snrs
+            for row, *numbers in zip(*(column[good].tolist() for column in columns), strict=True):
+                arrivals[row] = Arrival(channel.seed_id, *numbers)
     return arrivals
 
 
-def _by_run(channel: Channel, rows: list[int], times: list[int], missing: list[int]) -> dict[Run, list[int]]:
-    """Sort `rows` by the run that holds their time; those in no run join `missing`."""
-    if len(channel.runs) == 1 and rows:
-        return {channel.runs[0]: rows}
-    groups: dict[Run, list[int]] = {}
-    for row in rows:
-        runs = channel.between(times[row], times[row])
-        (groups.setdefault(runs[0], []) if runs else missing).append(row)
-    return groups
+def _by_run(channel: Channel, times: np.ndarray, asked: np.ndarray) -> list[tuple[Run, np.ndarray]]:
+    """The runs that hold any of the `asked` times, each with the positions of its own."""
+    if not asked.any():
+        return []
+    runs = channel.between(int(times[asked].min()), int(times[asked].max()))
+    held = [(run, np.flatnonzero(asked & (times >= run.start) & (times < run.end))) for run in runs]
+    return [(run, rows) for run, rows in held if len(rows)]
 
 
-def _windows(run: Run, times: list[int], settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """Cleaned, filtered samples around each time, a row each, and the index in `run` of each row's start."""
-    unit, settle = settings.smoothing * run.rate, round(SETTLE_CYCLES / settings.freqmin * run.rate)
-    flat = max(FLAT_SAMPLES, settle)
-    before, after = round(BEFORE * unit), round(AFTER * unit)
-    firsts = np.array([run.index(time) for time in times]) - before
-    x = run.take_many(firsts - settle, settle + before + after + CONTEXT)
-    _filter_rows(x, flat, design(run.rate, settings.freqmin, WIDER * settings.freqmax), settle)
-    return x[:, settle : settle + before + after], firsts
-
-
-def _clearer_on(
-    channel: Channel,
-    vertical: Run,
-    onsets: np.ndarray,
-    asked: np.ndarray,
-    limits: np.ndarray,
-    settings: Settings,
-) -> np.ndarray:
-    """For each `asked` onset, a sample of `vertical`: whether its ratio on `channel` is above its limit."""
-    clearer = np.zeros(len(onsets), bool)
-    times = [vertical.time(onset) for onset in onsets.tolist()]
-    for run, rows in _by_run(channel, np.flatnonzero(asked).tolist(), times, []).items():
-        unit = settings.smoothing * run.rate
-        x, _ = _windows(run, [times[row] for row in rows], settings)
-        at = np.full(len(x), round(BEFORE * unit))
-        clearer[rows] = amplitude_ratios(x, at, round(NOISE * unit), round(SIGNAL * unit)) > limits[rows]
-    return clearer
+def _search(
+    run: Run, spans: np.ndarray, settings: Settings, least: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`first_onsets` in each span of one run, with the onsets as sample numbers of the run."""
+    low = max(min(HIGHER[0] * settings.freqmin, TOP * run.rate / 3), settings.freqmin)
+    settle = round(SETTLE_CYCLES / low * run.rate)
+    noise, signal = (max(round(steps * settings.step * run.rate), 4) for steps in (NOISE, SIGNAL))
+    bounds = run.indices(spans) + np.array([-settle - noise, 2 * signal + 1])
+    x = np.concatenate([run.take(first, last) for first, last in bounds.tolist()])
+    edges = np.append(0, np.cumsum(bounds[:, 1] - bounds[:, 0]))
+    _filter_windows(x, edges, design(run.rate, low, HIGHER[1] * settings.freqmax), settle)
+    onsets, widths, snrs = first_onsets(x, edges, settle, noise, signal, least)
+    return bounds[:, 0] + onsets, widths, snrs
 
 
 @kernel
-def _filter_rows(x: np.ndarray, flat: int, coefficients: np.ndarray, settle: int) -> None:
-    for row in range(len(x)):
-        clean(x[row], flat)
-        bandpass(x[row], coefficients, np.zeros(STATE), settle)
+def _filter_windows(x: np.ndarray, edges: np.ndarray, coefficients: np.ndarray, settle: int) -> None:
+    for k in range(len(edges) - 1):
+        window = x[edges[k] : edges[k + 1]]
+        clean(window, FLAT_SAMPLES)
+        bandpass(window, coefficients, np.zeros(STATE), settle)
 
 
 @kernel
-def aic_onsets(x: np.ndarray, noise: int, signal: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the k that minimises ``k log mean(x[:k]**2) + (n - k) log mean(x[k:]**2)``.
+def first_onsets(
+    x: np.ndarray, edges: np.ndarray, skip: int, noise: int, signal: int, least: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each window of `x`, between two `edges`: the onset, its uncertainty in samples, and its ratio.
 
-    Only a rise counts, with at least ``noise / 2`` samples before it and ``signal / 2`` after. Also
-    returns half the width, in samples, of the span within `DOUBT` of the minimum. The onset is -1 for
-    a row with a gap, and 0 for one with no rise.
+    The ratio at a sample is the RMS of the `signal` samples from it over that of the `noise` samples
+    before it. The first one that reaches `least`, and `SHARE` of the largest, is refined by `aic_onset`.
+    With none, the largest ratio is given. It is NaN for a window with a gap after its first `skip` samples.
     """
-    n = x.shape[1]
-    onsets, widths = np.zeros(len(x), np.int64), np.zeros(len(x))
-    sums, aic = np.zeros(n + 1), np.empty(n)
-    for row in range(len(x)):
-        for k in range(n):
-            sums[k + 1] = sums[k] + x[row, k] ** 2
-        if not sums[n] < np.inf:
-            onsets[row] = -1
+    count = len(edges) - 1
+    onsets, widths, ratios = np.zeros(count, np.int64), np.zeros(count), np.full(count, np.nan)
+    for row in range(count):
+        window = x[edges[row] + skip : edges[row + 1]]
+        sums = np.zeros(len(window) + 1)
+        for k in range(len(window)):
+            sums[k + 1] = sums[k] + window[k] ** 2
+        if not 0 < sums[noise] <= sums[-1] < np.inf:
             continue
-        aic[:] = np.inf
-        for k in range(noise // 2, n - signal // 2):
-            early, late = sums[k] / k, (sums[n] - sums[k]) / (n - k)
-            if 0 < early < late:
-                aic[k] = k * np.log(early) + (n - k) * np.log(late)
-        onsets[row] = aic.argmin()
-        close = np.flatnonzero(aic <= aic[onsets[row]] + DOUBT)
-        widths[row] = max((close[-1] - close[0] + 1) / 2, 1.0)
-    return onsets, widths
+        before = sums[noise:-signal] - sums[: -noise - signal]
+        ratio = np.sqrt((sums[noise + signal :] - sums[noise:-signal]) / before * (noise / signal))
+        ratios[row] = ratio[:-signal].max()
+        if ratios[row] >= least:
+            at = int(np.argmax(ratio >= max(least, SHARE * ratios[row])))
+            at += ratio[at : at + signal].argmax()
+            onset, widths[row] = aic_onset(sums, at + noise // 3, at + noise + signal, signal // 2)
+            onsets[row], ratios[row] = skip + onset, ratio[min(max(onset - noise, 0), len(ratio) - 1)]
+    return onsets, widths, ratios
 
 
 @kernel
-def amplitude_ratios(x: np.ndarray, onsets: np.ndarray, noise: int, signal: int) -> np.ndarray:
-    """The RMS of the `signal` samples from each row's onset over that of the `noise` samples before it."""
-    ratios = np.zeros(len(x))
-    for row, onset in enumerate(onsets):
-        if 0 < onset < x.shape[1]:
-            early, late = x[row, max(onset - noise, 0) : onset], x[row, onset : onset + signal]
-            ratios[row] = np.sqrt(np.mean(late**2) / np.mean(early**2))
-    return ratios
+def aic_onset(sums: np.ndarray, first: int, end: int, margin: int) -> tuple[int, float]:
+    """The split of samples `first` to `end` that minimises ``n1 log mean1 + n2 log mean2`` of the squares.
+
+    `sums` are the running sums of the squares. Only a rise counts, with `margin` samples on each side.
+    Also returns half the span, at least one sample, that is within `DOUBT` of the minimum.
+    """
+    aic = np.full(end - first, np.inf)
+    for k in range(first + margin, end - margin):
+        early, late = (sums[k] - sums[first]) / (k - first), (sums[end] - sums[k]) / (end - k)
+        if 0 < early < late:
+            aic[k - first] = (k - first) * np.log(early) + (end - k) * np.log(late)
+    close = np.flatnonzero(aic <= aic.min() + DOUBT)
+    return first + int(aic.argmin()), max((close[-1] - close[0] + 1) / 2, 1.0)

@@ -23,7 +23,7 @@ from obspy_scusum.trigger.setup import Setup
 from obspy_scusum.trigger.shifting import joined
 
 MAX_FEATURE_BYTES = 2 * 2**30
-CONFIDENT = 6.0  # events from this score up are not noise, and are cut out before calibrating
+CONFIDENT = 6.5  # events from this score up are not noise, and are cut out before calibrating
 Tick = Callable[[float], None]
 
 

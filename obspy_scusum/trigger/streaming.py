@@ -15,7 +15,7 @@ from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.describing import Describer
 from obspy_scusum.trigger.detection import Detection
 from obspy_scusum.trigger.engine import Trigger, margins
-from obspy_scusum.trigger.picker import BEFORE
+from obspy_scusum.trigger.picker import NOISE
 from obspy_scusum.trigger.setup import Overrides, Setup
 from obspy_scusum.trigger.stored import PathLike
 
@@ -162,9 +162,7 @@ class StreamingDetector:
                 "a spike on several stations at %s is a glitch, and was removed", UTCDateTime(ns=time)
             )
         self._done = extractor.position
-        needed = (trigger.finished - trigger.reach) * settings.step_ns - round(
-            BEFORE * settings.smoothing * SECOND
-        )
+        needed = (trigger.finished - trigger.reach) * settings.step_ns - NOISE * settings.step_ns
         for channel in self._network.channels.values():
             channel.forget(needed - self._guard)
         return found
