@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.scan.scanning import CHUNK, LATE_DAYS, LATENCY
+from obspy_scusum.settings import Settings
 from obspy_scusum.sources.times import parse_time
 from obspy_scusum.textfile import read_toml
 
@@ -35,6 +36,11 @@ def _text(value: Any) -> Any:
         raise ValueError("it is empty; to leave it out, put a # before the line")
     if isinstance(value, str) and any(c in value for c in "\t\n\r\b\f"):
         raise ValueError("a backslash in it made a control character; put a Windows path in single quotes")
+    if isinstance(value, str):
+        try:
+            os.fsencode(value)
+        except UnicodeEncodeError:
+            raise ValueError("this locale cannot spell it; set PYTHONUTF8=1 in the environment") from None
     return value.strip() if isinstance(value, str) else value
 
 
@@ -140,8 +146,6 @@ def _tidied(values: dict[str, Any], path: Path) -> dict[str, Any]:
 
 def _explain(error: Mapping[str, Any]) -> str:
     """The value is not quoted, since it may be a password under a wrong name."""
-    from obspy_scusum.settings import Settings
-
     name = str(error["loc"][0])
     if error["type"] != "extra_forbidden":
         return f"{name}: {error['msg'].removeprefix('Value error, ').replace('Input should', 'it must')}"

@@ -36,6 +36,7 @@ from obspy_scusum.sources.times import SECOND, TimeLike
 from obspy_scusum.sources.waveform_file import PathLike, absolute
 from obspy_scusum.trigger.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
+from obspy_scusum.trigger.detection import printable
 from obspy_scusum.trigger.setup import Overrides
 
 log = logging.getLogger(__name__)
@@ -165,7 +166,7 @@ def _for_cluster(source: Source) -> Source:
 def _name(source: Source) -> str:
     """Only this package's sources are known to keep logins out of their repr."""
     known = type(source) in (FDSNSource, SDSSource, FileSource, ClientSource)
-    return repr(source) if known else type(source).__name__
+    return printable(repr(source)) if known else type(source).__name__
 
 
 def _tell_changes(before: list[str], stations: StationList) -> None:

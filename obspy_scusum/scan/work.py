@@ -23,6 +23,7 @@ from obspy_scusum.sources.address import PASSWORD_VARIABLE
 from obspy_scusum.sources.miniseed import one_line
 from obspy_scusum.sources.spans import Span, coverage, subtract
 from obspy_scusum.sources.times import SECOND
+from obspy_scusum.trigger.detection import printable
 from obspy_scusum.trigger.engine import margins
 from obspy_scusum.trigger.setup import Setup
 
@@ -115,7 +116,9 @@ class Work:
             for seed_id, covered in coverage(pieces).items()
         }
         return Chunk(
-            *span, faults={name: _safe(why) for name, why in fetched.failed.items()}, lacking=lacking
+            *span,
+            faults={printable(name): _safe(why) for name, why in fetched.failed.items()},
+            lacking=lacking,
         )
 
     def _held(self, chunk: Chunk) -> float:
@@ -156,7 +159,7 @@ def _safe(reason: str) -> str:
     """A reason that may be stored and printed: a user's own client may put its login into an error."""
     if password := os.environ.get(PASSWORD_VARIABLE):
         reason = reason.replace(password, "***")
-    return "".join(c if c.isprintable() else "?" for c in re.sub(r"://[^/\s]*@", "://***@", reason)[:600])
+    return printable(re.sub(r"://[^/\s]*@", "://***@", reason)[:600])
 
 
 @contextmanager

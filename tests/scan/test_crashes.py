@@ -28,10 +28,10 @@ def undisturbed(archive, tmp_path_factory):
 
 
 def test_sigkill_at_random_moments(archive, tmp_path):
-    arguments = ["--sds", archive, "--start", START, "--end", END, "--chunk", 30]
-    scan(archive, tmp_path / "undisturbed", None, START, END, chunk=30)
+    arguments = ["--sds", archive, "--start", START, "--end", END, "--chunk", 20]
+    scan(archive, tmp_path / "undisturbed", None, START, END, chunk=20)
     whole, rng = read_store(tmp_path / "undisturbed").detections, random.Random(0)
-    stores = [tmp_path / f"killed-{kill // 4}" for kill in range(KILLS)]
+    stores = [tmp_path / f"killed-{kill // 3}" for kill in range(KILLS)]
     for kill, store in enumerate(stores):
         assert kill_at_random([*arguments, "--workers", 1 + kill % 2], store, rng)
         contents = read_store(store)
@@ -41,7 +41,7 @@ def test_sigkill_at_random_moments(archive, tmp_path):
             d for d in whole if any(c.start.value <= d.time.ns < c.end.value for c in done.itertuples())
         ]
     for store in set(stores):
-        scan(archive, store, None, START, END, chunk=30)
+        scan(archive, store, None, START, END, chunk=20)
         assert dump(store) == dump(tmp_path / "undisturbed")
 
 

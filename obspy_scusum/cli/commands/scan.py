@@ -35,9 +35,6 @@ Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML
 ReportDays = Annotated[
     float | None, typer.Option(metavar="DAYS", help="The report shows the store's last days (7).")
 ]
-Reference = Annotated[
-    str | None, typer.Option(metavar="FILE|NAME", help="A catalogue or an event service, for the report.")
-]
 
 
 def scan(
@@ -69,7 +66,7 @@ def scan(
     with_stalta: WithStalta = False,
     report: Report = None,
     report_days: ReportDays = None,
-    reference: Reference = None,
+    reference: reporting.Reference = None,
 ) -> None:
     """Scan an archive or a data centre into a store, chunk by chunk.
 

@@ -1,5 +1,6 @@
 """`scusum status`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -17,4 +18,5 @@ def status(
     """Show a store's coverage, failures and counts."""
     from obspy_scusum.scan.status import describe
 
-    print(describe(store, start, end, everything))
+    encoding = sys.stdout.encoding or "utf-8"  # a cron job's locale may be ASCII
+    print(describe(store, start, end, everything).encode(encoding, "backslashreplace").decode(encoding))
