@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 from obspy_scusum.errors import ScusumError, SettingsError
 
 if TYPE_CHECKING:
+    from obspy_scusum.comparing import compare
     from obspy_scusum.demo import demo_stream
     from obspy_scusum.detecting import calibrate, detect, learn, spectral_cusum_trigger
+    from obspy_scusum.results.comparison import Comparison
     from obspy_scusum.results.result import Result
     from obspy_scusum.settings import Settings
     from obspy_scusum.trigger.calibration import Calibration
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Calibration",
     "Communities",
+    "Comparison",
     "Detection",
     "Result",
     "ScusumError",
@@ -25,6 +28,7 @@ __all__ = [
     "SettingsError",
     "StreamingDetector",
     "calibrate",
+    "compare",
     "demo_stream",
     "detect",
     "learn",
@@ -35,11 +39,13 @@ __all__ = [
 _HOMES = {
     "Calibration": "trigger.calibration",
     "Communities": "trigger.communities",
+    "Comparison": "results.comparison",
     "Detection": "trigger.detection",
     "Result": "results.result",
     "Settings": "settings",
     "StreamingDetector": "trigger.streaming",
     "calibrate": "detecting",
+    "compare": "comparing",
     "demo_stream": "demo",
     "detect": "detecting",
     "learn": "detecting",

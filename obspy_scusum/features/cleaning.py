@@ -80,7 +80,8 @@ def _suspects(x: np.ndarray) -> np.ndarray:
         for k in range(5):
             step = abs(x[i + k + 1] - x[i + k])
             rough = step if step > rough else rough
-        calm = abs(here - x[i + 5]) <= SPIKE_FACTOR * rough  # false for NaN too
+        limit, out = SPIKE_FACTOR * rough, abs(x[i + 7] - here)
+        calm = (abs(here - x[i + 5]) <= limit) | ((out > 0) & (out <= limit))  # false for NaN too
         constant = (here == x[i + 7]) & (here == x[i + 9]) & (here == x[i + 12])
         flags[i] = (not calm) | constant | (abs(here) == np.inf)
     found = [0]

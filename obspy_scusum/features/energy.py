@@ -67,10 +67,12 @@ def per_step(
             return
         if low < 0 or high == low:
             continue
-        part, total = x[low:high], 0.0
-        for i in range(len(part)):
-            total += part[i] * part[i]
-        out[k] = part.max() if peak and not np.isnan(total) else total / len(part)
+        total = largest = 0.0
+        for i in range(np.uint64(low), np.uint64(high)):  # unsigned, which spares a test for each sample
+            total += x[i] * x[i]
+            if peak:
+                largest = max(largest, x[i])
+        out[k] = largest if peak and not np.isnan(total) else total / (high - low)
 
 
 @kernel

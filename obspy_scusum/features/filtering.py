@@ -32,34 +32,47 @@ def design(rate: float, freqmin: float, freqmax: float) -> np.ndarray:
     from scipy.signal import butter, zpk2sos  # slow to import
 
     _, poles, gain = butter(3, (freqmin, min(freqmax, TOP * rate)), "bandpass", fs=rate, output="zpk")
-    return np.append(gain, zpk2sos(np.zeros(6), poles, 1.0)[:, 4:])
+    return np.append(gain, -zpk2sos(np.zeros(6), poles, 1.0)[:, 4:])
 
 
 @kernel
 def bandpass(x: np.ndarray, coefficients: np.ndarray, state: np.ndarray, settle: int) -> None:
-    """Filter `x` in place through three sections ``y[t] = x[t] - x[t-2] - a1 y[t-1] - a2 y[t-2]``.
+    """Filter `x` in place through three sections ``y[t] = x[t] - x[t-2] + a1 y[t-1] + a2 y[t-2]``.
 
     NaN restarts the filter, at rest on the next sample so that an offset makes no step, and the first
     `settle` samples after a start come out as NaN. `state` is all zeros for a new filter.
     """
+    t = 0
+    while t < len(x):
+        if np.isnan(x[t]):
+            state[0] = 0
+            t += 1
+            continue
+        if state[0] == 0:
+            state[1:3], state[3:] = x[t], 0
+        count = _until_gap(x[t:], coefficients, state)
+        x[t : t + min(max(settle - int(state[0]), 0), count)] = np.nan
+        state[0] += count
+        t += count
+
+
+@kernel
+def _until_gap(x: np.ndarray, coefficients: np.ndarray, state: np.ndarray) -> int:
+    """The filter's inner loop. Returns how many samples it did before it met NaN."""
     gain, a1, a2, b1, b2, c1, c2 = coefficients
-    seen, x1, x2, u1, u2, v1, v2, w1, w2 = state
+    _, x1, x2, u1, u2, v1, v2, w1, w2 = state
     for t in range(len(x)):
         x0 = x[t]
         if np.isnan(x0):
-            seen = 0.0
-            continue
-        if seen == 0.0:
-            x1 = x2 = x0
-            u1 = u2 = v1 = v2 = w1 = w2 = 0.0
-        u0 = x0 - x2 - a2 * u2 - a1 * u1
-        v0 = u0 - v2 * b2 - u2 - b1 * v1
-        w0 = v0 - w2 * c2 - v2 - c1 * w1
+            return t
+        u0 = x0 - x2 + a2 * u2 + a1 * u1
+        v0 = u0 - u2 + b2 * v2 + b1 * v1
+        w0 = v0 - v2 + c2 * w2 + c1 * w1
         x1, x2, u1, u2, v1, v2, w1, w2 = x0, x1, u0, u1, v0, v1, w0, w1
-        seen += 1.0
-        x[t] = gain * w0 if seen > settle else np.nan
-    for k, value in enumerate((seen, x1, x2, u1, u2, v1, v2, w1, w2)):
-        state[k] = value
+        x[t] = gain * w0
+    for k, value in enumerate((x1, x2, u1, u2, v1, v2, w1, w2)):
+        state[k + 1] = value
+    return len(x)
 
 
 class Filter:

@@ -13,7 +13,7 @@ from obspy_scusum.jit import thread_map
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import BLIND, Candidate
 
-LOWEST_ON = 1.5  # times the off level; any lower, and noise keeps the stations on for good
+LOWEST_ON = 2.0  # times the off level; any lower, and noise keeps the stations on for good
 ENOUGH = 200  # false alarms that measure the rate at one level
 
 
