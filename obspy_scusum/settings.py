@@ -53,6 +53,9 @@ class Settings(BaseModel):
     change: Literal["emergence", "switching"] = Field(
         "emergence", description="correlation only: correlation appears, or moves to other stations"
     )
+    shared_power: bool = Field(
+        True, description="correlation only: in emergence, a joint rise in power counts too"
+    )
     max_lag: float = _positive(1.0, "correlation only: largest delay between two stations, s")
 
     stalta: Literal["recursive", "classic"] = Field("recursive", description="kind of STA/LTA")
@@ -82,9 +85,9 @@ class Settings(BaseModel):
                 )
         if self.steps(self.window) > 256:
             raise ValueError(f"window ({self.window:g} s) may hold at most 256 steps of {self.step:g} s")
+        if self.steps(self.background) < 2:
+            raise ValueError(f"background ({self.background:g} s) must be at least two steps")
         if self.feature == "energy":
-            if self.steps(self.background) < 2:
-                raise ValueError(f"background ({self.background:g} s) must be at least two steps")
             if self.subspace == "window" and self.rank > self.steps(self.window):
                 raise ValueError(f"rank ({self.rank}) exceeds the {self.steps(self.window)} steps in window")
         elif self.subspace == "tracking":
@@ -142,15 +145,15 @@ PRESETS: dict[str, dict[str, Any]] = {
         "max_duration": 12.0, "moveout": 2.2, "threshold": 6.5, "sta": 0.1, "lta": 2.0,
     },
     "volcano": {
-        "feature": "correlation", "freqmin": 1.0, "freqmax": 5.0, "step": 4.0, "smoothing": 12.0,
-        "background": 60.0, "noise_window": 1200.0, "warm_up": 120.0, "hold": 4.0, "window": 12.0,
-        "dead_time": 30.0, "max_duration": 600.0, "moveout": 12.0, "max_lag": 2.0, "drift": 1.0,
+        "feature": "correlation", "freqmin": 1.0, "freqmax": 5.0, "step": 4.0, "smoothing": 8.0,
+        "background": 60.0, "noise_window": 1200.0, "warm_up": 100.0, "hold": 4.0, "window": 8.0,
+        "dead_time": 30.0, "max_duration": 600.0, "moveout": 12.0, "max_lag": 2.0, "drift": 1.5,
         "sta": 8.0, "lta": 100.0, "stalta_on": 2.0,
     },
     "geyser": {
         "feature": "correlation", "freqmin": 3.0, "freqmax": 40.0, "step": 1.0, "smoothing": 2.0,
         "background": 15.0, "noise_window": 600.0, "warm_up": 60.0, "hold": 1.0, "window": 2.0,
-        "dead_time": 8.0, "max_duration": 300.0, "moveout": 2.0, "max_lag": 0.25, "drift": 1.0,
+        "dead_time": 8.0, "max_duration": 300.0, "moveout": 2.0, "max_lag": 0.25, "drift": 2.0,
         "sta": 1.0, "lta": 30.0,
     },
 }  # fmt: skip

@@ -17,9 +17,7 @@ GLITCH_TOLERANCE = 11_000_000  # ns; spikes this close are simultaneous
 
 def memory(settings: Settings) -> float:
     """Seconds after which the features no longer depend on what came before, to rounding."""
-    return settings.noise_window + 30 * (
-        settings.smoothing + settings.background * (settings.feature == "energy")
-    )
+    return settings.noise_window + 25 * (settings.smoothing + settings.background)
 
 
 class Extractor:

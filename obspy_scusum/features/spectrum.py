@@ -1,10 +1,12 @@
-"""The node feature behind the correlation graph: each step's whitened spectrum."""
+"""The node feature behind the correlation graph: each step's whitened spectrum, and its rise in power."""
 
 import numpy as np
 from scipy.fft import rfft
 
 from obspy_scusum.features.channel import Channel
+from obspy_scusum.features.energy import add_rise, reduce_steps
 from obspy_scusum.features.filtering import Filter
+from obspy_scusum.features.scaling import NoiseScale
 from obspy_scusum.settings import Settings
 
 
@@ -17,16 +19,18 @@ def frequencies(settings: Settings) -> np.ndarray:
 class SpectrumSensor:
     """Turns a sensor's first channel, the vertical if it has one, into a spectrum of unit modulus per step.
 
-    Only phase is kept, so the feature cannot see power, and a loud station counts no more than a quiet one.
+    Only phase is kept, so a loud station counts no more than a quiet one. One more entry, the last, holds
+    the standardised rise of log energy.
     """
 
     dtype = np.complex64
 
     def __init__(self, settings: Settings) -> None:
         self._frequencies = frequencies(settings)
-        self.shape: tuple[int, ...] = self._frequencies.shape
+        self.shape: tuple[int, ...] = (len(self._frequencies) + 1,)
         self.filters: dict[Channel, Filter] = {}
         self._settings = settings
+        self._level, self._scale = np.zeros(4), NoiseScale(settings)
 
     def extract(self, channels: list[Channel], first: int, count: int, heard: set[str]) -> np.ndarray:
         """The spectra for `count` steps from `first`. The ids of channels with signal join `heard`."""
@@ -35,7 +39,9 @@ class SpectrumSensor:
         if channel not in self.filters:
             self.filters[channel] = Filter(channel, self._settings)
         out = np.full((count, *self.shape), np.nan, self.dtype)
+        energy = np.full(count, np.nan)
         for run, index, x in self.filters[channel].samples(first * step, (first + count) * step):
+            reduce_steps(x, run, index, first, step, energy, peak=False)
             low = max(run.time(index) // step, first)
             steps = np.arange(low, min(run.time(index + len(x)) // step + 1, first + count))
             starts = run.indices(steps * step)
@@ -49,7 +55,12 @@ class SpectrumSensor:
             lateness = starts / run.rate - (steps * step - run.start) / 1e9
             spectra *= np.exp(-2j * np.pi * lateness[:, None] * self._frequencies)
             with np.errstate(invalid="ignore"):
-                out[steps - first] = spectra / abs(spectra) * (bins < size // 2)
+                out[steps - first, :-1] = spectra / abs(spectra) * (bins < size // 2)
+        rise, counted = np.zeros((2, count))
+        add_rise(energy, self._level, 1, self._settings.steps(self._settings.background), 1.0, rise, counted)
+        rise[counted == 0] = np.nan
+        self._scale.apply(rise, first)
+        out[:, -1] = rise
         if not np.isnan(out[:, 0]).all():
             heard.add(channel.seed_id)
         return out

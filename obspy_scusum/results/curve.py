@@ -11,16 +11,9 @@ from obspy_scusum.trigger.stalta import LOWEST_ON
 LEVELS = np.r_[1.05 ** np.arange(30), 1.05**29 * 1.2 ** np.arange(1, 16)]  # STA/LTA on levels over the lowest
 
 
-def _candidates(result: Result, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-    """The times (ns) and scores of ``result.with_threshold(threshold)``, without the cost of its picks."""
-    found = [item for block in result._record._candidates(threshold) for item in block]
-    steps = np.array([item.onset for item in found], np.int64)
-    return steps * result.settings.step_ns, np.array([item.score for item in found], float)
-
-
 def precision_recall(scusum: Result, stalta: Result, windows: Windows) -> pd.DataFrame:
     """One row for each method and threshold that gives any detection, by rising threshold."""
-    times, scores = _candidates(scusum, 0)
+    times, scores = scusum.onsets(0)
     order = np.argsort(-scores)
     hits = running_matches(times[order], windows)
     # Of equal scores the last stays, since no threshold can part them.
@@ -28,7 +21,7 @@ def precision_recall(scusum: Result, stalta: Result, windows: Windows) -> pd.Dat
     rows = list(by_score.values())[::-1]
     lowest = LOWEST_ON * stalta.settings.stalta_off
     for level in np.union1d((lowest * LEVELS).round(2), [stalta.threshold]).tolist():
-        if len(times := _candidates(stalta, level)[0]):
+        if len(times := stalta.onsets(level)[0]):
             rows.append(("stalta", level, len(times), count_matches(times, windows)))
     table = pd.DataFrame(rows, columns=["method", "threshold", "detections", "hits"])
     table = table.astype({"threshold": float, "detections": int, "hits": int})

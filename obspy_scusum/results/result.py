@@ -92,6 +92,13 @@ class Result:
         """The result at another threshold, from the stored features. Only the picks' windows are read."""
         return Result(self._record, checked_threshold(threshold), self._span, self._remarks)
 
+    def onsets(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+        """The times (ns since 1970) and scores of ``with_threshold(threshold)``, without the cost of picks."""
+        found = [item for block in self._record.candidates(checked_threshold(threshold)) for item in block]
+        times = np.array([item.onset for item in found], np.int64) * self.settings.step_ns
+        inside = (times >= self._span[0]) & (times < self._span[1])
+        return times[inside], np.array([item.score for item in found], float)[inside]
+
     @functools.cached_property
     def catalog(self) -> Catalog:
         """Events with picks. They have no origin, since nothing has located them."""

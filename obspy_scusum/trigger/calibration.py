@@ -43,7 +43,7 @@ class Calibration(stored.Record):
     scores: list[float] = Field(min_length=1)
     rates: list[Positive]
     days: Positive
-    settings: dict[str, str | float]
+    settings: dict[str, str | bool | float]
     communities: str | None  # their digest
 
     @model_validator(mode="after")

@@ -17,7 +17,9 @@ EDGE_GAIN = 4.0  # spreads correlations from 0 to 1 over the noise histogram
 class GraphWatch:
     """Edge (i, j) is the peak cross-correlation of two stations, less its own recent background.
 
-    Each graph is projected on the eigenvectors of the mean of the graphs that follow it.
+    Waves that scatter between distant stations do not correlate, however strong. With `shared_power` an
+    edge is therefore at least the smaller of its two stations' rises in power. Each graph is projected
+    on the eigenvectors of the mean of the graphs that follow it.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -59,7 +61,8 @@ class GraphWatch:
         return Features(block.stations, block.first, out)
 
     def _edges(self, spectra: np.ndarray, first: int) -> np.ndarray:
-        """Standardised graphs (step, station, station); NaN on the diagonal and where a station is not live."""
+        """Standardised graphs (step, station, station), with NaN for no edge."""
+        spectra, power = spectra[:, :, :-1], spectra[:, self._average - 1 :, -1].real.T
         count, steps = len(spectra), spectra.shape[1] - self._average + 1
         graphs = np.full((steps, count, count), np.nan, np.float32)
         for i in range(count - 1):
@@ -73,7 +76,7 @@ class GraphWatch:
                     self._scales[pair] = NoiseScale(self._settings)
                 self._scales[pair].apply(edge, first)
                 graphs[:, i, j] = graphs[:, j, i] = edge
-        return graphs
+        return _with_power(graphs, power, self._settings)
 
     def _queue(self, graphs: np.ndarray) -> None:
         graphs = np.concatenate([self._graphs, graphs])
@@ -95,6 +98,14 @@ class GraphWatch:
         return onset
 
 
+def _with_power(graphs: np.ndarray, power: np.ndarray, settings: Settings) -> np.ndarray:
+    """Raise each edge to the power (step, station) that both its stations have, where that is asked for."""
+    if settings.change == "switching" or not settings.shared_power:
+        return graphs
+    shared = np.minimum(power[:, :, None], power[:, None, :])
+    return np.where(shared > graphs, shared, graphs)
+
+
 def project(graphs: np.ndarray, settings: Settings) -> np.ndarray:
     """``tr(U'GU)``, after capping the edges so that too few stations cannot trigger alone."""
     count, window = graphs.shape[1], settings.steps(settings.window)
@@ -112,6 +123,10 @@ def _on_noise(settings: Settings, stations: int) -> np.ndarray:
     """The projection on independent edges that are averaged in time as the real ones are."""
     average, steps = settings.steps(settings.smoothing), min(max(2**20 // stations**2, 64), 2048)
     steps += settings.steps(settings.window)
-    white = np.triu(np.random.default_rng(0).standard_normal((steps + average, stations, stations)), 1)
+    rng = np.random.default_rng(0)
+    white = np.triu(rng.standard_normal((steps + average, stations, stations)), 1)
     edges = sum(white[k : k + steps] for k in range(average)) / np.sqrt(average)
-    return project((edges + edges.transpose(0, 2, 1)).astype(np.float32), settings)
+    graphs = np.where(np.eye(stations), np.nan, edges + edges.transpose(0, 2, 1))
+    return project(
+        _with_power(graphs, rng.standard_normal((steps, stations)), settings).astype(np.float32), settings
+    )

@@ -122,7 +122,8 @@ class Record:
                 self.activity.append(trigger.recent)
                 self.statistics.append(trigger.statistic)
 
-    def _candidates(self, threshold: float) -> list[list[Candidate]]:
+    def candidates(self, threshold: float) -> list[list[Candidate]]:
+        """The candidates of each block that reach `threshold`."""
         if self.setup.method == "stalta":
             return [stalta.coincidences(block, self.setup.settings, threshold) for block in self.blocks]
         return [[item for item in found if item.score >= threshold] for found in self._found]
@@ -133,7 +134,7 @@ class Record:
         describer = Describer(self.network, setup.method, setup.communities, setup.calibration)
         return [
             detection
-            for found, activity in zip(self._candidates(threshold), self.activity, strict=True)
+            for found, activity in zip(self.candidates(threshold), self.activity, strict=True)
             for detection in describer.describe(
                 [c for c in found if first <= c.onset * step < end], activity, threshold
             )
@@ -159,7 +160,7 @@ class Record:
     def calibrate(self, seed: int, tick: Tick) -> Calibration:
         """Count what the trigger finds in time-shifted copies, often enough to measure the rate asked."""
         setup, settings = self.setup, self.setup.settings
-        sure = self._candidates(CONFIDENT if setup.method == "scusum" else 1.5 * settings.stalta_on)
+        sure = self.candidates(CONFIDENT if setup.method == "scusum" else 1.5 * settings.stalta_on)
         quiet = joined(
             [quiet_part(b, found, settings) for b, found in zip(self.blocks, sure, strict=True)], 0
         )
