@@ -166,7 +166,7 @@ def _for_cluster(source: Source) -> Source:
 def _name(source: Source) -> str:
     """Only this package's sources are known to keep logins out of their repr."""
     known = type(source) in (FDSNSource, SDSSource, FileSource, ClientSource)
-    return printable(repr(source)) if known else type(source).__name__
+    return printable(repr(source)) if known else type(source).__name__.lstrip("_")
 
 
 def _tell_changes(before: list[str], stations: StationList) -> None:

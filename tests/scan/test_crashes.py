@@ -11,13 +11,14 @@ from contextlib import contextmanager
 import pytest
 from support.scans import END, START, Deadly, chunk_count, dump, kill_at_random
 
-from obspy_scusum import ScusumError, SettingsError
+from obspy_scusum import ScusumError, Settings, SettingsError
 from obspy_scusum.scan import read_store, scan, schema, workers
+from obspy_scusum.trigger.engine import margins
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 
 KILLS = int(os.environ.get("SCUSUM_KILLS", 2))
-MOMENT = START - 200  # only the first chunk's margin holds it
+MOMENT = START - margins(Settings())[0]  # only the first chunk's margin holds it
 
 
 @pytest.fixture(scope="module")
