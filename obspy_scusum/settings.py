@@ -141,8 +141,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "icequake": {
         "freqmin": 20.0, "freqmax": 80.0, "step": 0.02, "smoothing": 0.08, "background": 0.4,
-        "noise_window": 60.0, "warm_up": 3.0, "hold": 0.3, "window": 0.12, "dead_time": 0.6,
-        "max_duration": 12.0, "moveout": 2.2, "threshold": 6.5, "sta": 0.1, "lta": 2.0,
+        "noise_window": 60.0, "warm_up": 3.0, "hold": 0.3, "window": 0.12, "dead_time": 0.3,
+        "max_duration": 12.0, "moveout": 2.2, "threshold": 7.0, "sta": 0.1, "lta": 2.0,
     },
     "volcano": {
         "feature": "correlation", "freqmin": 1.0, "freqmax": 5.0, "step": 4.0, "smoothing": 8.0,

@@ -7,7 +7,6 @@ from obspy_scusum.settings import Settings
 
 BINS, BIN_WIDTH = 1024, 1 / 128  # the histogram spans -4 to 4
 LOWER = 0.1587  # one standard deviation below the median, for Gaussian noise
-REFRESH = 8  # steps
 LEAST_SPREAD = 0.02
 CAUTION = 30.0  # a spread from n values is widened by CAUTION / n, so that a young station is not jumpy
 
@@ -19,7 +18,7 @@ class NoiseScale:
         self._warm_up = settings.steps(settings.warm_up)
         self._ring = np.full(settings.steps(settings.noise_window), -1, np.int16)
         self._counts = np.zeros(BINS, np.int32)
-        self._state = np.array([0, BINS // 2, 0, BINS // 2, 0, np.nan, np.nan])
+        self._state = np.array([0, BINS // 2, 0, BINS // 2, 0])
 
     def apply(self, x: np.ndarray, first: int) -> None:
         """Scale, in place, the values of the steps from `first` on. Calls must follow one another."""
@@ -32,19 +31,16 @@ def standardise(
 ) -> None:
     """Replace `x[t]` by ``(x[t] - median) / spread``, from a histogram of the ``len(ring)`` steps before.
 
-    The scale is renewed at steps that are multiples of `REFRESH`, so it depends on absolute time alone.
     It is NaN while the window holds fewer than `warm_up` values.
     """
-    total, low_bin, low_below, mid_bin, mid_below = state[:5].astype(np.int64)
-    median, inverse = state[5], state[6]
+    total, low_bin, low_below, mid_bin, mid_below = state
     slot = first % len(ring)
     for t in range(len(x)):
-        if (first + t) % REFRESH == 0:
-            median = np.nan
-            if total >= warm_up:
-                low, low_bin, low_below = _quantile(counts, LOWER * total, low_bin, low_below)
-                median, mid_bin, mid_below = _quantile(counts, 0.5 * total, mid_bin, mid_below)
-                inverse = 1 / (max(median - low, LEAST_SPREAD) * (1 + CAUTION / total))
+        median = spread = np.nan
+        if total >= warm_up:
+            low, low_bin, low_below = _quantile(counts, LOWER * total, low_bin, low_below)
+            median, mid_bin, mid_below = _quantile(counts, 0.5 * total, mid_bin, mid_below)
+            spread = max(median - low, LEAST_SPREAD) * (1 + CAUTION / total)
         old, new = ring[slot], -1
         if old >= 0:
             counts[old] -= 1
@@ -55,9 +51,8 @@ def standardise(
             total, low_below, mid_below = total + 1, low_below + (new < low_bin), mid_below + (new < mid_bin)
         ring[slot] = new
         slot = slot + 1 if slot + 1 < len(ring) else 0
-        x[t] = (x[t] - median) * inverse
+        x[t] = (x[t] - median) / spread
     state[0], state[1], state[2], state[3], state[4] = total, low_bin, low_below, mid_bin, mid_below
-    state[5], state[6] = median, inverse
 
 
 @kernel

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 BLIND = -1
+STRONGER, WEAKER = 1.3, 0.75  # ratios of the scores of two excursions close together
 EXPLAINED = 0.8  # a community explains a blind detection if it reaches this share of the score
 
 
@@ -34,13 +35,16 @@ class Repeats:
         last = self._last
         if last and new.onset - last.onset <= self._dead:
             # A much stronger excursion dates the event: what came before was noise.
-            onset = max(new.onset, last.onset) if new.score > 1.3 * last.score else last.onset
+            onset = max(new.onset, last.onset) if new.score > STRONGER * last.score else last.onset
             self._last = Candidate(
                 onset, new.end, max(new.score, last.score), BLIND, last.climbs + new.climbs
             )
             return []
-        if last and new.onset - last.end <= self._dead and new.score < 0.75 * last.score:
-            return []
+        if last and (gap := (new.onset - last.end) / self._dead) <= 1:
+            # Right behind an event, only a much stronger one counts. Further on, all but a much weaker one.
+            needed = STRONGER + (WEAKER - STRONGER) * max(2 * gap - 1, 0)
+            if new.score < needed * last.score:
+                return []
         finished = [last] if last and self._open else []
         self._last, self._open = new, True
         return finished

@@ -95,7 +95,9 @@ class Describer:
         settings, peaks = self.network.settings, np.nan_to_num(peaks)
         limit = np.sort(peaks, axis=1)[:, -min(settings.min_stations, peaks.shape[1]), None]
         level = CLEAR if self.method == "scusum" else max(threshold, settings.stalta_off)
-        return np.where(peaks >= np.minimum(level, limit), np.minimum(peaks, limit).clip(0), 0.0)
+        # A station's mean edge is diluted by the stations outside the community, so it is judged more mildly.
+        least = limit if settings.feature == "energy" else 0.75 * limit
+        return np.where(peaks >= np.minimum(level, least), np.minimum(peaks, limit).clip(0), 0.0)
 
     def _name_and_alarm(self, item: Candidate, threshold: float) -> tuple[str, int]:
         settings = self.network.settings

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obspy_scusum.features.channel import Channel, Run
-from obspy_scusum.features.cleaning import FLAT_SAMPLES, clean
+from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
 from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, TOP, bandpass, design
 from obspy_scusum.features.network import is_vertical
 from obspy_scusum.jit import kernel
@@ -66,19 +66,16 @@ def _search(
     settle = round(SETTLE_CYCLES / low * run.rate)
     noise, signal = (max(round(steps * settings.step * run.rate), 4) for steps in (NOISE, SIGNAL))
     bounds = run.indices(spans) + np.array([-settle - noise, 2 * signal + 1])
-    x = np.concatenate([run.take(first, last) for first, last in bounds.tolist()])
-    edges = np.append(0, np.cumsum(bounds[:, 1] - bounds[:, 0]))
-    _filter_windows(x, edges, design(run.rate, low, HIGHER[1] * settings.freqmax), settle)
-    onsets, widths, snrs = first_onsets(x, edges, settle, noise, signal, least)
-    return bounds[:, 0] + onsets, widths, snrs
-
-
-@kernel
-def _filter_windows(x: np.ndarray, edges: np.ndarray, coefficients: np.ndarray, settle: int) -> None:
-    for k in range(len(edges) - 1):
-        window = x[edges[k] : edges[k + 1]]
-        clean(window, FLAT_SAMPLES)
-        bandpass(window, coefficients, np.zeros(STATE), settle)
+    # Filtered as one series: the NaN between two windows keeps them apart, as any gap does.
+    spacer = np.full(CONTEXT, np.nan)
+    x = np.concatenate(
+        [part for first, last in bounds.tolist() for part in (spacer, run.take(first, last))] + [spacer]
+    )
+    clean(x, FLAT_SAMPLES)
+    bandpass(x, design(run.rate, low, HIGHER[1] * settings.freqmax), np.zeros(STATE), settle)
+    edges = np.append(0, np.cumsum(bounds[:, 1] - bounds[:, 0] + CONTEXT))
+    onsets, widths, snrs = first_onsets(x, edges, CONTEXT + settle, noise, signal, least)
+    return bounds[:, 0] - CONTEXT + onsets, widths, snrs
 
 
 @kernel

@@ -85,7 +85,7 @@ class Record:
         """No data must never read as no events."""
         settings = self.setup.settings
         counts = [block.live.sum(axis=0) for block in self.blocks]
-        needed = settings.steps(settings.warm_up) + 8 if self._graph else 0
+        needed = settings.steps(settings.warm_up + settings.smoothing) if self._graph else 0
         if any((count >= settings.min_stations).sum() > needed for count in counts):
             return
         longest = max(block.end - block.first for block in self.blocks) * settings.step

@@ -122,7 +122,7 @@ class StreamingDetector:
             channel.settle(self._clock - self._wait)
             if self._starts[name] > limit:
                 del channel.pending[:-MOST_ROGUE_PACKETS]
-            elif channel.runs or channel.pending:
+            elif self._starts[name] > self._clock - self._silence or channel.runs:
                 ends.append(channel.runs[-1].end if channel.runs else -math.inf)
         # A station not yet heard from may still start at the clock, so the clock is never passed.
         return max(min([self._clock, *ends]), self._clock - self._wait) - self._guard

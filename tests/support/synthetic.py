@@ -44,7 +44,7 @@ def add_burst(trace, time, amplitude, rng, decay=0.7):
 
 def add_event(stream, time, amplitude=10.0, delays=DELAYS, seed=0):
     """Add P and S waves, in place. `time` is the first arrival, or seconds after T0."""
-    rng = np.random.default_rng([seed, round(1000 * float(time))])
+    rng = np.random.default_rng([seed, abs(round(1000 * float(time)))])
     time = time if isinstance(time, UTCDateTime) else T0 + time
     for trace in stream:
         delay = delays[int(trace.stats.station[1:]) % len(delays)]

@@ -1,0 +1,146 @@
+"""The accuracy table, the picks, and whether communities carry over to data that they have not seen.
+
+SCUSUM_RECORDS=folder python benchmarks/accuracy.py [table] [picks] [halves]
+"""
+
+import itertools
+import logging
+import sys
+from unittest import mock
+
+import numpy as np
+import obspy
+import pandas as pd
+from records import Case, catalogued, epoch_seconds, folder, injected
+
+import obspy_scusum as scusum
+from obspy_scusum.trigger import blind, stalta
+from obspy_scusum.trigger.record import Record
+from obspy_scusum.trigger.setup import Setup
+
+LEVELS = (2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10)
+ALPINE_OFFSET = 0.12  # s; the analysts' picks lie this much before the onsets in the files
+
+
+def candidates(result: scusum.Result, threshold: float = 0) -> tuple[np.ndarray, np.ndarray]:
+    times, scores = result.onsets(threshold)
+    return times / 1e9, scores
+
+
+def stalta_grid(
+    case: Case, bands: list, windows: list, stations: tuple, deads: tuple, levels: tuple
+) -> float:
+    """The best figure of any STA/LTA setting, chosen on the very record that it is scored on."""
+    best = 0.0
+    for (low, high), (sta, lta) in itertools.product(bands, windows):
+        chosen = {"freqmin": low, "freqmax": high, "sta": sta * case.scale, "lta": lta * case.scale}
+        record = Record(case.stream, Setup.resolve(case.preset, chosen, "stalta"), lambda done: None)
+        for least, dead, level in itertools.product(stations, deads, levels):
+            settings = record.setup.settings.model_copy(
+                update={"min_stations": least, "dead_time": dead * case.scale}
+            )
+            times = (
+                np.array([c.onset for c in stalta.coincidences(record.blocks[0], settings, level)])
+                * settings.step
+            )
+            best = max(best, case.best(times, np.ones(len(times))))
+    return best
+
+
+def plain_sum(case: Case) -> float:
+    """The blind pass with a sum over stations in place of the eigenvector."""
+    blind._on_noise.cache_clear()
+    with mock.patch.object(
+        blind, "leading_projection", lambda v, m, window, quick: v[:-window].sum(axis=1) / v.shape[1] ** 0.5
+    ):
+        result = scusum.detect(case.stream, case.preset, learn=False)
+    blind._on_noise.cache_clear()
+    return case.best(*candidates(result))
+
+
+def row(case: Case) -> dict[str, float]:
+    usual, own = (2, 15) if case.scale == 1 else (20, 124), scusum.Settings.from_preset(case.preset)
+    results = {
+        "blind": scusum.detect(case.stream, case.preset, learn=False),
+        "default": scusum.detect(case.stream, case.preset),
+    }
+    windows = list(itertools.product((0.2, 0.5, 1), (3, 10)))
+    figures = {
+        "textbook": stalta_grid(case, [usual], [(0.5, 10)], (3,), (0,), LEVELS if case.exact else (3.5,)),
+        "tuned": stalta_grid(case, [usual, (own.freqmin, own.freqmax)], windows, (3, 4, 6), (3, 5), LEVELS),
+        "plain sum": plain_sum(case),
+    } | {name: case.best(*candidates(result)) for name, result in results.items()}
+    if case.exact:
+        return figures | {"repeats": case.found(*candidates(results["default"]))[1]}
+    return figures | {
+        f"{name} as listed": case.f1(candidates(r, r.threshold)[0]) for name, r in results.items()
+    }
+
+
+def table() -> None:
+    rows = {f"{name}, best F1": row(catalogued(name)) for name in ("ridgecrest-0704", "rutford-2009")}
+    for areas in (1, 4):
+        rows[f"injected from {areas}, hits of 137"] = pd.DataFrame(
+            [row(injected(seed, areas)) for seed in range(3)]
+        ).mean()
+    print(pd.DataFrame(rows).T.round(2).to_string(na_rep=""))
+
+
+def picks() -> None:
+    analysts = pd.read_csv(folder("alpine-dfdp-2013") / "picks.csv").query("phase == 'P'")
+    analysts = analysts.assign(
+        at=epoch_seconds(analysts["time"]) + ALPINE_OFFSET, id=analysts["network"] + "." + analysts["station"]
+    )
+    for method in ("scusum", "stalta"):
+        events, others, errors = 0, 0, []
+        for file, known in analysts.groupby("file"):
+            found = scusum.detect(
+                obspy.read(str(folder("alpine-dfdp-2013") / "waveforms" / str(file))), method=method
+            )
+            matched = [d for d in found if -1.5 <= d.time.timestamp - known["at"].min() <= 3.5][:1]
+            events, others = events + len(matched), others + len(found) - len(matched)
+            times = dict(zip(known["id"], known["at"], strict=True))
+            errors += [
+                a.time_ns / 1e9 - times.get(a.seed_id.rsplit(".", 2)[0], np.nan)
+                for d in matched
+                for a in d.arrivals
+            ]
+        right, wrong = (np.abs(errors) <= 0.1).sum(), (np.abs(errors) > 0.1).sum()
+        print(
+            f"{method}: {events} of {analysts['file'].nunique()} events and {others} others; {right} of {len(analysts)} "
+            f"P picks within 0.1 s ({right / len(analysts):.0%}); {wrong} wrong ({wrong / (right + wrong):.0%} of "
+            f"those that can be checked); {np.isnan(errors).sum()} on stations with no analyst's pick"
+        )
+
+
+def halves() -> None:
+    """Learn on one half of the known events' span, and score on the other."""
+    cases = {name: catalogued(name) for name in ("ridgecrest-0704", "rutford-2009")} | {
+        "injected from 4": injected(0, 4)
+    }
+    for name, case in cases.items():
+        middle = float(np.median(case.known)) - 5
+        parts = [
+            (case.stream.slice(None, obspy.UTCDateTime(middle)), case.known < middle),
+            (case.stream.slice(obspy.UTCDateTime(middle)), case.known >= middle),
+        ]
+        for half, ((teach, _), (stream, inside)) in zip(
+            ("second", "first"), (parts, parts[::-1]), strict=True
+        ):
+            test = Case(stream, case.known[inside], case.preset, case.scale, case.exact)
+            figures = [
+                test.best(
+                    *candidates(scusum.detect(stream, case.preset, learn=False, communities=communities))
+                )
+                for communities in (None, scusum.learn(teach, case.preset))
+            ]
+            print(
+                f"{name}, {half} half: blind {figures[0]:.2f}, with the other half's communities {figures[1]:.2f}"
+            )
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    for part in (table, picks, halves):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()

@@ -1,0 +1,133 @@
+"""The real records that the benchmarks use, records made from them, and how detections are scored.
+
+SCUSUM_RECORDS names the folder that holds them; docs/benchmarks.md says what is in it.
+"""
+
+import functools
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import obspy
+import obspy.signal.filter
+import pandas as pd
+
+QUIET_MINUTES = 70  # at the start of ridgecrest-0704
+FORESHOCKS = ("2019-07-04T17:02:57.6", "2019-07-04T17:09:22.4", "2019-07-04T17:12:17.2")
+EVENT_SECONDS, ALLOWED_FALSE_ALARMS = 30, 3
+
+
+def folder(name: str) -> Path:
+    path = Path(os.environ.get("SCUSUM_RECORDS", "")) / name
+    if not path.is_dir():
+        sys.exit(f"set SCUSUM_RECORDS to the folder that holds {name}: see docs/benchmarks.md")
+    return path
+
+
+@functools.cache
+def waveforms(name: str) -> obspy.Stream:
+    return obspy.read(str(folder(name) / "waveforms.mseed"))
+
+
+def epoch_seconds(column: pd.Series) -> np.ndarray:
+    return np.array([obspy.UTCDateTime(text).timestamp for text in column])
+
+
+@dataclass
+class Case:
+    """A record with known events. `scale` stretches the matching window, which is -1.5 to 3.5 s at 1."""
+
+    stream: obspy.Stream
+    known: np.ndarray
+    preset: str = "local"
+    scale: float = 1.0
+    exact: bool = False  # whether the known events are all that there are
+
+    def f1(self, times: np.ndarray) -> float:
+        """Each known event takes the earliest free detection in its window."""
+        times, hits, free = np.sort(times), 0, 0
+        for first, arrival in zip(
+            np.searchsorted(times, self.known - 1.5 * self.scale).tolist(), self.known, strict=True
+        ):
+            free = max(free, first)
+            if free < len(times) and times[free] <= arrival + 3.5 * self.scale:
+                hits, free = hits + 1, free + 1
+        return 2 * hits / (len(times) + len(self.known))
+
+    def found(self, times: np.ndarray, scores: np.ndarray) -> tuple[int, int]:
+        """Events found within 12 s, and repeats, above the score that lets three false alarms through."""
+        event = np.searchsorted(self.known, times + 2) - 1
+        delay = np.where(event >= 0, times - self.known[event], np.inf)
+        stray = delay > EVENT_SECONDS - 2
+        worst = np.sort(np.append(scores[stray], np.zeros(ALLOWED_FALSE_ALARMS + 1)))[
+            -ALLOWED_FALSE_ALARMS - 1
+        ]
+        kept = ~stray & (scores > worst)
+        return len(set(event[kept & (delay <= 12)])), int(kept.sum()) - len(set(event[kept]))
+
+    def best(self, times: np.ndarray, scores: np.ndarray) -> float:
+        """The figure of merit at the best cut on the scores."""
+        if self.exact:
+            return self.found(times, scores)[0]
+        return max(
+            (self.f1(times[scores >= cut]) for cut in np.unique(scores)[-3 * len(self.known) :]), default=0.0
+        )
+
+
+def catalogued(name: str) -> Case:
+    known = np.sort(epoch_seconds(pd.read_csv(folder(name) / "reference.csv")["first_arrival"]))
+    return Case(waveforms(name), known, *(("icequake", 0.2) if name.startswith("rutford") else ()))
+
+
+def rotated(stream: obspy.Stream, rng: np.random.Generator) -> obspy.Stream:
+    """Each station turned round in time by its own offset, so that no real event lines up."""
+    out, shares = stream.copy().detrend("linear").filter("highpass", freq=0.7), {}
+    for trace in out:
+        share = shares.setdefault(trace.stats.station, rng.random())
+        trace.data = np.roll(trace.data.astype(np.float32), int(share * len(trace.data)))
+    return out
+
+
+def quiet_ridgecrest() -> obspy.Stream:
+    stream = waveforms("ridgecrest-0704")
+    return stream.slice(None, stream[0].stats.starttime + 60 * QUIET_MINUTES)
+
+
+def injected(seed: int, areas: int = 1) -> Case:
+    """Real foreshocks at random sizes, one a minute, in 140 minutes of real noise with nothing else in it.
+
+    Each further source area is the same foreshocks with the stations shuffled.
+    """
+    rng, quiet = np.random.default_rng(seed), quiet_ridgecrest().sort()
+    stream, second = rotated(quiet, rng), rotated(quiet, rng)
+    noise = np.array(
+        [np.append(a.data[:420_000], b.data[:420_000]) for a, b in zip(stream, second, strict=True)]
+    )
+    vertical = np.array([trace.id.endswith("Z") for trace in stream])
+
+    def in_band(rows: np.ndarray) -> np.ndarray:
+        return np.array([obspy.signal.filter.bandpass(row, 2, 15, 100) for row in rows[vertical]])
+
+    level = np.median(in_band(noise).reshape(vertical.sum(), -1, 100).std(axis=2), axis=1)
+    shapes = []
+    for area in range(areas):
+        order = rng.permutation(len(noise) // 3) if area else np.arange(len(noise) // 3)
+        for time in map(obspy.UTCDateTime, FORESHOCKS):
+            part = waveforms("ridgecrest-0704").slice(time - 30, time + 40).copy().sort().detrend("linear")
+            part.filter("highpass", freq=0.7).trim(time - 2, time - 2 + EVENT_SECONDS).taper(
+                None, max_length=1
+            )
+            rows = np.array([trace.data[: 100 * EVENT_SECONDS] for trace in part]).reshape(len(order), 3, -1)
+            rows = rows[order].reshape(len(noise), -1)
+            shapes.append(rows / np.sort(abs(in_band(rows)).max(axis=1) / level)[-3])
+    starts = 100 * np.arange(120, 8340, 60) + rng.integers(2000, size=137)
+    sizes = rng.permutation(
+        np.geomspace(0.75, 30, len(starts))
+    )  # peak over noise, on the third-best vertical
+    for k, (start, size) in enumerate(zip(starts, sizes, strict=True)):
+        noise[:, start : start + 100 * EVENT_SECONDS] += size * shapes[k % len(shapes)]
+    for trace, row in zip(stream, noise, strict=True):
+        trace.data = row
+    return Case(stream, stream[0].stats.starttime.timestamp + starts / 100 + 2, exact=True)

@@ -1,0 +1,125 @@
+"""Each compiled loop of the features against a plain NumPy twin."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import butter, sosfilt
+
+from obspy_scusum import Settings
+from obspy_scusum.features import cleaning, energy, filtering, scaling
+from obspy_scusum.features.channel import Channel, Piece
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("rate", [40.0, 100.0, 1000.0])
+def test_bandpass_is_scipys_butterworth_restarted_after_each_gap(rng, rate):
+    x = 1e6 + rng.standard_normal(4000)
+    x[2000:2010] = np.nan
+    sos = butter(3, (6, min(22, 0.45 * rate)), "bandpass", fs=rate, output="sos")
+    twin = np.full(len(x), np.nan)
+    for low, high in ((0, 2000), (2010, 4000)):
+        twin[low + 30 : high] = sosfilt(sos, x[low:high] - x[low])[30:]
+    state = np.zeros(filtering.STATE)
+    for block in np.split(x, [7, 1500, 2005, 2020]):
+        filtering.bandpass(block, filtering.design(rate, 6, 22), state, 30)
+    assert_allclose(x, twin, atol=1e-8)
+
+
+def clean_twin(x, flat):
+    out, spikes = x.copy(), []
+    out[~np.isfinite(x)] = np.nan
+    jumps = np.abs(np.diff(out, prepend=np.nan))
+    edges = np.append(np.flatnonzero(jumps != 0), len(x))
+    for first, last in zip(edges[:-1], edges[1:], strict=True):
+        if first < 13 or last > len(x) - 13 or np.isnan(out[first]):
+            continue
+        before, after = (
+            np.nan_to_num(part).max() for part in (jumps[first - 12 : first], jumps[last + 1 : last + 13])
+        )
+        if last - first >= flat:
+            out[first + (x[first] != 0 and jumps[first] <= 2.5 * before) : last] = np.nan
+        elif np.fmin(jumps[first], jumps[last]) > 2.5 * max(before, after):
+            out[first:last] = np.nan
+            spikes.append(first)
+    bad = np.isnan(out)
+    filled = np.interp(np.arange(len(x)), np.flatnonzero(~bad), out[~bad])
+    for first, last in np.flatnonzero(np.diff(bad, prepend=False, append=False)).reshape(-1, 2):
+        if last - first <= 2:
+            out[first:last] = filled[first:last]
+    return out, spikes
+
+
+def test_clean_equals_its_twin_and_finds_each_kind_of_fault(rng):
+    x = np.round(1000 + 30 * rng.standard_normal(20_000))
+    x[100], x[300], x[500], x[700:705] = np.nan, np.inf, 2**31, 0
+    x[1000:1100], x[2000:2100], x[3000:3100] = 0, x[1999], -(2**31)
+    x[5000:5400] = np.clip(1000 + 5000 * np.sin(np.arange(400) / 4), -2000, 4000)
+    twin, twin_spikes = clean_twin(x, 40)
+    clipped = x[5000:5400].copy()
+    assert list(cleaning.clean(x, 40)) == twin_spikes == [500, 700]
+    assert_allclose(x, twin)
+    assert list(np.flatnonzero(np.isnan(x))) == list(np.r_[700:705, 1000:1100, 2000:2100, 3000:3100])
+    assert_array_equal(x[5000:5400], clipped)
+
+
+@pytest.mark.parametrize("peak", [False, True])
+def test_per_step_uses_whole_steps_only(rng, peak):
+    x, out = rng.random(1000), np.full(100, np.nan)
+    x[500] = np.nan
+    energy.per_step(x, 0, -30_000_000, 100_000_000, 125 / 1e9, out, peak)
+    step = np.floor((np.arange(1000) / 125 + 0.03) / 0.1 + 1e-9)
+    twin = np.full(100, np.nan)
+    twin[1:80] = [x[step == k].max() if peak else np.mean(x[step == k] ** 2) for k in range(1, 80)]
+    assert_allclose(out, twin)
+
+
+def test_add_rise_equals_its_twin_and_restarts_only_after_a_long_gap(rng):
+    def mean(x, memory):
+        out = x.copy()
+        for t in range(1, len(x)):
+            out[t] = out[t - 1] + (x[t] - out[t - 1]) / min(t + 1, memory)
+        return out
+
+    power = rng.gamma(3, size=600)
+    power[100:105] = power[300:340] = np.nan
+    twin = np.zeros(600)
+    for steps in (np.r_[0:100, 105:300], np.r_[340:600]):
+        level = np.log(mean(power[steps], 6))
+        twin[steps[21:]] = 0.5 * (level - mean(level, 15))[21:]
+    total, weights, state = np.zeros(600), np.zeros(600), np.zeros(4)
+    for part in (slice(0, 310), slice(310, 600)):
+        energy.add_rise(power[part], state, 6, 15, 0.5, total[part], weights[part])
+    assert_allclose(total, twin, atol=1e-12)
+    assert_array_equal(weights, 0.25 * (twin != 0))
+
+
+def test_noise_scale_follows_the_trailing_quantiles(rng):
+    x, first = 0.3 + 0.5 * rng.standard_normal(9000), 1003
+    x[4000:4400] = np.nan
+    twin = np.full(len(x), np.nan)
+    for t in range(len(x)):
+        past = x[max(t - 3000, 0) : t]
+        if (count := np.isfinite(past).sum()) >= 150:
+            low, median = np.nanquantile(past, [0.1587, 0.5])
+            twin[t] = (x[t] - median) / ((median - low) * (1 + 30 / count))
+    scale = scaling.NoiseScale(Settings())
+    scale.apply(x[:2501], first)
+    scale.apply(x[2501:], first + 2501)
+    assert_array_equal(np.isnan(x), np.isnan(twin))
+    assert_allclose(x[1000:], twin[1000:], rtol=0.015, atol=0.01)  # the histogram's bins
+
+
+def test_a_channel_joins_pieces_in_any_order_and_keeps_each_sample_once(rng):
+    data, channel = rng.standard_normal(1000), Channel("XX.A..Z")
+    for low, high in [(600, 1000), (0, 300), (250, 400), (250, 400), (401, 500)]:
+        channel.pending.append(Piece(low * 10**7, 100.0, data[low:high]))
+    channel.settle()
+    early, late = channel.runs
+    assert_array_equal(
+        early.take(-2, 502), np.r_[np.nan, np.nan, data[:400], np.nan, data[401:500], np.nan, np.nan]
+    )
+    assert (late.start, late.size) == (6 * 10**9, 400)

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from support.synthetic import T0, add_burst, add_event, noise, record, streamed
+
+import obspy_scusum as scusum
+
+
+def busy_noise(seed, seconds=7200):
+    """Noise that is far from Gaussian: each station has bursts of its own."""
+    stream, rng = noise(5, seconds, rate=50.0, seed=seed), np.random.default_rng(seed)
+    for trace in stream:
+        for time in rng.uniform(0, seconds, seconds // 40):
+            add_burst(trace, T0 + time, np.exp(rng.uniform(0, 2.5)), rng)
+    return stream
+
+
+@pytest.mark.parametrize("method", ["scusum", "stalta"])
+def test_the_rate_asked_holds_on_other_noise(method):
+    calibration = scusum.calibrate(busy_noise(0), false_alarms_per_day=120, method=method)
+    count = len(scusum.detect(busy_noise(1, 4 * 7200), method=method, calibration=calibration))
+    assert 20 <= count <= 80  # 40 are asked for
+
+
+def test_events_carry_their_rate_and_do_not_inflate_it():
+    quiet = noise(seconds=3600, rate=50.0)
+    loud = quiet.copy()
+    for time in range(100, 3500, 400):
+        add_event(loud, time)
+    found = scusum.detect(loud, learn=False, false_alarms_per_day=50)
+    assert 0.8 < found.threshold / scusum.calibrate(quiet, false_alarms_per_day=50).threshold() < 1.05
+    rates = found.with_threshold(0).to_dataframe().sort_values("score")["false_alarms_per_day"]
+    assert rates.is_monotonic_decreasing
+    assert rates.min() == pytest.approx(1 / found.calibration.days)
+    assert found.to_dataframe()["false_alarms_per_day"].max() <= 50
+
+
+def test_seeded_saved_and_streamed(tmp_path):
+    stream = record(seconds=1800)
+    first, again, other = (
+        scusum.calibrate(stream, false_alarms_per_day=100, seed=seed) for seed in (0, 0, 1)
+    )
+    assert first == again != other
+    first.save(path := tmp_path / "c.json")
+    assert scusum.Calibration.load(path) == first
+    assert first.threshold(300) < first.threshold() < first.threshold(20)
+    found = scusum.detect(stream, calibration=path)
+    assert streamed(stream, 60, calibration=path) == found.detections
+    with pytest.raises(scusum.ScusumError, match="reaches down to"):
+        scusum.detect(stream, calibration=path, false_alarms_per_day=0.1)
+    with pytest.raises(scusum.SettingsError, match=r"drift 3.0 \(now 2.0\)"):
+        scusum.detect(stream, calibration=path, settings={"drift": 2})
+    with pytest.raises(scusum.SettingsError, match="method scusum"):
+        scusum.detect(stream, calibration=path, method="stalta")
+
+
+def test_a_calibration_belongs_to_its_communities():
+    stream = record(range(50, 900, 100), seconds=1800)
+    communities = scusum.learn(stream)
+    blind, learned = (
+        scusum.calibrate(stream, false_alarms_per_day=100, communities=c) for c in (None, communities)
+    )
+    with pytest.raises(scusum.SettingsError, match="made without communities"):
+        scusum.detect(stream, calibration=blind, communities=communities)
+    with pytest.raises(scusum.SettingsError, match="none were given"):
+        scusum.detect(stream, calibration=learned)
+    assert scusum.detect(stream, calibration=blind).notes == [
+        "blind pass only: the calibration is for the blind pass"
+    ]
+
+
+def test_a_short_record_says_what_it_can_measure():
+    with pytest.raises(scusum.ScusumError, match=r"too short for 1 false alarms per day.*no rate below \d"):
+        scusum.detect(record(seconds=600), false_alarms_per_day=1)
+    assert scusum.calibrate(record(seconds=600)).false_alarms_per_day == 50

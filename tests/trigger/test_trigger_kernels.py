@@ -1,0 +1,109 @@
+"""Each compiled loop of the trigger against a plain NumPy twin."""
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.testing import assert_allclose, assert_array_equal
+
+from obspy_scusum.changepoint.excursions import excursions, sharpen_onset
+from obspy_scusum.changepoint.kernels import cusum
+from obspy_scusum.changepoint.projection import leading_projection
+from obspy_scusum.trigger import kernels, picker
+from obspy_scusum.trigger.matched import lagged_similarity, noise_variance
+
+
+@pytest.fixture
+def z():
+    values = 2 * np.random.default_rng(0).standard_normal((7, 400)).astype(np.float32)
+    values[2, 100:150] = np.nan
+    return values
+
+
+def test_hold(z):
+    fading = np.linspace(1, 0.3, 10, dtype=np.float32)
+    twin = (sliding_window_view(np.nan_to_num(z - 1.5), 10, axis=1) * fading[::-1]).max(axis=2).clip(0)
+    assert_allclose(kernels.hold(z, fading, 1.5), twin, rtol=1e-6)
+
+
+@pytest.mark.parametrize("k", [2, 3, 7])
+def test_cap(z, k):
+    v, factor = np.nan_to_num(z), np.linspace(1, 3, 400, dtype=np.float32)
+    twin = np.minimum(v, np.sort(v, axis=0)[-k].clip(0) * factor)
+    kernels.cap(v, k, factor)
+    assert_array_equal(v, twin)
+
+
+def test_clip_correlate_and_live_sum(z):
+    clipped, rows = kernels.clip(z, -1.5, 4.0), np.array([5, 2, 0])
+    assert_array_equal(clipped, np.nan_to_num(z).clip(-1.5, 4))
+    filters = z[3:6, :23].copy()
+    twin = [np.correlate(clipped[row], f)[:300] for row, f in zip(rows, filters, strict=True)]
+    assert_allclose(kernels.correlate(clipped, rows, filters, 300), twin, atol=1e-4)
+    weights = np.array([1, 2, 4], np.float32)
+    assert_array_equal(kernels.live_sum(z, rows, weights, 10, 300), weights @ ~np.isnan(z[rows, 10:310]))
+
+
+def test_peaks_between_and_earliest_rise(z):
+    starts = np.tile([[-5], [110], [380]], (1, 7))
+    peaks, tops = kernels.peaks_between(z, starts, starts + 30)
+    for k, part in enumerate((z[:, :25], z[:, 110:140], z[:, 380:])):
+        assert_array_equal(peaks[k], part.max(axis=1))
+        live = ~np.isnan(peaks[k])
+        assert_array_equal(tops[k, live], max(starts[k, 0], 0) + part.argmax(axis=1)[live])
+    part = z[:, 200:230]
+    best = part[np.argsort(-part.max(axis=1))[:3]]
+    twin = 200 + (best > np.maximum(3, 0.8 * best.max(axis=1, keepdims=True))).any(axis=0).argmax()
+    assert kernels.earliest_rise(z, 200, 230, 3, 3.0, 0.8) == twin
+    assert kernels.earliest_rise(z, 200, 230, 3, 99.0, 0.8) == 230
+
+
+def eigen_twin(v, m, window):
+    return [
+        np.linalg.norm(np.linalg.svd(v[t + 1 : t + 1 + window])[2][:m] @ v[t]) for t in range(len(v) - window)
+    ]
+
+
+def test_projection_is_exact_and_its_quick_form_is_close_on_held_features(z):
+    v = np.nan_to_num(z).T.astype(float)
+    assert_allclose(leading_projection(v, 2, 5), eigen_twin(v, 2, 5), atol=1e-9)
+    held = kernels.hold(z, np.linspace(1, 0.3, 20, dtype=np.float32), 1.5).T
+    assert_allclose(leading_projection(held, 1, 6, quick=True), eigen_twin(held, 1, 6), rtol=1e-3)
+    assert not leading_projection(np.zeros((20, 4), np.float32), 1, 6, quick=True).any()
+
+
+def test_excursions_are_the_plain_cusum_until_they_rearm():
+    x = np.random.default_rng(1).standard_normal(500) - 0.3
+    assert_allclose(excursions(x, np.inf, 10**6, 0.0)[0], cusum(x).clip(0))
+    x = np.r_[-1, 2, 2, -0.5, -1, 3, -5, 0.1, -1, 1, 1, 1, 1, 1]
+    sums, found, unfinished = excursions(x, 1.0, 4, 0.5)
+    assert_allclose(sums, [0, 2, 4, 3.5, 2.5, 3, 0, 0.1, 0, 1, 2, 3, 4, 1])
+    assert (found.tolist(), unfinished) == ([[1, 2], [5, 5], [9, 12]], 13)
+    rise = np.r_[np.full(10, 0.1), np.full(10, 3.0)]
+    assert sharpen_onset(rise, 0.4) == np.argmin(np.cumsum(rise - 0.4 * rise.mean())) + 1 == 10
+
+
+def test_lagged_similarity_and_noise_variance(z):
+    a = np.nan_to_num(z).reshape(7, 8, 50).transpose(1, 0, 2)
+    twin = [sum(np.correlate(a[5, i], a[2, i], "full")[39:60] for i in range(7))]
+    assert_allclose(lagged_similarity(a, a, 10)[:, 2, 5], twin[0], atol=1e-3)
+    covariance = 0.7 ** abs(np.subtract.outer(np.arange(50), np.arange(50)))
+    assert_allclose(noise_variance(a[0], covariance[0]), np.diag(a[0] @ covariance @ a[0].T), rtol=1e-4)
+
+
+def test_onsets_minimise_akaikes_criterion():
+    x = np.random.default_rng(2).standard_normal((3, 600))
+    x[0, 400:] *= 8
+    x[2, 300] = np.nan
+    twin = [
+        k * np.log(np.mean(x[0, 300 : 300 + k] ** 2)) + (150 - k) * np.log(np.mean(x[0, 300 + k : 450] ** 2))
+        for k in range(10, 140)
+    ]
+    assert picker.aic_onset(np.append(0, np.cumsum(x[0] ** 2)), 300, 450, 10)[0] == 310 + np.argmin(twin)
+    onsets, _, ratios = picker.first_onsets(x.ravel(), np.arange(4) * 600, 20, 180, 30, 2.2)
+    at = onsets[0]
+    assert abs(at - 400) <= 2
+    assert ratios[0] == pytest.approx(
+        np.sqrt(np.mean(x[0, at : at + 30] ** 2) / np.mean(x[0, at - 180 : at] ** 2))
+    )
+    assert ratios[1] < 2.2
+    assert np.isnan(ratios[2])
