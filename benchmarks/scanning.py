@@ -68,8 +68,8 @@ def measure(kind: str, root: str, days: int) -> dict[str, float]:
 def main(days: int) -> None:
     with tempfile.TemporaryDirectory() as root:
         write_archive(Path(root), days)
-        read = measure("read", root, 1)["seconds"]
-        print(f"obspy.read of one day's files: {read:.1f} s", flush=True)
+        read = min(measure("read", root, 1)["seconds"] for _ in range(3))  # it varies the most
+        print(f"obspy.read of one day's files, best of three: {read:.1f} s", flush=True)
         for label, kind, length in (("scan", "scan", 1), ("scan", "scan", days), ("with STA/LTA", "both", 1)):
             got = measure(kind, root, length)
             print(
