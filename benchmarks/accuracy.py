@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 import obspy
 import pandas as pd
-from records import Case, catalogued, epoch_seconds, folder, injected
+from records import Case, catalogued, epoch_seconds, folder, injected, waveforms
 
 import obspy_scusum as scusum
 from obspy_scusum.trigger import blind, stalta
@@ -35,15 +35,16 @@ def stalta_grid(
     for (low, high), (sta, lta) in itertools.product(bands, windows):
         chosen = {"freqmin": low, "freqmax": high, "sta": sta * case.scale, "lta": lta * case.scale}
         record = Record(case.stream, Setup.resolve(case.preset, chosen, "stalta"), lambda done: None)
-        for least, dead, level in itertools.product(stations, deads, levels):
-            settings = record.setup.settings.model_copy(
-                update={"min_stations": least, "dead_time": dead * case.scale}
-            )
-            times = (
-                np.array([c.onset for c in stalta.coincidences(record.blocks[0], settings, level)])
-                * settings.step
-            )
-            best = max(best, case.best(times, np.ones(len(times))))
+        for least, level in itertools.product(stations, levels):
+            settings = record.setup.settings.model_copy(update={"min_stations": least, "dead_time": 0})
+            onsets = [
+                item.onset * settings.step for item in stalta.coincidences(record.blocks[0], settings, level)
+            ]
+            for dead in deads:
+                kept = onsets[:1]
+                for onset in onsets:
+                    kept += [onset] * (onset - kept[-1] > dead * case.scale)
+                best = max(best, case.best(np.array(kept), np.ones(len(kept))))
     return best
 
 
@@ -67,7 +68,9 @@ def row(case: Case) -> dict[str, float]:
     windows = list(itertools.product((0.2, 0.5, 1), (3, 10)))
     figures = {
         "textbook": stalta_grid(case, [usual], [(0.5, 10)], (3,), (0,), LEVELS if case.exact else (3.5,)),
-        "tuned": stalta_grid(case, [usual, (own.freqmin, own.freqmax)], windows, (3, 4, 6), (3, 5), LEVELS),
+        "tuned": stalta_grid(
+            case, [usual, (own.freqmin, own.freqmax)], windows, (3, 4, 6), (0, 3, 5), LEVELS
+        ),
         "plain sum": plain_sum(case),
     } | {name: case.best(*candidates(result)) for name, result in results.items()}
     if case.exact:
@@ -79,10 +82,14 @@ def row(case: Case) -> dict[str, float]:
 
 def table() -> None:
     rows = {f"{name}, best F1": row(catalogued(name)) for name in ("ridgecrest-0704", "rutford-2009")}
-    for areas in (1, 4):
-        rows[f"injected from {areas}, hits of 137"] = pd.DataFrame(
-            [row(injected(seed, areas)) for seed in range(3)]
-        ).mean()
+    made = {
+        "one area": {},
+        "four areas": {"areas": 4},
+        "other noise": {"quiet": waveforms("colombia-vmm-2017")},
+    }
+    for name, options in made.items():
+        seeds = [row(injected(seed, **options)) for seed in range(3)]
+        rows[f"injected, {name}, hits of 137"] = pd.DataFrame(seeds).mean().to_dict()
     print(pd.DataFrame(rows).T.round(2).to_string(na_rep=""))
 
 
@@ -107,9 +114,10 @@ def picks() -> None:
             ]
         right, wrong = (np.abs(errors) <= 0.1).sum(), (np.abs(errors) > 0.1).sum()
         print(
-            f"{method}: {events} of {analysts['file'].nunique()} events and {others} others; {right} of {len(analysts)} "
-            f"P picks within 0.1 s ({right / len(analysts):.0%}); {wrong} wrong ({wrong / (right + wrong):.0%} of "
-            f"those that can be checked); {np.isnan(errors).sum()} on stations with no analyst's pick"
+            f"{method}: {events} of {analysts['file'].nunique()} events and {others} others; "
+            f"{right} of {len(analysts)} P picks within 0.1 s ({right / len(analysts):.0%}); "
+            f"{wrong} wrong ({wrong / (right + wrong):.0%} of those that can be checked); "
+            f"{np.isnan(errors).sum()} on stations with no analyst's pick"
         )
 
 
@@ -134,9 +142,7 @@ def halves() -> None:
                 )
                 for communities in (None, scusum.learn(teach, case.preset))
             ]
-            print(
-                f"{name}, {half} half: blind {figures[0]:.2f}, with the other half's communities {figures[1]:.2f}"
-            )
+            print(f"{name}, {half} half: blind {figures[0]:.2f}, with communities {figures[1]:.2f}")
 
 
 if __name__ == "__main__":

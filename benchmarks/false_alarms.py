@@ -16,12 +16,13 @@ DRAWS, RATE = 20, 50.0
 def measure(name: str, stream, preset: str = "local") -> None:
     start, end = stream[0].stats.starttime, stream[0].stats.endtime
     rng, middle = np.random.default_rng(0), start + (end - start) / 2
-    invented = default = default_days = 0
+    invented, default, default_days = 0, np.zeros(2), 0.0
     counts, days = {"scusum": 0, "stalta": 0}, {"scusum": 0.0, "stalta": 0.0}
     for draw in range(DRAWS):
         noise = rotated(stream, rng)
         result = scusum.detect(noise, preset)
-        invented, default = invented + bool(result.communities), default + len(result)
+        invented += bool(result.communities)
+        default += len(result), len(scusum.detect(noise, preset, method="stalta"))
         default_days += result.availability["seconds"].median() / 86400
         teach, test = [noise.slice(None, middle), noise.slice(middle)][:: (-1) ** draw]
         for method in counts:
@@ -31,7 +32,8 @@ def measure(name: str, stream, preset: str = "local") -> None:
             days[method] += result.availability["seconds"].median() / 86400
     held = ", ".join(f"{method} {counts[method]} for {RATE * days[method]:.0f} asked" for method in counts)
     print(
-        f"{name}: communities in {invented} of {DRAWS}; default threshold {default / default_days:.0f} a day; {held}"
+        f"{name}: communities in {invented} of {DRAWS}; "
+        f"a day by default {(default / default_days).round()}; {held}"
     )
 
 

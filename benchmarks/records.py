@@ -95,39 +95,44 @@ def quiet_ridgecrest() -> obspy.Stream:
     return stream.slice(None, stream[0].stats.starttime + 60 * QUIET_MINUTES)
 
 
-def injected(seed: int, areas: int = 1) -> Case:
-    """Real foreshocks at random sizes, one a minute, in 140 minutes of real noise with nothing else in it.
+def _in_band(rows: np.ndarray) -> np.ndarray:
+    return np.array([obspy.signal.filter.bandpass(row, 2, 15, 100) for row in rows])
 
-    Each further source area is the same foreshocks with the stations shuffled.
+
+def _foreshock(time: obspy.UTCDateTime, components: int) -> np.ndarray:
+    """As (station, component, sample), the vertical last."""
+    part = waveforms("ridgecrest-0704").slice(time - 30, time + 40).copy().sort().detrend("linear")
+    part.filter("highpass", freq=0.7).trim(time - 2, time - 2 + EVENT_SECONDS).taper(None, max_length=1)
+    rows = np.array([trace.data[: 100 * EVENT_SECONDS] for trace in part])
+    return rows.reshape(-1, 3, rows.shape[1])[:, -components:]
+
+
+def injected(seed: int, areas: int = 1, quiet: obspy.Stream | None = None) -> Case:
+    """Ridgecrest foreshocks at random sizes, one a minute, in 140 minutes of real noise.
+
+    The noise is Ridgecrest's own unless `quiet` is given. Each further source area is the same foreshocks
+    with the stations shuffled.
     """
-    rng, quiet = np.random.default_rng(seed), quiet_ridgecrest().sort()
+    rng, quiet = np.random.default_rng(seed), (quiet or quiet_ridgecrest()).sort()
     stream, second = rotated(quiet, rng), rotated(quiet, rng)
     noise = np.array(
         [np.append(a.data[:420_000], b.data[:420_000]) for a, b in zip(stream, second, strict=True)]
     )
-    vertical = np.array([trace.id.endswith("Z") for trace in stream])
-
-    def in_band(rows: np.ndarray) -> np.ndarray:
-        return np.array([obspy.signal.filter.bandpass(row, 2, 15, 100) for row in rows[vertical]])
-
-    level = np.median(in_band(noise).reshape(vertical.sum(), -1, 100).std(axis=2), axis=1)
+    stations = len(stream.select(component="Z"))
+    by_station = noise.reshape(stations, -1, noise.shape[1])
+    level = np.median(_in_band(by_station[:, -1]).reshape(stations, -1, 100).std(axis=2), axis=1)
     shapes = []
     for area in range(areas):
-        order = rng.permutation(len(noise) // 3) if area else np.arange(len(noise) // 3)
-        for time in map(obspy.UTCDateTime, FORESHOCKS):
-            part = waveforms("ridgecrest-0704").slice(time - 30, time + 40).copy().sort().detrend("linear")
-            part.filter("highpass", freq=0.7).trim(time - 2, time - 2 + EVENT_SECONDS).taper(
-                None, max_length=1
-            )
-            rows = np.array([trace.data[: 100 * EVENT_SECONDS] for trace in part]).reshape(len(order), 3, -1)
-            rows = rows[order].reshape(len(noise), -1)
-            shapes.append(rows / np.sort(abs(in_band(rows)).max(axis=1) / level)[-3])
+        order = rng.permutation(stations) if area else np.arange(stations)
+        for time in FORESHOCKS:
+            rows = _foreshock(obspy.UTCDateTime(time), by_station.shape[1])[order]
+            shapes.append(rows / np.sort(abs(_in_band(rows[:, -1])).max(axis=1) / level)[-3])
     starts = 100 * np.arange(120, 8340, 60) + rng.integers(2000, size=137)
     sizes = rng.permutation(
         np.geomspace(0.75, 30, len(starts))
     )  # peak over noise, on the third-best vertical
     for k, (start, size) in enumerate(zip(starts, sizes, strict=True)):
-        noise[:, start : start + 100 * EVENT_SECONDS] += size * shapes[k % len(shapes)]
+        by_station[:, :, start : start + 100 * EVENT_SECONDS] += size * shapes[k % len(shapes)]
     for trace, row in zip(stream, noise, strict=True):
         trace.data = row
     return Case(stream, stream[0].stats.starttime.timestamp + starts / 100 + 2, exact=True)

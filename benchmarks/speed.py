@@ -4,6 +4,7 @@ SCUSUM_RECORDS=folder python benchmarks/speed.py [ratios] [growth] [streaming] [
 """
 
 import logging
+import resource
 import subprocess
 import sys
 import time
@@ -59,7 +60,8 @@ def ratios() -> None:
             with threads(count):
                 theirs, blind, default = seconds(*jobs_on(stream))
             print(
-                f"{len(stream)} channels, {count} threads: blind {theirs / blind:.1f}x, default {theirs / default:.1f}x ObsPy's speed"
+                f"{len(stream)} channels, {count} threads: "
+                f"blind {theirs / blind:.1f}x, default {theirs / default:.1f}x ObsPy's speed"
             )
         print(
             "  peak MB beyond the input: ObsPy {:.0f}, blind {:.0f}, default {:.0f}".format(
@@ -97,12 +99,10 @@ def growth() -> None:
             f"{d.time - nodes[0].stats.starttime:.1f} s with {len(d.arrivals)} picks"
             for d in scusum.detect(stream)
         ]
-        print(
-            f"{count} stations: {each / times[0]:.2f}x the time per station of 22; events at {', '.join(found)}"
-        )
+        print(f"{count} stations: {each / times[0]:.2f}x the time per station; events at {', '.join(found)}")
 
 
-def streaming(stations: int = 1000, minutes: int = 20) -> None:
+def streaming(stations: int = 1000, minutes: int = 30) -> None:
     rng, detector, start, spent = (
         np.random.default_rng(0),
         scusum.StreamingDetector(),
@@ -118,11 +118,12 @@ def streaming(stations: int = 1000, minutes: int = 20) -> None:
             for packet in packets:
                 detector.push(packet)
             spent += time.perf_counter() - began
-            if (second + 1) % (15 * minutes) == 0:
-                with open("/proc/self/statm") as status:  # noqa: PTH123
-                    resident = int(status.read().split()[1]) * 4096 / 2**20
+            if (second + 1) % (10 * minutes) == 0:
+                peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # kB on Linux
+                pace = (second + 1) / spent
                 print(
-                    f"{stations} stations, minute {(second + 1) // 60}: {(second + 1) / spent:.1f}x real time, {resident:.0f} MB resident"
+                    f"{stations} stations, minute {(second + 1) // 60}: "
+                    f"{pace:.1f}x real time, peak {peak:.0f} MB"
                 )
 
 
@@ -137,7 +138,8 @@ def startup() -> None:
         repeats=3,
     )
     print(
-        f"--help {helped:.2f} s and demo {demo:.2f} s: {helped / bare:.2f}x and {demo / bare:.2f}x the import of obspy.signal"
+        f"--help {helped:.2f} s and demo {demo:.2f} s: "
+        f"{helped / bare:.2f}x and {demo / bare:.2f}x the import of obspy.signal"
     )
 
 

@@ -7,9 +7,10 @@ from typing import Any
 
 from obspy import Stream, UTCDateTime
 
-from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData
 from obspy_scusum.progress import progress_bar
 from obspy_scusum.results.result import Result
+from obspy_scusum.sources.times import parse_time
 from obspy_scusum.trigger.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.record import Record
@@ -66,13 +67,22 @@ def detect(
         When nothing is usable, the stations are too few, or the record is too short.
     """
     setup = Setup.resolve(preset, settings, method, threshold, communities, calibration, false_alarms_per_day)
-    span = (
-        -math.inf if starttime is None else UTCDateTime(starttime).ns,
-        math.inf if endtime is None else UTCDateTime(endtime).ns,
-    )
+    span = _nanoseconds(starttime, -math.inf), _nanoseconds(endtime, math.inf)
     if span[0] >= span[1]:
         raise SettingsError(f"starttime ({starttime}) must be before endtime ({endtime})")
-    return run(stream, setup, learn, span, progress)
+    result = run(stream, setup, learn, span, progress)
+    if (
+        span != (-math.inf, math.inf)
+        and (result.availability["seconds"] > 0).sum() < setup.settings.min_stations
+    ):
+        raise TooLittleData(
+            f"too few live stations from {starttime or 'the start'} to {endtime or 'the end'}"
+        )
+    return result
+
+
+def _nanoseconds(time: UTCDateTime | None, otherwise: float) -> float:
+    return otherwise if time is None else parse_time(time).ns
 
 
 def run(

@@ -1,4 +1,4 @@
-"""The two errors that this package raises on purpose."""
+"""The errors that this package raises on purpose."""
 
 
 class ScusumError(Exception):
@@ -7,3 +7,7 @@ class ScusumError(Exception):
 
 class SettingsError(ScusumError, ValueError):
     """A setting or an argument is unknown or impossible (exit status 2)."""
+
+
+class TooLittleData(ScusumError):
+    """The waveforms are too few or too short to search. A scan tells this from a failure."""

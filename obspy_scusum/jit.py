@@ -19,8 +19,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` with numba, releasing the GIL, and cache it on disk where that is possible.
 
     Multiply-adds may fuse, but sums are never reordered, so a result does not depend on the block size.
+    numba renews its cache only when a kernel's own file changes, so a kernel calls none from another file.
     """
-    options = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install, and no writable home folder either

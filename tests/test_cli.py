@@ -100,7 +100,8 @@ def test_mistakes_end_in_a_message_and_a_status(cli, waveforms, arguments, statu
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, obspy_scusum.cli; print({'obspy', 'numpy', 'numba', 'pandas', 'pydantic'} & set(sys.modules))"
+    heavy = {"obspy", "numpy", "numba", "pandas", "pydantic"}
+    code = f"import sys, obspy_scusum.cli; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -43,7 +43,7 @@ def lagged_products(rows: np.ndarray, window: int) -> np.ndarray:
 
 @kernel
 def power_projection(products: np.ndarray) -> np.ndarray:
-    """Return ``a.c / sqrt(a'Ga)``, with G the Gram matrix, ``c = V'v[t]`` and ``a = G**(POWER_STEPS-1) 1``."""
+    """Return ``a.c / sqrt(a'Ga)``: G is the Gram matrix, ``c = V'v[t]``, ``a = G**(POWER_STEPS-1) 1``."""
     window = len(products) - 1
     count = products.shape[1] - window
     a, ga = np.ones((window, count), products.dtype), np.zeros((window, count), products.dtype)

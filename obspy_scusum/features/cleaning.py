@@ -8,7 +8,8 @@ from obspy_scusum.jit import kernel
 FLAT_SAMPLES = 25  # a constant run is a filled gap when it is this long, and as long as the filter's memory
 NEIGHBOURS = 12  # differences on each side that a spike is compared with
 SPIKE_FACTOR = 2.5
-CONTEXT = NEIGHBOURS + TINY_GAP + 4
+WIDEST_SPIKE = 3  # samples, unless they are all the same
+CONTEXT = NEIGHBOURS + TINY_GAP + WIDEST_SPIKE + 4
 
 
 def clean_samples(run: Run, first: int, last: int, flat_seconds: float) -> tuple[np.ndarray, np.ndarray]:
@@ -30,11 +31,11 @@ def clean_samples(run: Run, first: int, last: int, flat_seconds: float) -> tuple
 def clean(x: np.ndarray, flat: int) -> np.ndarray:
     """Set the bad samples of `x` to NaN, in place, and return the indices of the spikes.
 
-    Bad are: values that are not finite; a constant run of `flat` samples or more; and a spike, which is
-    a constant run of any length, one included, entered and left by jumps over `SPIKE_FACTOR` times every
-    difference nearby. Clipping is neither. Bad stretches up to `TINY_GAP` long are then interpolated.
+    Bad are: values that are not finite; a constant or straight stretch of `flat` samples, which is a
+    filled gap; a spike, entered and left by jumps over `SPIKE_FACTOR` times every difference nearby; and a
+    step in the offset. Clipping is none of these. Bad stretches up to `TINY_GAP` long are interpolated.
     """
-    spans = [(0, 0)]
+    spans = _straight_stretches(x, flat)
     spikes = [0]
     i = 0
     for suspect in _suspects(x):
@@ -54,9 +55,12 @@ def clean(x: np.ndarray, flat: int) -> np.ndarray:
             # A held value begins with a true sample; zeros and other fill values do not.
             held = first > 0 and x[first] != 0 and _jump(x, first) <= SPIKE_FACTOR * _rough(x, first, -1)
             spans.append((first + 1 if held else first, i))
-        elif _is_spike(x, first, i):
-            spans.append((first, i))
+            continue
+        end = _spike_end(x, first, i)
+        if end:
+            spans.append((first, end))
             spikes.append(first)
+            i = end + 1
     for first, last in spans:
         x[first:last] = np.nan
     for first, last in spans[1:]:
@@ -81,7 +85,8 @@ def _suspects(x: np.ndarray) -> np.ndarray:
             step = abs(x[i + k + 1] - x[i + k])
             rough = step if step > rough else rough
         limit, out = SPIKE_FACTOR * rough, abs(x[i + 7] - here)
-        calm = (abs(here - x[i + 5]) <= limit) | ((out > 0) & (out <= limit))  # false for NaN too
+        into = abs(here - x[i + 5])
+        calm = (into <= limit) | ((out > 0) & (out <= limit) & (into <= 2 * limit))  # false for NaN too
         constant = (here == x[i + 7]) & (here == x[i + 9]) & (here == x[i + 12])
         flags[i] = (not calm) | constant | (abs(here) == np.inf)
     found = [0]
@@ -111,8 +116,39 @@ def _rough(x: np.ndarray, i: int, direction: int) -> float:
 
 
 @kernel
-def _is_spike(x: np.ndarray, first: int, last: int) -> bool:
-    into, out = _jump(x, first), _jump(x, last)
-    least = out if np.isnan(into) or out < into else into
-    before = SPIKE_FACTOR * _rough(x, first, -1)
-    return least > before and least > SPIKE_FACTOR * _rough(x, last, 1)
+def _spike_end(x: np.ndarray, first: int, constant_to: int) -> int:
+    """Where the spike that starts at `first` ends, or 0 if there is none."""
+    into, before = _jump(x, first), SPIKE_FACTOR * _rough(x, first, -1)
+    if into <= before:
+        return 0
+    for last in range(max(constant_to, first + WIDEST_SPIKE), constant_to - 1, -1):
+        out = _jump(x, last)
+        least = out if np.isnan(into) or out < into else into
+        if least > before and least > SPIKE_FACTOR * _rough(x, last, 1):
+            return last
+    after = SPIKE_FACTOR * _rough(x, first, 1)
+    # A step is cut out as a gap too long to interpolate, so that the filter restarts at the new offset.
+    return first + TINY_GAP + 1 if min(before, after) > 0 and into > 2 * max(before, after) else 0
+
+
+@kernel
+def _straight_stretches(x: np.ndarray, flat: int) -> list[tuple[int, int]]:
+    """The spans of at least `flat` samples that lie on the line between their neighbours, after one dummy."""
+    spans = [(0, 0)]
+    for probe in range(1, len(x) - 1, flat):
+        if probe >= spans[-1][1] and _on_line(x[probe - 1], x[probe], x[probe + 1]):
+            first, last = probe, probe + 1
+            while first > 1 and _on_line(x[first - 2], x[first - 1], x[first]):
+                first -= 1
+            while last < len(x) - 1 and _on_line(x[last - 1], x[last], x[last + 1]):
+                last += 1
+            if last - first >= flat:
+                spans.append((first, last))
+    return spans
+
+
+@kernel
+def _on_line(a: float, b: float, c: float) -> bool:
+    """Whether b is midway between a and c, to the rounding of the type that it seems to have had."""
+    rounding = 1.0 if b == np.floor(b) else abs(b) * (3e-7 if b == np.float32(b) else 1e-15)
+    return (b - a) * (c - b) >= 0 and abs(c - 2 * b + a) <= rounding + 1e-6 * abs(c - b) < np.inf

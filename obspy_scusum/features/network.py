@@ -63,6 +63,9 @@ class Network:
         if not usable(rate, self.settings.freqmin):
             self.note(f"left out, sampled too slowly for a band from {self.settings.freqmin:g} Hz", seed_id)
             return None
+        if rate * self.settings.step < 0.999:
+            self.note(f"left out, sampled too slowly for a step of {self.settings.step:g} s", seed_id)
+            return None
         if abs(stats.starttime.ns) > 4e18:
             self.note("left out, dated outside the years 1844 to 2096", seed_id)
             return None

@@ -93,7 +93,7 @@ class Result:
         return Result(self._record, checked_threshold(threshold), self._span, self._remarks)
 
     def onsets(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        """The times (ns since 1970) and scores of ``with_threshold(threshold)``, without the cost of picks."""
+        """The times (ns since 1970) and scores of ``with_threshold(threshold)``, with no picking."""
         found = [item for block in self._record.candidates(checked_threshold(threshold)) for item in block]
         times = np.array([item.onset for item in found], np.int64) * self.settings.step_ns
         inside = (times >= self._span[0]) & (times < self._span[1])
@@ -184,7 +184,7 @@ class Result:
         return pd.DataFrame(columns)
 
     def waveforms(self, starttime: UTCDateTime | None = None, endtime: UTCDateTime | None = None) -> Stream:
-        """Each station's first channel, the vertical if it has one, cleaned and filtered as for the trigger."""
+        """Each station's first channel, as a rule the vertical, cleaned and filtered as for the trigger."""
         from obspy_scusum.features.waveforms import filtered_stream
 
         return filtered_stream(self._record.network, starttime, endtime)

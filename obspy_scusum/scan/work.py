@@ -12,7 +12,7 @@ import numpy as np
 from obspy import Stream, UTCDateTime
 
 from obspy_scusum import detecting, jit
-from obspy_scusum.errors import ScusumError
+from obspy_scusum.errors import ScusumError, TooLittleData
 from obspy_scusum.features.filtering import usable
 from obspy_scusum.results.result import Result
 from obspy_scusum.scan.borders import fringe
@@ -27,8 +27,6 @@ from obspy_scusum.trigger.detection import printable
 from obspy_scusum.trigger.engine import margins
 from obspy_scusum.trigger.setup import Setup
 
-# How the trigger's errors begin when the data is at fault. Any other error fails the chunk.
-_NO_DATA = ("no usable", "too few", "too little")
 _TALKERS = ("obspy_scusum.detecting", "obspy_scusum.sources.sds", "obspy_scusum.sources.fdsn")
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
@@ -80,9 +78,7 @@ class Work:
                 result = detecting.run(
                     fetched.stream, setup, False, (span[0] - reach, span[1] + reach), False
                 )
-            except ScusumError as error:
-                if not str(error).startswith(_NO_DATA):
-                    raise
+            except TooLittleData as error:
                 if setup is self.setups[0]:
                     return Outcome(replace(chunk, problem=_safe(str(error))))
                 continue

@@ -14,6 +14,9 @@ from obspy_scusum.trigger.noise import NOISE_STEPS, increments
 
 FLOOR = 1.5  # a feature counts from this many noise standard deviations up
 FADE = 0.7  # the share of a held rise that is lost by the end of the hold
+# What exceeds STRONG is held LONGER times as long, so that a large event is found on a sparse network.
+STRONG, LONGER = 8.0, 2.5
+LOOK_BACK = 20  # steps; any further, and a burst of noise would often date the event
 CLEAR = 3.0  # a feature above this shows an arrival on its own
 
 
@@ -22,11 +25,13 @@ class EnergyWatch:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        steps = settings.steps(settings.hold)
-        self._fading = (1 - FADE * np.arange(steps) / steps).astype(np.float32)
+        self.history = settings.steps(LONGER * settings.hold)
+        self._holds = [
+            ((1 - FADE * np.arange(steps) / steps).astype(np.float32), floor)
+            for steps, floor in ((settings.steps(settings.hold), FLOOR), (self.history, STRONG))
+        ]
         self._tracking = settings.subspace == "tracking"
         self._basis, self._stations = np.zeros((0, settings.rank)), tuple[str, ...]()
-        self.history = steps
         self.lookahead = 0 if self._tracking else settings.steps(settings.window)
 
     def activity(self, block: Features) -> Features:
@@ -48,7 +53,9 @@ class EnergyWatch:
         return increments(both[0], both[1].astype(int), self._settings, _on_noise)
 
     def project(self, z: np.ndarray, stations: tuple[str, ...]) -> np.ndarray:
-        held = hold(z, self._fading, FLOOR)
+        held = np.zeros((len(z), z.shape[1] - self.history + 1), np.float32)
+        for fading, floor in self._holds:
+            hold(z, fading, floor, held)
         cap(held, self._settings.min_stations, np.ones(held.shape[1], np.float32))
         if not self._tracking:
             return leading_projection(held.T, self._settings.rank, self.lookahead, quick=True)
@@ -68,10 +75,8 @@ class EnergyWatch:
 
     def first_arrival(self, recent: Features, onset: int) -> int:
         """The sum rises only once enough stations have: go back to the first of those that lifted it."""
-        at = onset - recent.first
-        rise = earliest_rise(
-            recent.values, at - self.history, at + 4, self._settings.min_stations, CLEAR, 0.4
-        )
+        at, back = onset - recent.first, min(self._settings.steps(self._settings.hold), LOOK_BACK)
+        rise = earliest_rise(recent.values, at - back, at + 4, self._settings.min_stations, CLEAR, 0.4)
         return min(onset, recent.first + rise - 1)
 
 

@@ -67,7 +67,7 @@ class Describer:
     def _search_spans(
         self, chosen: list[Candidate], activity: Features
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As (event, station): a community's weights, NaN if blind, and the columns that may hold the arrival."""
+        """As (event, station): the weights, NaN if blind, and the columns between which to look."""
         settings = self.network.settings
         onsets, ends, kinds = np.array([(item.onset, item.end, item.community) for item in chosen]).T[
             :, :, None

@@ -7,7 +7,7 @@ from obspy_scusum.features.block import Features
 from obspy_scusum.features.extractor import memory
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.blind import EnergyWatch
+from obspy_scusum.trigger.blind import LONGER, EnergyWatch
 from obspy_scusum.trigger.candidates import BLIND, Candidate, Repeats, merge
 from obspy_scusum.trigger.communities import Communities, profile_length
 from obspy_scusum.trigger.graph import GraphWatch
@@ -22,7 +22,7 @@ ONSET_SHARE = 0.4
 
 def margins(settings: Settings) -> tuple[float, float]:
     """Seconds of data needed before and after a span for its events to be those of the whole record."""
-    reach = 4 * profile_length(settings) * settings.step + 3 * settings.dead_time + settings.hold
+    reach = 4 * profile_length(settings) * settings.step + 3 * settings.dead_time + LONGER * settings.hold
     edge = settings.max_duration + reach + settings.window + guard(settings) / 1e9
     return max(memory(settings), 20 * settings.lta) + edge, edge
 

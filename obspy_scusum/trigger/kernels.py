@@ -15,22 +15,22 @@ def in_tiles(function: Callable[[int, int], np.ndarray], first: int, end: int, r
 
 
 @kernel
-def hold(z: np.ndarray, fading: np.ndarray, floor: float) -> np.ndarray:
-    """Return ``max over j of fading[j] (z[t-j] - floor)``, and at least 0; NaN counts as no rise.
+def hold(z: np.ndarray, fading: np.ndarray, floor: float, out: np.ndarray) -> None:
+    """Raise `out` to ``max over j of fading[j] (z[t-j] - floor)``; NaN counts as no rise.
 
-    The first ``len(fading) - 1`` steps of `z` are history, and have no output.
+    `out` stands for the last steps of `z`, which must reach ``len(fading) - 1`` steps further back.
     """
-    history = len(fading) - 1
-    count = z.shape[1] - history
-    out = np.zeros((len(z), count), np.float32)
+    count = out.shape[1]
+    history = z.shape[1] - count
     for i in range(len(z)):
         held, excess = out[i], z[i] - np.float32(floor)
+        if not (excess > 0).any():
+            continue
         for j in range(len(fading)):
             past, weight = excess[history - j :], fading[j]
             for t in range(count):
                 value = weight * past[t]
                 held[t] = value if value > held[t] else held[t]
-    return out
 
 
 @kernel
@@ -134,7 +134,7 @@ def earliest_rise(z: np.ndarray, first: int, end: int, rows: int, level: float, 
             peaks[i] = value if value > peaks[i] else peaks[i]
     earliest = end
     for _ in range(min(rows, len(z))):
-        i = peaks.argmax()
+        i = int(peaks.argmax())
         for t in range(first, min(earliest, z.shape[1])):
             if peaks[i] > 0 and z[i, t] > max(level, share * peaks[i]):
                 earliest = t

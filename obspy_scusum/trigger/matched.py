@@ -91,7 +91,7 @@ class Matcher:
         """Take from each peak what a stronger one nearby explains, such as a P profile on its S wave."""
         onsets = [peak.onset for peak in peaks]
         kept = []
-        for i, peak in enumerate(peaks):
+        for peak in peaks:
             echo = 0.0
             for j in range(
                 bisect_left(onsets, peak.onset - self.length), bisect_right(onsets, peak.onset + self.length)

@@ -102,7 +102,7 @@ def first_onsets(
         ratios[row] = ratio[:-signal].max()
         if ratios[row] >= least:
             at = int(np.argmax(ratio >= max(least, SHARE * ratios[row])))
-            at += ratio[at : at + signal].argmax()
+            at += int(ratio[at : at + signal].argmax())
             onset, widths[row] = aic_onset(sums, at + noise // 3, at + noise + signal, signal // 2)
             onsets[row], ratios[row] = skip + onset, ratio[min(max(onset - noise, 0), len(ratio) - 1)]
     return onsets, widths, ratios

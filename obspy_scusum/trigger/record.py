@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from obspy import Trace, UTCDateTime
 
-from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.network import Network, name_some
@@ -54,11 +54,12 @@ class Record:
     def _checked_spans(self) -> list[tuple[int, int]]:
         settings, stations = self.setup.settings, self.network.stations
         if not stations:
-            raise ScusumError(self._explain("no usable waveforms"))
+            raise TooLittleData(self._explain("no usable waveforms"))
         if len(stations) < settings.min_stations:
-            raise ScusumError(
+            raise TooLittleData(
                 self._explain(
-                    f"too few stations: {len(stations)} ({name_some(list(stations))}), and min_stations is {settings.min_stations}"
+                    f"too few stations: {len(stations)} ({name_some(list(stations))}), "
+                    f"and min_stations is {settings.min_stations}"
                 )
             )
         spans = self.network.spans(margins(settings)[0])
@@ -98,7 +99,7 @@ class Record:
                 f"too few live stations: at most {most} at a time have signal past the {warm_up:g} s "
                 f"warm-up, and min_stations is {settings.min_stations}"
             )
-        raise ScusumError(self._explain(problem))
+        raise TooLittleData(self._explain(problem))
 
     @property
     def _graph(self) -> bool:

@@ -16,7 +16,7 @@ def joined(blocks: Sequence[Features], spacer: int) -> Features:
 
 
 def shifted(features: Features, rng: np.random.Generator) -> Features:
-    """Rotate each station's live steps by its own offset. The offsets are kept apart, and the gaps stay put."""
+    """Rotate each station's live steps by its own offset. The offsets are kept apart; gaps stay put."""
     count = len(features.stations)
     shares = (rng.permutation(count) + 0.5 * rng.random(count)) / count
     values = features.values.copy()

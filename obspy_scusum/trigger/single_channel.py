@@ -30,7 +30,7 @@ def energy_cusum(a: np.ndarray, nsta: int, nlta: int, drift: float = 2.0) -> np.
     """
     if not 0 < nsta < nlta:
         raise SettingsError(f"sta must be above 0 and below lta, but they are {nsta} and {nlta} samples")
-    energy = np.ma.filled(np.ma.asarray(a, dtype=float), np.nan) ** 2
+    energy: np.ndarray = np.ma.filled(np.ma.asarray(a, dtype=float), np.nan) ** 2
     if not np.isfinite(energy).all():
         raise ScusumError("the trace has gaps or NaN: split it first, or use obspy_scusum.detect")
     out = np.zeros(len(energy))

@@ -6,7 +6,7 @@ from collections import deque
 
 from obspy import Stream, Trace, UTCDateTime
 
-from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.errors import SettingsError, TooLittleData
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.features.network import Network
@@ -76,21 +76,8 @@ class StreamingDetector:
 
     def push(self, trace: Trace | Stream) -> list[Detection]:
         """Take one packet, or a Stream of them, and return the detections that have become final."""
-        newest = -math.inf
-        for packet in trace if isinstance(trace, Stream) else [trace]:
-            channel, self._seen = self._network.add(packet, copy=True), True
-            if channel:
-                start = packet.stats.starttime.ns
-                if start < self._done * self.settings.step_ns and start > self._starts.get(
-                    channel.seed_id, -math.inf
-                ):
-                    self._network.note(
-                        f"came more than max_wait ({self._wait / SECOND:g} s) late, and lost samples",
-                        channel.seed_id,
-                    )
-                self._starts[channel.seed_id] = max(start, self._starts.get(channel.seed_id, start))
-                self._heard.append(channel.seed_id)
-                newest = max(newest, start)
+        packets = trace if isinstance(trace, Stream) else [trace]
+        newest = max(map(self._take, packets), default=-math.inf)
         if newest < self._clock + min(SECOND, 10 * self.settings.step_ns) and self._clock - newest < ROGUE:
             return []
         return self._advance(self._ready())
@@ -106,9 +93,22 @@ class StreamingDetector:
         blind, notes = self._seen and not self._ever_live, self._network.describe_notes()
         self._reset()
         if blind:
-            problem = f"never were {self.settings.min_stations} stations live past the {self.settings.warm_up:g} s warm-up"
-            raise ScusumError("; ".join([f"too few stations or too little data: {problem}", *notes]))
+            least, warm_up = self.settings.min_stations, self.settings.warm_up
+            problem = f"never were {least} stations live past the {warm_up:g} s warm-up"
+            raise TooLittleData("; ".join([f"too few stations or too little data: {problem}", *notes]))
         return found
+
+    def _take(self, packet: Trace) -> float:
+        """Queue a packet. Returns its start (ns), or minus infinity if it is left out."""
+        channel, self._seen = self._network.add(packet, copy=True), True
+        if not channel:
+            return -math.inf
+        name, start = channel.seed_id, packet.stats.starttime.ns
+        if self._starts.get(name, -math.inf) < start < self._done * self.settings.step_ns:
+            self._network.note(f"came over max_wait ({self._wait / SECOND:g} s) late, and lost samples", name)
+        self._starts[name] = max(start, self._starts.get(name, start))
+        self._heard.append(name)
+        return start
 
     def _ready(self) -> float:
         """The time (ns) up to which every channel has its data, or has been waited for long enough."""

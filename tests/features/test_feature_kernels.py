@@ -1,5 +1,7 @@
 """Each compiled loop of the features against a plain NumPy twin."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -30,11 +32,12 @@ def test_bandpass_is_scipys_butterworth_restarted_after_each_gap(rng, rate):
 
 
 def clean_twin(x, flat):
+    """For spikes of one value; wider ones, steps and straight stretches have their own test."""
     out, spikes = x.copy(), []
     out[~np.isfinite(x)] = np.nan
     jumps = np.abs(np.diff(out, prepend=np.nan))
     edges = np.append(np.flatnonzero(jumps != 0), len(x))
-    for first, last in zip(edges[:-1], edges[1:], strict=True):
+    for first, last in pairwise(edges):
         if first < 13 or last > len(x) - 13 or np.isnan(out[first]):
             continue
         before, after = (
@@ -64,6 +67,16 @@ def test_clean_equals_its_twin_and_finds_each_kind_of_fault(rng):
     assert_allclose(x, twin)
     assert list(np.flatnonzero(np.isnan(x))) == list(np.r_[700:705, 1000:1100, 2000:2100, 3000:3100])
     assert_array_equal(x[5000:5400], clipped)
+
+
+def test_clean_cuts_out_wide_spikes_steps_and_straight_stretches(rng):
+    x = 30 * rng.standard_normal(5000)
+    x[500:503] = 1e6, 3e6, -2e5
+    x[1000:] += 1e4
+    x[2000:2101] = np.linspace(x[2000], x[2100], 101)
+    twin = np.where(np.isin(np.arange(5000), np.r_[500:503, 1000:1003, 2001:2100]), np.nan, x)
+    assert list(cleaning.clean(x, 40)) == [500, 1000]
+    assert_array_equal(x, twin)
 
 
 @pytest.mark.parametrize("peak", [False, True])

@@ -76,6 +76,44 @@ def test_short_zero_filled_gaps_under_a_microseism_never_trigger(method, samples
     assert not scusum.detect(stream, method=method).detections
 
 
+@pytest.mark.parametrize("dtype", ["i4", "f4", "f8"])
+def test_a_gap_that_was_filled_with_a_line_is_a_gap(run, dtype):
+    stream = record(times=(130,))
+    for trace in stream:
+        trace.data = (100 * trace.data).astype(dtype)
+    assert_events(run(stream.cutout(T0 + 60, T0 + 90).merge(fill_value="interpolate")), [130])
+
+
+def test_wide_spikes_and_steps_on_all_stations_are_glitches_too():
+    stream = noise()
+    for trace in stream:
+        trace.data[5000:5002] = 1e6, -1e6
+        trace.data[9000:] += 1e5
+    result = scusum.detect(stream)
+    assert (result.detections, result.glitches) == ([], [T0 + 50, T0 + 90])
+
+
+def test_noise_of_less_than_one_count_is_still_live():
+    stream = record()
+    for trace in stream:
+        trace.data = np.round(trace.data / 200).astype(np.int32)
+    result = scusum.detect(stream)
+    assert_events(result, [60, 120])
+    assert result.availability["fraction"].min() > 0.85
+
+
+def test_a_large_event_is_found_though_its_arrivals_are_further_apart_than_the_hold(run):
+    stream, rng = noise(4), np.random.default_rng(0)
+    for k, trace in enumerate(stream):
+        add_burst(trace, T0 + 60 + 2 * k, 50, rng)
+    assert onsets(run(stream)) == pytest.approx([61], abs=1.2)
+
+
+def test_a_span_with_no_data_is_an_error():
+    with pytest.raises(scusum.ScusumError, match="too few live stations from"):
+        scusum.detect(record(), starttime=T0 + 1000)
+
+
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 2.0**31, 1e300])
 def test_one_bad_sample_loses_only_that_moment(run, value):
     stream = record()

@@ -22,6 +22,7 @@ from obspy_scusum.settings import PRESETS
         ({"settings": {"hold": 0.01}}, "hold"),
         ({"settings": {"step": "fast"}}, "step = 'fast'"),
         ({"settings": {"feature": "correlation"}}, "max_lag"),
+        ({"starttime": "noon"}, "noon"),
         ({"settings": 3}, "settings must be"),
         ({"starttime": "2024-03-02", "endtime": "2024-03-01"}, "before endtime"),
     ],

@@ -22,7 +22,8 @@ def z():
 def test_hold(z):
     fading = np.linspace(1, 0.3, 10, dtype=np.float32)
     twin = (sliding_window_view(np.nan_to_num(z - 1.5), 10, axis=1) * fading[::-1]).max(axis=2).clip(0)
-    assert_allclose(kernels.hold(z, fading, 1.5), twin, rtol=1e-6)
+    kernels.hold(z, fading, 1.5, held := np.zeros((7, 380), np.float32))
+    assert_allclose(held, twin[:, -380:], rtol=1e-6)
 
 
 @pytest.mark.parametrize("k", [2, 3, 7])
@@ -66,7 +67,9 @@ def eigen_twin(v, m, window):
 def test_projection_is_exact_and_its_quick_form_is_close_on_held_features(z):
     v = np.nan_to_num(z).T.astype(float)
     assert_allclose(leading_projection(v, 2, 5), eigen_twin(v, 2, 5), atol=1e-9)
-    held = kernels.hold(z, np.linspace(1, 0.3, 20, dtype=np.float32), 1.5).T
+    held = np.zeros((7, 380), np.float32)
+    kernels.hold(z, np.linspace(1, 0.3, 20, dtype=np.float32), 1.5, held)
+    held = held.T
     assert_allclose(leading_projection(held, 1, 6, quick=True), eigen_twin(held, 1, 6), rtol=1e-3)
     assert not leading_projection(np.zeros((20, 4), np.float32), 1, 6, quick=True).any()
 
