@@ -1,6 +1,9 @@
 import io
+import re
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import obspy
 import pandas as pd
@@ -105,5 +108,18 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def test_help_lists_every_command(cli):
+    files = Path(scusum.__file__).parent.glob("cli/commands/[a-z]*.py")
+    listed = cli("--help")[1].partition("Commands:")[2]
+    assert set(re.findall(r"^  (\w+)", listed, re.MULTILINE)) == {file.stem for file in files}
+
+
 def test_every_public_name_resolves():
     assert [getattr(scusum, name).__name__ for name in scusum.__all__] == scusum.__all__
+
+
+def test_settings_of_format_version_1_still_read(cli):
+    stored = Path(__file__).parent / "trigger/stored/settings_v1.toml"
+    status, out, _ = cli("settings", "--preset", "volcano", "--settings", stored)
+    assert status == 0
+    assert tomllib.loads(stored.read_text()).items() <= tomllib.loads(out).items()

@@ -2,13 +2,13 @@
 
 import importlib
 import logging
-import pkgutil
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
-from obspy_scusum.cli import commands
+import obspy_scusum
 from obspy_scusum.errors import ScusumError, SettingsError
 
 app = typer.Typer(
@@ -18,9 +18,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.callback()(lambda: None)
-for module in pkgutil.iter_modules(commands.__path__):
-    app.command()(getattr(importlib.import_module(f"{commands.__name__}.{module.name}"), module.name))
+COMMANDS = "demo detect learn calibrate compare fetch scan status export report settings experiment"
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: Annotated[bool, typer.Option("--version", help="Print the release.")] = False) -> None:
+    if version:
+        print(obspy_scusum.__version__)
+        raise typer.Exit
+
+
+for name in COMMANDS.split():
+    command = getattr(importlib.import_module(f"obspy_scusum.cli.commands.{name}"), name)
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -35,7 +35,7 @@ def read(path: PathLike, kind: str, version: int, model: type[Model]) -> Model:
         raise ScusumError(f"{path} is not a {kind} file, or is cut short: {error}") from None
     if not isinstance(content, dict) or content.pop("format", None) != f"obspy_scusum {kind}":
         raise ScusumError(f"{path} is not a {kind} file")
-    if (found := content.pop("version", None)) != version:
+    if (found := content.pop("version", None)) not in (version, str(version)):
         raise ScusumError(
             f"{path} has format version {found}, and this release reads {version}: upgrade obspy_scusum"
         )

@@ -59,8 +59,9 @@ def test_status_shows_coverage_gaps_and_counts(cli, night, store):
     assert "the span has gaps" in cli("export", store)[2]
 
 
-def test_the_example_runs_from_another_folder_and_writes_its_report(cli, night, tmp_path, expected):
-    (tmp_path / "nightly.toml").write_text(EXAMPLE.read_text())
+@pytest.mark.parametrize("file", [EXAMPLE, Path(__file__).with_name("nightly_v1.toml")])
+def test_the_example_runs_from_another_folder_and_writes_its_report(cli, night, tmp_path, expected, file):
+    (tmp_path / "nightly.toml").write_text(file.read_text())
     with FaultyServer(night) as server:
         span = ["--start", START, "--end", END]
         code, _, err = cli("scan", tmp_path / "nightly.toml", "--fdsn", server.url, "--network", "XX", *span)
