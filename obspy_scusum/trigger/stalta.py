@@ -13,7 +13,9 @@ from obspy_scusum.jit import thread_map
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import BLIND, Candidate
 
-LOWEST_ON = 2.0  # times the off level; any lower, and noise keeps the stations on for good
+# On levels, as multiples of the off level: the lowest worth trying, and the one that lists "every" candidate.
+# Much lower than the second, noise keeps the stations on, and separate events run together.
+LOWEST_ON, OPEN_ON = 1.25, 2.0
 ENOUGH = 200  # false alarms that measure the rate at one level
 
 
@@ -75,7 +77,8 @@ def coincidences(features: Features, settings: Settings, threshold: float) -> li
     """
     from obspy.signal.trigger import coincidence_trigger
 
-    on, values = max(threshold, LOWEST_ON * settings.stalta_off), np.nan_to_num(features.values)
+    on = threshold if threshold > settings.stalta_off else OPEN_ON * settings.stalta_off
+    values = np.nan_to_num(features.values)
     # One sample a second from 1970, so that ObsPy's times are steps of the grid.
     stream = Stream([Trace(row, {"station": str(k)}) for k, row in enumerate(values)])
     longest, dead = settings.steps(settings.max_duration), settings.steps(settings.dead_time)
