@@ -58,9 +58,6 @@ class Run:
 
     def take(self, first: int, last: int) -> np.ndarray:
         """A float64 copy of the samples from `first` up to `last`, with NaN where there are none."""
-        at = first - self._offsets[0]
-        if at >= 0 and last - self._offsets[0] <= len(self._parts[0]):
-            return self._parts[0][at : at + last - first].astype(np.float64)
         out = np.empty(last - first)
         done = 0
         for k in range(max(bisect_right(self._offsets, first) - 1, 0), bisect_right(self._offsets, last - 1)):
@@ -72,6 +69,15 @@ class Run:
             out[at:done] = part
         out[done:] = np.nan
         return out
+
+    def take_each(self, bounds: np.ndarray, spacer: int) -> np.ndarray:
+        """`take` for each (first, last) row, joined, with `spacer` NaN before, between and after."""
+        data, offset, gap = self._parts[0], self._offsets[0], np.full(spacer, np.nan)
+        parts = [gap]
+        for first, last in bounds.tolist():
+            inside = offset <= first and last <= offset + len(data)
+            parts += data[first - offset : last - offset] if inside else self.take(first, last), gap
+        return np.concatenate(parts, dtype=np.float64)
 
     def forget(self, index: int) -> None:
         keep = max(bisect_right(self._offsets, index) - 1, 0)

@@ -87,7 +87,9 @@ def _suspects(x: np.ndarray) -> np.ndarray:
         limit, out = SPIKE_FACTOR * rough, abs(x[i + 7] - here)
         into = abs(here - x[i + 5])
         calm = (into <= limit) | ((out > 0) & (out <= limit) & (into <= 2 * limit))  # false for NaN too
-        constant = (here == x[i + 7]) & (here == x[i + 9]) & (here == x[i + 12])
+        constant = (
+            (out == 0) & (here == x[i + 8]) & (here == x[i + 9]) & (here == x[i + 10]) & (here == x[i + 12])
+        )
         flags[i] = (not calm) | constant | (abs(here) == np.inf)
     found = [0]
     for word, any_set in enumerate(flags.view(np.uint64)):
@@ -150,5 +152,8 @@ def _straight_stretches(x: np.ndarray, flat: int) -> list[tuple[int, int]]:
 @kernel
 def _on_line(a: float, b: float, c: float) -> bool:
     """Whether b is midway between a and c, to the rounding of the type that it seems to have had."""
+    bend = abs(c - 2 * b + a)
+    if not bend <= 1 + 1e-6 * (abs(b) + abs(c - b)) < np.inf:  # nearly always, and quick to see
+        return False
     rounding = 1.0 if b == np.floor(b) else abs(b) * (3e-7 if b == np.float32(b) else 1e-15)
-    return (b - a) * (c - b) >= 0 and abs(c - 2 * b + a) <= rounding + 1e-6 * abs(c - b) < np.inf
+    return (b - a) * (c - b) >= 0 and bend <= rounding + 1e-6 * abs(c - b)

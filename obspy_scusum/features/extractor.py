@@ -11,7 +11,7 @@ from obspy_scusum.features.spectrum import SpectrumSensor
 from obspy_scusum.jit import thread_map
 from obspy_scusum.settings import Settings
 
-SAMPLES_AT_ONCE = 50_000  # per channel, so that the work stays in the processor's cache
+SAMPLES_AT_ONCE = 100_000  # per channel, so that the work stays in the processor's cache
 GLITCH_TOLERANCE = 11_000_000  # ns; spikes this close are simultaneous
 
 

@@ -67,10 +67,7 @@ def _search(
     noise, signal = (max(round(steps * settings.step * run.rate), 4) for steps in (NOISE, SIGNAL))
     bounds = run.indices(spans) + np.array([-settle - noise, 2 * signal + 1])
     # Filtered as one series: the NaN between two windows keeps them apart, as any gap does.
-    spacer = np.full(CONTEXT, np.nan)
-    x = np.concatenate(
-        [part for first, last in bounds.tolist() for part in (spacer, run.take(first, last))] + [spacer]
-    )
+    x = run.take_each(bounds, CONTEXT)
     clean(x, FLAT_SAMPLES)
     bandpass(x, design(run.rate, low, HIGHER[1] * settings.freqmax), np.zeros(STATE), settle)
     edges = np.append(0, np.cumsum(bounds[:, 1] - bounds[:, 0] + CONTEXT))
@@ -92,19 +89,30 @@ def first_onsets(
     onsets, widths, ratios = np.zeros(count, np.int64), np.zeros(count), np.full(count, np.nan)
     for row in range(count):
         window = x[edges[row] + skip : edges[row + 1]]
-        sums = np.zeros(len(window) + 1)
+        sums, total = np.empty(len(window) + 1), 0.0
+        sums[0] = 0
         for k in range(len(window)):
-            sums[k + 1] = sums[k] + window[k] ** 2
-        if not 0 < sums[noise] <= sums[-1] < np.inf:
+            total += window[k] * window[k]
+            sums[k + 1] = total
+        if not 0 < sums[noise] <= total < np.inf:
             continue
-        before = sums[noise:-signal] - sums[: -noise - signal]
-        ratio = np.sqrt((sums[noise + signal :] - sums[noise:-signal]) / before * (noise / signal))
-        ratios[row] = ratio[:-signal].max()
+        middle, late, power = sums[noise:], sums[noise + signal :], np.empty(len(sums) - noise - signal)
+        for k in range(len(power)):
+            power[k] = (late[k] - middle[k]) / (middle[k] - sums[k]) * (noise / signal)
+        largest = 0.0
+        for k in range(len(power) - signal):
+            largest = power[k] if power[k] > largest else largest
+        ratios[row] = np.sqrt(largest)
         if ratios[row] >= least:
-            at = int(np.argmax(ratio >= max(least, SHARE * ratios[row])))
-            at += int(ratio[at : at + signal].argmax())
+            at, needed = 0, min(max(least**2, SHARE**2 * largest), largest)
+            while not power[at] >= needed:
+                at += 1
+            at += int(power[at : at + signal].argmax())
             onset, widths[row] = aic_onset(sums, at + noise // 3, at + noise + signal, signal // 2)
-            onsets[row], ratios[row] = skip + onset, ratio[min(max(onset - noise, 0), len(ratio) - 1)]
+            onsets[row], ratios[row] = (
+                skip + onset,
+                np.sqrt(power[min(max(onset - noise, 0), len(power) - 1)]),
+            )
     return onsets, widths, ratios
 
 
