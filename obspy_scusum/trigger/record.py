@@ -167,7 +167,7 @@ class Record:
         )
         copies, each, rate = shifted_copies(quiet, settings, setup.rate, seed, tick)
         if setup.method == "stalta":
-            scores, rates, days = stalta.false_alarms(copies, each, settings)
+            scores, rates, days = stalta.false_alarms(copies, each, settings, rate)
         else:
             found = [Trigger(settings, 0, setup.communities).push(copy, last=True) for copy in copies]
             days = each * len(found)

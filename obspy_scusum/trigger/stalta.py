@@ -98,23 +98,30 @@ def coincidences(features: Features, settings: Settings, threshold: float) -> li
 
 
 def false_alarms(
-    copies: Iterable[Features], each: float, settings: Settings
+    copies: Iterable[Features], each: float, settings: Settings, rate: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Rising on levels, the triggers per day at each in `copies` of `each` days, and the days searched.
 
     The on level changes which triggers there are, so each level is run. One that has been counted often
-    enough is not run again, and nor is one above a level that found nothing.
+    enough is not run again, and nor is one above a level that found nothing. They go as low as `rate` needs.
     """
     levels = LOWEST_ON * settings.stalta_off * 1.08 ** np.arange(80)
     counts, days = np.zeros((2, len(levels)))
+    first = int(np.searchsorted(levels, OPEN_ON * settings.stalta_off))
     for copy in copies:
-        open_levels = np.flatnonzero(counts < ENOUGH)
+        open_levels = first + np.flatnonzero(counts[first:] < ENOUGH)
         days[open_levels] += each
         for k in open_levels.tolist():
             found = len(coincidences(copy, settings, levels[k]))
             counts[k] += found
             if not found:
                 break
-    last = min(int(np.flatnonzero(counts).max(initial=-1)) + 2, len(levels))
-    rates = np.maximum(counts[:last], 0.5) / days[:last]
-    return levels[:last], np.maximum.accumulate(rates[::-1])[::-1], float(days.max())
+        # Lower levels are slow to run, and are of use only on noise so clean that it seldom reaches the next.
+        for k in range(first - 1, -1, -1):
+            if counts[k + 1] > rate * days[k + 1]:
+                break
+            counts[k] += len(coincidences(copy, settings, levels[k]))
+            days[k] += each
+    run = np.flatnonzero(days[: int(np.flatnonzero(counts).max(initial=first)) + 2])
+    rates = np.maximum(counts[run], 0.5) / days[run]
+    return levels[run], np.maximum.accumulate(rates[::-1])[::-1], float(days.max())
