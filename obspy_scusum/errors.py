@@ -1,4 +1,6 @@
-"""The errors that this package raises on purpose."""
+"""The errors that this package raises on purpose, and how messages list names."""
+
+from collections.abc import Iterable
 
 
 class ScusumError(Exception):
@@ -11,3 +13,9 @@ class SettingsError(ScusumError, ValueError):
 
 class TooLittleData(ScusumError):
     """The waveforms are too few or too short to search. A scan tells this from a failure."""
+
+
+def abridge(names: Iterable[str], most: int = 8) -> str:
+    """The first few names, and a count of the others."""
+    listed = list(names)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")

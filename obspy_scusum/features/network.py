@@ -5,7 +5,7 @@ import math
 import numpy as np
 from obspy import Trace
 
-from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.errors import ScusumError, SettingsError, abridge
 from obspy_scusum.features.channel import Channel, Piece
 from obspy_scusum.features.filtering import TOP, usable
 from obspy_scusum.settings import Settings
@@ -110,8 +110,4 @@ class Network:
 
     def describe_notes(self) -> list[str]:
         """One line for each kind of note."""
-        return [f"{text}: {name_some(sorted(ids))}" for text, ids in sorted(self.notes.items())]
-
-
-def name_some(names: list[str], most: int = 12) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+        return [f"{text}: {abridge(sorted(ids), 12)}" for text, ids in sorted(self.notes.items())]

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from obspy import Catalog, Stream, Trace, UTCDateTime
 
-from obspy_scusum.errors import ScusumError
+from obspy_scusum.errors import ScusumError, abridge
 from obspy_scusum.features.block import Features
-from obspy_scusum.features.network import name_some
 from obspy_scusum.results import export, tables
 from obspy_scusum.trigger.detection import Detection
 from obspy_scusum.trigger.record import Record
@@ -60,7 +59,7 @@ class Result:
         self.glitches = [time for time in record.glitches if span[0] <= time.ns < span[1]]
         self.notes = [*record.network.describe_notes(), *remarks]
         if self.glitches:
-            times = name_some([str(time) for time in self.glitches], 3)
+            times = abridge([str(time) for time in self.glitches], 3)
             self.notes.append(f"removed as a glitch, a spike on several stations at once: {times}")
 
     def __len__(self) -> int:

@@ -4,11 +4,11 @@ import functools
 from collections import defaultdict
 from typing import NamedTuple
 
-from obspy_scusum.errors import SettingsError
+from obspy_scusum.errors import SettingsError, abridge
 from obspy_scusum.scan.chunk import TOLERANCE, Chunk
 from obspy_scusum.settings import Settings
 from obspy_scusum.sources.spans import Span
-from obspy_scusum.sources.stations import StationList, abridge, full_pattern, has_wildcard
+from obspy_scusum.sources.stations import StationList, full_pattern, has_wildcard
 from obspy_scusum.sources.times import DAY, SECOND
 
 LONG_GAP = 60.0  # s; most networks have shorter gaps every day, which must not raise an alarm

@@ -9,7 +9,7 @@ from typing import Any
 from obspy import Inventory, UTCDateTime
 
 from obspy_scusum import jit
-from obspy_scusum.errors import SettingsError
+from obspy_scusum.errors import SettingsError, abridge
 from obspy_scusum.scan import coordinator, schema
 from obspy_scusum.scan.coordinator import Coordinator, ScanSummary
 from obspy_scusum.scan.gaps import Judge
@@ -31,7 +31,6 @@ from obspy_scusum.sources import (
     as_source,
     read_stations,
 )
-from obspy_scusum.sources.stations import abridge
 from obspy_scusum.sources.times import SECOND, TimeLike
 from obspy_scusum.sources.waveform_file import PathLike, absolute
 from obspy_scusum.trigger.calibration import Calibration

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
+from obspy_scusum.errors import abridge
 from obspy_scusum.scan.reading import chunk_table, listed_stations, open_span, snapshot
 from obspy_scusum.sources.spans import Span
-from obspy_scusum.sources.stations import abridge
 from obspy_scusum.sources.times import TimeLike
 from obspy_scusum.sources.waveform_file import PathLike
 from obspy_scusum.trigger.detection import printable

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
-from obspy_scusum.errors import SettingsError
+from obspy_scusum.errors import SettingsError, abridge
 
 MAX_PATTERNS = 100_000
 
@@ -106,9 +106,3 @@ def code_matches(code: str, pattern: str) -> bool:
 def is_plain_id(seed_id: str) -> bool:
     """Whether the codes are fit to become names of folders and files."""
     return _PLAIN_ID.fullmatch(seed_id) is not None
-
-
-def abridge(names: Iterable[str], most: int = 8) -> str:
-    """The first few names, and a count of the others."""
-    listed = list(names)
-    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")

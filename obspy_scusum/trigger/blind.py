@@ -8,6 +8,7 @@ from obspy_scusum.changepoint.projection import leading_projection
 from obspy_scusum.changepoint.tracking import track_subspace
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.energy import add_rise
+from obspy_scusum.features.scaling import LOWER
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.kernels import cap, earliest_rise, hold, in_tiles, live_sum
 from obspy_scusum.trigger.noise import NOISE_STEPS, increments
@@ -88,7 +89,7 @@ def _on_noise(settings: Settings, stations: int) -> np.ndarray:
     rise = np.zeros_like(energy)
     add_rise(energy, np.zeros(4), *memory, 1.0, rise, np.zeros_like(rise))
     rise = rise[sum(memory) :]
-    low, median = np.quantile(rise, [0.1587, 0.5])
+    low, median = np.quantile(rise, [LOWER, 0.5])
     series = ((rise - median) / (median - low)).astype(np.float32)
     watch = EnergyWatch(settings)
     steps = np.arange(NOISE_STEPS + watch.history)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from obspy import Trace, UTCDateTime
 
-from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData
+from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData, abridge
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.extractor import Extractor
-from obspy_scusum.features.network import Network, name_some
+from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import frequencies
 from obspy_scusum.trigger import stalta
 from obspy_scusum.trigger.calibration import Calibration, quiet_part, shifted_copies, tabulate
@@ -58,7 +58,7 @@ class Record:
         if len(stations) < settings.min_stations:
             raise TooLittleData(
                 self._explain(
-                    f"too few stations: {len(stations)} ({name_some(list(stations))}), "
+                    f"too few stations: {len(stations)} ({abridge(stations, 12)}), "
                     f"and min_stations is {settings.min_stations}"
                 )
             )
