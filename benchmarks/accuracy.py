@@ -14,9 +14,9 @@ import pandas as pd
 from records import Case, catalogued, epoch_seconds, folder, injected, waveforms
 
 import obspy_scusum as scusum
+from obspy_scusum.drivers.record import Record
 from obspy_scusum.trigger import blind, stalta
-from obspy_scusum.trigger.record import Record
-from obspy_scusum.trigger.setup import Setup
+from obspy_scusum.trigger.options import Setup
 
 LEVELS = (2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10)
 ALPINE_OFFSET = 0.12  # s; the analysts' picks lie this much before the onsets in the files

@@ -9,13 +9,13 @@ if TYPE_CHECKING:
     from obspy_scusum.comparing import compare
     from obspy_scusum.demo import demo_stream
     from obspy_scusum.detecting import calibrate, detect, learn, spectral_cusum_trigger
-    from obspy_scusum.results.comparison import Comparison
+    from obspy_scusum.drivers.streaming import StreamingDetector
+    from obspy_scusum.events.detection import Detection
     from obspy_scusum.results.result import Result
+    from obspy_scusum.scoring.comparison import Comparison
     from obspy_scusum.settings import Settings
     from obspy_scusum.trigger.calibration import Calibration
     from obspy_scusum.trigger.communities import Communities
-    from obspy_scusum.trigger.detection import Detection
-    from obspy_scusum.trigger.streaming import StreamingDetector
 
 __all__ = [
     "Calibration",
@@ -39,11 +39,11 @@ __all__ = [
 _HOMES = {
     "Calibration": "trigger.calibration",
     "Communities": "trigger.communities",
-    "Comparison": "results.comparison",
-    "Detection": "trigger.detection",
+    "Comparison": "scoring.comparison",
+    "Detection": "events.detection",
     "Result": "results.result",
     "Settings": "settings",
-    "StreamingDetector": "trigger.streaming",
+    "StreamingDetector": "drivers.streaming",
     "calibrate": "detecting",
     "compare": "comparing",
     "demo_stream": "demo",

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from obspy_scusum.errors import ScusumError
+from obspy_scusum.paths import PathLike
 
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, with the same suffix, that replaces `path` once the block ends without error."""
     given = Path(path).expanduser()
     try:

@@ -10,22 +10,13 @@ import pandas as pd
 from obspy import Stream
 
 from obspy_scusum.detecting import run
-from obspy_scusum.results.comparison import Comparison
+from obspy_scusum.metadata.places import Coordinates, Places, places_of, read_places
+from obspy_scusum.paths import PathLike
 from obspy_scusum.results.coverage import live_spans, merged
-from obspy_scusum.results.known import (
-    VELOCITY,
-    Coordinates,
-    Known,
-    Places,
-    Reference,
-    Tolerance,
-    open_reference,
-    places_of,
-    read_places,
-)
+from obspy_scusum.scoring.comparison import Comparison
+from obspy_scusum.scoring.known_events import VELOCITY, Known, Reference, Tolerance, open_reference
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.setup import Overrides, Setup
-from obspy_scusum.trigger.stored import PathLike
+from obspy_scusum.trigger.options import Overrides, Setup
 
 log = logging.getLogger(__name__)
 

@@ -7,15 +7,15 @@ from typing import Any
 
 from obspy import Stream, UTCDateTime
 
+from obspy_scusum.drivers.record import Record
 from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData
+from obspy_scusum.paths import PathLike
 from obspy_scusum.progress import progress_bar
 from obspy_scusum.results.result import Result
-from obspy_scusum.sources.times import parse_time
+from obspy_scusum.times import parse_time
 from obspy_scusum.trigger.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.record import Record
-from obspy_scusum.trigger.setup import Overrides, Setup
-from obspy_scusum.trigger.stored import PathLike
+from obspy_scusum.trigger.options import Overrides, Setup
 
 log = logging.getLogger(__name__)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.paths import PathLike
 
 MAX_TEXT_BYTES = 128 * 2**20
 MAX_SETTINGS_BYTES = 2**20
@@ -45,7 +46,7 @@ def decode(data: bytes, name: str) -> str:
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
-def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Read and `decode` a file of at most `max_bytes` bytes."""
     try:
         with Path(os.path.expanduser(path)).open("rb") as file:  # noqa: PTH111 (Path's raises on ~nobody)
@@ -64,7 +65,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> 
     return decode(bytes(data), str(path))
 
 
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_toml(path: PathLike) -> dict[str, Any]:
     """Read a settings file. A fault in it is a SettingsError that names the line."""
     text = read_text(path, MAX_SETTINGS_BYTES)
     try:

@@ -8,12 +8,14 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 BASE = {"errors", "atomic", "jit", "progress", "settings", "textfile"}
-LAYERS = ["changepoint", "sources", "features", "trigger", "results", "scan", "cli"]
+OLD_PATH = '"""A released import path.'
+LAYERS = ["changepoint", "metadata", "sources", "features", "trigger", "events", "results", "scan", "cli"]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_no_layer_imports_a_later_one(layer):
-    text = "".join(file.read_text() for file in (ROOT / "obspy_scusum" / layer).rglob("*.py"))
+    texts = [file.read_text() for file in (ROOT / "obspy_scusum" / layer).rglob("*.py")]
+    text = "".join(text for text in texts if not text.startswith(OLD_PATH))
     imported = set(re.findall(r"(?:from|import) obspy_scusum\.(\w+)", text))
     assert imported & BASE
     assert not imported & set(LAYERS[LAYERS.index(layer) + 1 :])

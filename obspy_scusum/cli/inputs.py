@@ -12,7 +12,8 @@ from obspy_scusum.errors import ScusumError, SettingsError
 if TYPE_CHECKING:
     from obspy import Stream
 
-    from obspy_scusum.sources import Source, StationList
+    from obspy_scusum.metadata.stations import StationList
+    from obspy_scusum.sources import Source
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +84,9 @@ def resolve_stations(
     radius_km: float | None = None,
 ) -> "StationList":
     """The stations that the options choose. For local data, choosing none means all."""
-    from obspy_scusum.sources import StationList, fetch_stations, read_stations
+    from obspy_scusum.metadata.station_files import read_stations
+    from obspy_scusum.metadata.stations import StationList
+    from obspy_scusum.sources import fetch_stations
 
     circle = any(value is not None for value in (latitude, longitude, radius_km))
     if stations is not None:
@@ -121,7 +124,8 @@ def load_stream(
 
     A command that needs coordinates too calls `resolve_stations` first, and passes the list as `stations`.
     """
-    from obspy_scusum.sources import StationList, files
+    from obspy_scusum.metadata.stations import StationList
+    from obspy_scusum.sources import files
     from obspy_scusum.sources.base import account
     from obspy_scusum.sources.load import load
     from obspy_scusum.sources.spans import ALL_TIME

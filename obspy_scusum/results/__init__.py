@@ -1,1 +1,1 @@
-"""`Result`, its exports and plots, and comparison with a reference."""
+"""`Result`, its tables and its exports."""

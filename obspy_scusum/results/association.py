@@ -3,7 +3,8 @@
 import pandas as pd
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.results.coverage import SECOND, to_ns
+from obspy_scusum.results.coverage import to_ns
+from obspy_scusum.times import SECOND
 
 
 def to_pyocto(picks: pd.DataFrame) -> pd.DataFrame:

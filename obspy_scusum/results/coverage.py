@@ -7,7 +7,6 @@ import pandas as pd
 
 from obspy_scusum.results.result import Result
 
-SECOND = 10**9
 NO_SPANS = np.empty((0, 2), np.int64)
 
 

@@ -1,7 +1,6 @@
 """Writes events and picks as CSV or QuakeML."""
 
 import io
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,8 +10,9 @@ from obspy.core.event import ResourceIdentifier
 
 from obspy_scusum.atomic import atomic_path
 from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.events.detection import AUTHORITY, Detection
+from obspy_scusum.paths import PathLike
 from obspy_scusum.results.tables import events_table
-from obspy_scusum.trigger.detection import AUTHORITY, Detection
 
 FORMATS = {
     ".csv": "csv",
@@ -42,12 +42,12 @@ def to_csv(table: pd.DataFrame) -> str:
     return str(table.to_csv(index=False, float_format="%.6g", lineterminator="\n"))
 
 
-def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def write_table(table: pd.DataFrame, path: PathLike) -> None:
     with atomic_path(path) as scratch:
         scratch.write_text(to_csv(table), encoding="utf-8", errors="replace", newline="")
 
 
-def events_format(path: str | os.PathLike[str]) -> str:
+def events_format(path: PathLike) -> str:
     """ "csv" or "quakeml", by the file's ending."""
     suffix = Path(path).suffix.lower()
     if suffix not in FORMATS:
@@ -55,7 +55,7 @@ def events_format(path: str | os.PathLike[str]) -> str:
     return FORMATS[suffix]
 
 
-def write_events(detections: Sequence[Detection], path: str | os.PathLike[str]) -> None:
+def write_events(detections: Sequence[Detection], path: PathLike) -> None:
     if events_format(path) == "csv":
         write_table(events_table(detections), path)
         return

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +9,13 @@ import numpy as np
 import pandas as pd
 from obspy import Catalog, Stream, Trace, UTCDateTime
 
+from obspy_scusum.drivers.record import Record
 from obspy_scusum.errors import ScusumError, abridge
+from obspy_scusum.events.detection import Detection
 from obspy_scusum.features.block import Features
+from obspy_scusum.paths import PathLike
 from obspy_scusum.results import export, tables
-from obspy_scusum.trigger.detection import Detection
-from obspy_scusum.trigger.record import Record
-from obspy_scusum.trigger.setup import checked_threshold
+from obspy_scusum.trigger.options import checked_threshold
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -118,11 +118,11 @@ class Result:
             self.detections, {s: network.sensors(s)[0][0].seed_id for s in network.stations}
         )
 
-    def write(self, path: str | os.PathLike[str]) -> None:
+    def write(self, path: PathLike) -> None:
         """Write the events as CSV (``.csv``), or with their picks as QuakeML (``.xml``)."""
         export.write_events(self.detections, path)
 
-    def write_picks(self, path: str | os.PathLike[str]) -> None:
+    def write_picks(self, path: PathLike) -> None:
         """Write the picks as CSV."""
         export.write_table(self.picks_dataframe(), path)
 
@@ -190,6 +190,6 @@ class Result:
 
     def plot(self, starttime: UTCDateTime | None = None, endtime: UTCDateTime | None = None) -> "Figure":
         """The waveforms with the picks, above the statistic with the threshold."""
-        from obspy_scusum.results.plots import plot_overview
+        from obspy_scusum.plots import plot_overview
 
         return plot_overview(self, starttime=starttime, endtime=endtime)

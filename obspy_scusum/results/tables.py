@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from obspy_scusum.trigger.detection import Detection
+from obspy_scusum.events.detection import Detection
 
 
 def _times(nanoseconds: list[int]) -> pd.DatetimeIndex:

@@ -8,7 +8,7 @@ import sqlite3
 from typing import NamedTuple
 
 from obspy_scusum.settings import Settings
-from obspy_scusum.sources.times import SECOND
+from obspy_scusum.times import SECOND
 
 _VIEW = """SELECT id, method, time_ns, time_ns >= start_ns AND time_ns < end_ns, scanned_ns
     FROM detections JOIN chunks ON chunk_ns = start_ns WHERE start_ns = ? AND time_ns >= ? AND time_ns < ?"""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from obspy_scusum.events.detection import Detection
 from obspy_scusum.scan.snippets import Snippet
 from obspy_scusum.sources.spans import Span
-from obspy_scusum.trigger.detection import Detection
 
 TOLERANCE = 0.5  # s that a channel may lack and still be whole
 

@@ -10,10 +10,10 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.scan.scanning import CHUNK, LATE_DAYS, LATENCY
+from obspy_scusum.scan.job import CHUNK, LATE_DAYS, LATENCY
 from obspy_scusum.settings import Settings
-from obspy_scusum.sources.times import parse_time
 from obspy_scusum.textfile import read_toml
+from obspy_scusum.times import parse_time
 
 VERSION = 1
 _FILES = ("store", "sds", "cache", "communities", "calibration", "report")

@@ -11,8 +11,8 @@ from obspy import UTCDateTime
 from obspy_scusum.scan.chunk import Chunk, Outcome, Task
 from obspy_scusum.scan.gaps import Judge
 from obspy_scusum.scan.plan import Plan
+from obspy_scusum.scan.runners import Runner
 from obspy_scusum.scan.store import Store
-from obspy_scusum.scan.workers import Runner
 from obspy_scusum.sources.spans import Span
 
 log = logging.getLogger(__name__)

@@ -5,11 +5,11 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from obspy_scusum.errors import SettingsError, abridge
+from obspy_scusum.metadata.stations import StationList, full_pattern, has_wildcard
 from obspy_scusum.scan.chunk import TOLERANCE, Chunk
 from obspy_scusum.settings import Settings
 from obspy_scusum.sources.spans import Span
-from obspy_scusum.sources.stations import StationList, full_pattern, has_wildcard
-from obspy_scusum.sources.times import DAY, SECOND
+from obspy_scusum.times import DAY, SECOND
 
 LONG_GAP = 60.0  # s; most networks have shorter gaps every day, which must not raise an alarm
 FAULT_DAYS = 7  # an error is retried for at least this long, whatever late_days says

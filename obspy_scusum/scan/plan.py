@@ -8,7 +8,7 @@ from obspy import UTCDateTime
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.sources.spans import ALL_TIME, Span, pieces, subtract
-from obspy_scusum.sources.times import DAY, SECOND
+from obspy_scusum.times import DAY, SECOND
 
 MAX_CHUNKS = 2_000_000
 LIMITS = {

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.scan.reading import stored_settings
+from obspy_scusum.paths import PathLike
+from obspy_scusum.scan.contents import stored_settings
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.setup import Overrides, Setup
-from obspy_scusum.trigger.stored import PathLike
+from obspy_scusum.trigger.options import Overrides, Setup
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from obspy import Trace, UTCDateTime
 
+from obspy_scusum.events.detection import Detection
 from obspy_scusum.results.result import Result
-from obspy_scusum.trigger.detection import Detection
 
 PER_CHUNK, PER_DAY = 3, 20  # the strongest events of each method that keep their waveforms
 STATIONS = 5

@@ -3,11 +3,11 @@
 import pandas as pd
 
 from obspy_scusum.errors import abridge
-from obspy_scusum.scan.reading import chunk_table, listed_stations, open_span, snapshot
+from obspy_scusum.events.detection import printable
+from obspy_scusum.paths import PathLike
+from obspy_scusum.scan.contents import chunk_table, listed_stations, open_span, snapshot
 from obspy_scusum.sources.spans import Span
-from obspy_scusum.sources.times import TimeLike
-from obspy_scusum.sources.waveform_file import PathLike
-from obspy_scusum.trigger.detection import printable
+from obspy_scusum.times import TimeLike
 
 STATUSES = ("done", "partial", "no data", "failed", "pending")
 MOST_GAPS = 20

@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from obspy_scusum.errors import ScusumError
+from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.scan import borders, schema
 from obspy_scusum.scan.chunk import Chunk, Outcome
 from obspy_scusum.scan.gaps import Judge, Verdict
 from obspy_scusum.scan.recipe import Recipe
 from obspy_scusum.scan.snippets import PER_DAY
-from obspy_scusum.sources import StationList
 from obspy_scusum.sources.locks import try_lock
 from obspy_scusum.sources.spans import Span, pieces
-from obspy_scusum.sources.times import DAY
+from obspy_scusum.times import DAY
 
 _FACTS = "start_ns, end_ns, tried_ns, checked_ns, scanned_ns, searched, problem, faults, lacking"
 _PRUNE = """DELETE FROM snippets WHERE detection IN (SELECT id FROM detections

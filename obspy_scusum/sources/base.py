@@ -7,9 +7,9 @@ from typing import Protocol, runtime_checkable
 from obspy import Stream, Trace
 
 from obspy_scusum.errors import abridge
+from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.sources.spans import Span, trim
-from obspy_scusum.sources.stations import StationList
-from obspy_scusum.sources.times import TimeLike, parse_span
+from obspy_scusum.times import TimeLike, parse_span
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from obspy.clients.fdsn import Client
 from obspy.clients.fdsn.header import FDSNNoDataException
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.sources.address import PASSWORD_VARIABLE, USER_VARIABLE, is_service
+from obspy_scusum.library_messages import one_line
+from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.paths import absolute
 from obspy_scusum.sources.base import Fetched, Source, account, select, span_of
-from obspy_scusum.sources.fdsn import FDSNSource
+from obspy_scusum.sources.fdsn.address import PASSWORD_VARIABLE, USER_VARIABLE, is_service
+from obspy_scusum.sources.fdsn.dataselect import FDSNSource
 from obspy_scusum.sources.files import FileSource
-from obspy_scusum.sources.miniseed import one_line
 from obspy_scusum.sources.sds import SDSSource
-from obspy_scusum.sources.stations import StationList
-from obspy_scusum.sources.times import TimeLike
-from obspy_scusum.sources.waveform_file import absolute
+from obspy_scusum.times import TimeLike
 
 
 class ClientSource:

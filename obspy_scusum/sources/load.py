@@ -6,12 +6,12 @@ from dataclasses import replace
 from obspy import Trace, UTCDateTime
 
 from obspy_scusum.errors import ScusumError
+from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.sources.base import Fetched, Source, account
 from obspy_scusum.sources.files import check_samples, check_size
 from obspy_scusum.sources.sds import SDSSource, day_files
 from obspy_scusum.sources.spans import Span, pieces
-from obspy_scusum.sources.stations import StationList
-from obspy_scusum.sources.times import DAY, SECOND
+from obspy_scusum.times import DAY, SECOND
 
 _MAX_DOWNLOAD_DAYS = 31
 _PIECE = 3600 * SECOND

@@ -2,41 +2,20 @@
 
 import re
 import struct
-import sys
-import threading
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from obspy import Trace, UTCDateTime
 from obspy.core.util.misc import buffered_load_entry_point
 
+from obspy_scusum.library_messages import library_messages, one_line
 from obspy_scusum.sources.spans import ALL_TIME, Span
-from obspy_scusum.sources.times import SECOND
-
-# libmseed's message handlers and Python's warning filters are both shared by all threads.
-LIBRARY_LOCK = threading.RLock()
+from obspy_scusum.times import SECOND
 
 _HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b][\0-\x3c]", re.DOTALL)
 _BLANK = re.compile(rb"[0-9 ]{6} +")
 _DAMAGE = re.compile("skip|not a seed record|end of file|last record|invalid", re.IGNORECASE)
-
-
-@contextmanager
-def library_messages() -> Iterator[list[str]]:
-    """Collect what ObsPy would print in the block. The list is whole once the block ends."""
-    messages: list[str] = []
-    with LIBRARY_LOCK, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        # ObsPy's handler of libmseed's messages prints a traceback when a corrupt code is not UTF-8.
-        hook, sys.unraisablehook = sys.unraisablehook, lambda _: messages.append("invalid record header")
-        try:
-            yield messages
-        finally:
-            sys.unraisablehook = hook
-    messages += [str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)]
 
 
 def plugin(name: str, role: str) -> Callable[..., Any]:
@@ -135,8 +114,3 @@ def decode(buffer: np.ndarray, span: Span = ALL_TIME, headonly: bool = False) ->
             return [], cut or f"it is damaged ({one_line(error)})"
     damaged = any(map(_DAMAGE.search, messages))
     return traces, cut or ("some of its records are damaged" if damaged else "")
-
-
-def one_line(text: object) -> str:
-    """Somebody else's message, made short and safe to print."""
-    return " ".join("".join(c if c.isprintable() else " " for c in str(text)[:2000]).split())[:200]

@@ -12,13 +12,14 @@ from obspy import Trace, UTCDateTime
 
 from obspy_scusum.atomic import atomic_path
 from obspy_scusum.errors import ScusumError
+from obspy_scusum.library_messages import LIBRARY_LOCK
+from obspy_scusum.metadata.stations import StationList, code_matches, has_wildcard, is_plain_id
+from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.sources.base import Fetched, account, is_wanted, select, span_of
 from obspy_scusum.sources.locks import lock_any
-from obspy_scusum.sources.miniseed import LIBRARY_LOCK
 from obspy_scusum.sources.spans import Span, coverage, extent, pieces, subtract, trim
-from obspy_scusum.sources.stations import StationList, code_matches, has_wildcard, is_plain_id
-from obspy_scusum.sources.times import DAY, SECOND, TimeLike
-from obspy_scusum.sources.waveform_file import EMPTY, PathLike, absolute, read_file
+from obspy_scusum.sources.waveform_file import EMPTY, read_file
+from obspy_scusum.times import DAY, SECOND, TimeLike
 
 log = logging.getLogger(__name__)
 

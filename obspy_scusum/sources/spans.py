@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from obspy import Trace, UTCDateTime
 
-from obspy_scusum.sources.times import SECOND
+from obspy_scusum.times import SECOND
 
 Span = tuple[int, int]
 ALL_TIME: Span = (-(2**62), 2**63 - 1)

@@ -10,18 +10,15 @@ import obspy
 from obspy import Trace
 
 from obspy_scusum.errors import ScusumError
+from obspy_scusum.library_messages import library_messages, one_line
+from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.sources import miniseed
 from obspy_scusum.sources.spans import ALL_TIME, Span
 
-PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
 EMPTY = "it is empty"
 _READ_WHOLE_BYTES = 2**20  # a larger file is mapped, so that only the pages in use are held
-
-
-def absolute(path: PathLike) -> Path:
-    return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 (Path's raises on ~nobody)
 
 
 def find_files(paths: Paths) -> list[Path]:
@@ -89,7 +86,7 @@ def read_file(path: Path, span: Span = ALL_TIME, headonly: bool = False) -> tupl
 
 
 def _read_other(name: str, headonly: bool) -> tuple[list[Trace], str]:
-    with miniseed.library_messages():
+    with library_messages():
         try:
             if miniseed.plugin("SAC", "isFormat")(name):
                 traces = miniseed.plugin("SAC", "readFormat")(name, headonly=headonly).traces
@@ -100,7 +97,7 @@ def _read_other(name: str, headonly: bool) -> tuple[list[Trace], str]:
         except TypeError:
             return [], "it is not in a waveform format that ObsPy knows"
         except Exception as error:  # each format fails in its own way
-            return [], f"it is cut or damaged ({miniseed.one_line(error)})"
+            return [], f"it is cut or damaged ({one_line(error)})"
     if not headonly and any(len(trace.data) != trace.stats.npts for trace in traces):
         return [], "it is cut: it holds fewer samples than its header says"
     return traces, ""

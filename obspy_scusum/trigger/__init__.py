@@ -1,1 +1,1 @@
-"""The network trigger, learned communities, calibration, STA/LTA and the picker."""
+"""From features to candidates: the network trigger, learned communities, calibration and STA/LTA."""

@@ -9,11 +9,12 @@ from pydantic import Field, model_validator
 
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.features.block import Features
+from obspy_scusum.paths import PathLike
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger import stored
+from obspy_scusum.trigger import json_file
 from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.shifting import shifted
+from obspy_scusum.trigger.time_shifts import shifted
 
 VERSION = 1
 MOST_COPIES = 200  # more would only recombine the same noise
@@ -24,7 +25,7 @@ Method = Literal["scusum", "stalta"]
 _STALTA = {"stalta", "sta", "lta", "stalta_off"}
 
 
-class Calibration(stored.Record):
+class Calibration(json_file.Record):
     """How often noise alone reaches each score.
 
     Attributes
@@ -84,7 +85,7 @@ class Calibration(stored.Record):
         """Raise SettingsError unless this was made for the same trigger."""
         if method != self.method:
             raise SettingsError(f"the calibration is for the method {self.method}, not {method}")
-        stored.require_same("calibration", self.settings, settings)
+        json_file.require_same("calibration", self.settings, settings)
         if self.communities != (communities.digest if communities else None):
             made = "with other communities" if communities else "with communities, and none were given"
             raise SettingsError(
@@ -92,14 +93,14 @@ class Calibration(stored.Record):
                 "give `calibrate` the same communities as the trigger"
             )
 
-    def save(self, path: stored.PathLike) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a JSON file that `load` and ``--calibration`` read."""
-        stored.write(path, "calibration", VERSION, self)
+        json_file.write(path, "calibration", VERSION, self)
 
     @classmethod
-    def load(cls, path: stored.PathLike) -> Self:
+    def load(cls, path: PathLike) -> Self:
         """Read a file that `save` or ``scusum calibrate`` wrote."""
-        return stored.read(path, "calibration", VERSION, cls)
+        return json_file.read(path, "calibration", VERSION, cls)
 
 
 def checked_rate(rate: float) -> float:

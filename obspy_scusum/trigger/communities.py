@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from obspy_scusum.paths import PathLike
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger import stored
+from obspy_scusum.trigger import json_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,13 +82,13 @@ class Community:
 Value = Annotated[float, Field(ge=-100, le=100)]
 
 
-class _Member(stored.Record):
+class _Member(json_file.Record):
     name: str = Field(min_length=1, max_length=100)
     events: int = Field(ge=1)
     profile: dict[str, list[Value]] = Field(min_length=1)
 
 
-class _File(stored.Record):
+class _File(json_file.Record):
     settings: dict[str, str | float]
     autocorrelation: list[Value] = Field(min_length=1)
     communities: list[_Member] = Field(min_length=1, max_length=64)
@@ -138,7 +139,7 @@ class Communities(Sequence[Community]):
 
     def check(self, settings: Settings) -> None:
         """Raise SettingsError unless `settings` give the feature that these were learned on."""
-        stored.require_same("communities", self._settings, settings)
+        json_file.require_same("communities", self._settings, settings)
 
     @functools.cached_property
     def digest(self) -> str:
@@ -157,7 +158,7 @@ class Communities(Sequence[Community]):
         ]
         return pd.DataFrame(rows, columns=["community", "events", "station", "weight", "delay"])
 
-    def save(self, path: stored.PathLike) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a JSON file that `load` and ``--communities`` read."""
         members = [
             _Member(
@@ -170,12 +171,12 @@ class Communities(Sequence[Community]):
         record = _File(
             settings=self._settings, autocorrelation=self.autocorrelation.tolist(), communities=members
         )
-        stored.write(path, "communities", VERSION, record)
+        json_file.write(path, "communities", VERSION, record)
 
     @classmethod
-    def load(cls, path: stored.PathLike) -> Self:
+    def load(cls, path: PathLike) -> Self:
         """Read a file that `save` or ``scusum learn`` wrote."""
-        record = stored.read(path, "communities", VERSION, _File)
+        record = json_file.read(path, "communities", VERSION, _File)
         step, first = record.grid.step, profile_lead(record.grid)
         members = [
             Community(
@@ -191,7 +192,7 @@ class Communities(Sequence[Community]):
         return cls(members, np.array(record.autocorrelation), record.settings)
 
 
-def as_communities(given: "Communities | stored.PathLike | None", settings: Settings) -> Communities | None:
+def as_communities(given: "Communities | PathLike | None", settings: Settings) -> Communities | None:
     """Load `given` if it is a path, and check it against `settings`."""
     if given is None:
         return None

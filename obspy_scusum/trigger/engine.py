@@ -13,7 +13,7 @@ from obspy_scusum.trigger.communities import Communities, profile_length
 from obspy_scusum.trigger.graph import GraphWatch
 from obspy_scusum.trigger.matched import Matcher
 from obspy_scusum.trigger.noise import score_of
-from obspy_scusum.trigger.picker import LEEWAY, SIGNAL
+from obspy_scusum.trigger.pick_windows import LEEWAY, SIGNAL
 
 FALL = 1.0  # an excursion ends when the sum has dropped this far from its peak
 LEAST_SUM = 0.02

@@ -9,7 +9,7 @@ from obspy_scusum.trigger.communities import Communities, Community, profile_lea
 from obspy_scusum.trigger.engine import Trigger
 from obspy_scusum.trigger.kernels import clip
 from obspy_scusum.trigger.matched import CLIP, Matcher, lagged_similarity
-from obspy_scusum.trigger.shifting import shifted
+from obspy_scusum.trigger.time_shifts import shifted
 
 SURE = 5.2  # blind score of an example
 LEAST_EVENTS = 5  # sure ones, in the record

@@ -10,7 +10,7 @@ from support.fdsn_server import FaultyServer
 from support.scans import END, IDS, MIDNIGHT, START, sds, without
 
 from obspy_scusum import ScusumError
-from obspy_scusum.scan import read_store, reporting, scan
+from obspy_scusum.scan import read_store, scan, store_report
 from obspy_scusum.scan.config import Config
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "nightly.toml"
@@ -76,7 +76,7 @@ def test_the_example_names_every_option():
 
 
 def test_a_failed_report_keeps_the_nights_work(cli, flags, store, tmp_path, expected, monkeypatch):
-    monkeypatch.setattr(reporting, "report_store", lambda *arguments: 1 / 0)
+    monkeypatch.setattr(store_report, "report_store", lambda *arguments: 1 / 0)
     code, _, err = cli("scan", *flags, "--report", tmp_path / "night.html")
     assert (code, "the scan is saved" in err) == (1, True)
     assert len(read_store(store).detections) == len(expected)

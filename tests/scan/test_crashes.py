@@ -12,7 +12,7 @@ import pytest
 from support.scans import END, START, Deadly, chunk_count, dump, kill_at_random
 
 from obspy_scusum import ScusumError, Settings, SettingsError
-from obspy_scusum.scan import read_store, scan, schema, workers
+from obspy_scusum.scan import read_store, runners, scan, schema
 from obspy_scusum.trigger.engine import margins
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
@@ -141,7 +141,7 @@ def test_workers_that_cannot_start_are_explained(archive, store, monkeypatch):
     with pytest.raises(SettingsError, match="cannot be sent to workers"):
         scan(Local(), store, workers=2)
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(runners, "CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(ScusumError, match="cannot reach the dask scheduler"):

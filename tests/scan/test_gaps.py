@@ -10,9 +10,9 @@ from support.fdsn_server import QUICK, FaultyServer
 from support.scans import END, IDS, MIDNIGHT, START, Spy, assert_same_events, dump, sds, without
 
 from obspy_scusum import detecting
+from obspy_scusum.events.detection import event_id
 from obspy_scusum.scan import read_store, scan
 from obspy_scusum.sources import FDSNSource
-from obspy_scusum.trigger.detection import event_id
 
 
 @pytest.fixture

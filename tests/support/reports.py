@@ -6,8 +6,8 @@ from obspy import Stream, Trace
 from support.synthetic import T0
 
 from obspy_scusum import Detection, Settings
-from obspy_scusum.trigger.detection import event_id
-from obspy_scusum.trigger.picker import Arrival
+from obspy_scusum.events.detection import event_id
+from obspy_scusum.events.picker import Arrival
 
 MARKUP = 'XX.<img src=x onerror="document.title=1">$\\frac$</script>'
 STATIONS = (MARKUP, "XX.S1", "XX.S2", "XX.S3")

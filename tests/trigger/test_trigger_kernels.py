@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from obspy_scusum.changepoint.excursions import excursions, sharpen_onset
 from obspy_scusum.changepoint.kernels import cusum
 from obspy_scusum.changepoint.projection import leading_projection
-from obspy_scusum.trigger import kernels, picker
+from obspy_scusum.events import picker
+from obspy_scusum.trigger import kernels
 from obspy_scusum.trigger.matched import lagged_similarity, noise_variance
 
 

@@ -36,7 +36,7 @@ def calibrate(
 ) -> None:
     """Measure false alarms per day against score on your own noise, and save it."""
     import obspy_scusum as scusum
-    from obspy_scusum.trigger.setup import Setup
+    from obspy_scusum.trigger.options import Setup
 
     setup = Setup.resolve(
         preset, options.overrides(settings, assignments), method, None, communities, None, rate

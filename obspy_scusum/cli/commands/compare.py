@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from obspy_scusum.cli import inputs, options, reporting
+from obspy_scusum.cli import inputs, options, report_options
 from obspy_scusum.errors import SettingsError
 
 Window = Annotated[
@@ -30,7 +30,7 @@ Report = Annotated[
 
 def compare(
     paths: inputs.Paths = None,
-    reference: reporting.Reference = None,
+    reference: report_options.Reference = None,
     stations: inputs.Stations = None,
     fdsn: inputs.Fdsn = None,
     sds: inputs.Sds = None,
@@ -56,7 +56,8 @@ def compare(
     """Run Spectral-CUSUM and STA/LTA on the same data, and score both against a catalogue."""
     from obspy_scusum import comparing
     from obspy_scusum.atomic import atomic_path
-    from obspy_scusum.results import export, known
+    from obspy_scusum.results import export
+    from obspy_scusum.scoring import known_events
 
     _check_outputs(out, plot, report, reference, stations)
     chosen = inputs.resolve_stations(
@@ -77,7 +78,7 @@ def compare(
         rate,
         chosen,
         window,
-        known.VELOCITY if velocity is None else velocity,
+        known_events.VELOCITY if velocity is None else velocity,
     )
     stream = inputs.load_stream(paths, stations=chosen, fdsn=fdsn, sds=sds, start=start, end=end, cache=cache)
     comparison = plan.run(stream, learn=not no_learn)
@@ -98,4 +99,4 @@ def _check_outputs(out: Path | None, plot: Path | None, report: Path | None, *re
         raise SettingsError(f"{out} is also an input, which would be overwritten. Name another file.")
     options.check_outputs(out, None, plot)
     if report:
-        reporting.check_page(report)
+        report_options.check_page(report)

@@ -30,7 +30,7 @@ def detect(
 ) -> None:
     """Find the events in waveform files, an SDS archive or a data centre."""
     from obspy_scusum.detecting import run
-    from obspy_scusum.trigger.setup import Setup
+    from obspy_scusum.trigger.options import Setup
 
     options.check_outputs(out, picks, plot)
     setup = Setup.resolve(

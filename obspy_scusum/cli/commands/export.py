@@ -26,8 +26,8 @@ def export(
     """Write a store's events as CSV or QuakeML."""
     from obspy_scusum.results import export as files
     from obspy_scusum.results.tables import events_table, picks_table
-    from obspy_scusum.scan.reading import read_events
-    from obspy_scusum.scan.reporting import check_not_store
+    from obspy_scusum.scan.contents import read_events
+    from obspy_scusum.scan.store_report import check_not_store
 
     for path in (out, picks):
         check_not_store(path, store)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from obspy_scusum.cli import inputs, options, reporting
+from obspy_scusum.cli import inputs, options, report_options
 from obspy_scusum.errors import ScusumError, SettingsError
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def scan(
     with_stalta: WithStalta = False,
     report: Report = None,
     report_days: ReportDays = None,
-    reference: reporting.Reference = None,
+    reference: report_options.Reference = None,
 ) -> None:
     """Scan an archive or a data centre into a store, chunk by chunk.
 
@@ -96,7 +96,7 @@ def scan(
 
 def _check(config: "Config") -> None:
     from obspy_scusum.scan.plan import check_number
-    from obspy_scusum.scan.reporting import check_not_store
+    from obspy_scusum.scan.store_report import check_not_store
 
     if bool(config.fdsn) == bool(config.sds):
         raise SettingsError("say where the waveforms are with one of --fdsn NAME and --sds DIR")
@@ -108,7 +108,7 @@ def _check(config: "Config") -> None:
     check_number("report_days", config.report_days)
     check_not_store(config.report, config.store)
     if config.report:
-        reporting.check_page(Path(config.report))
+        report_options.check_page(Path(config.report))
 
 
 def _scan(config: "Config") -> "ScanSummary":
@@ -155,8 +155,8 @@ def _scan(config: "Config") -> "ScanSummary":
 
 
 def _report(config: "Config", out: str) -> None:
-    from obspy_scusum.scan.reporting import last_days, report_store
-    from obspy_scusum.sources.miniseed import one_line
+    from obspy_scusum.library_messages import one_line
+    from obspy_scusum.scan.store_report import last_days, report_store
 
     try:
         report_store(

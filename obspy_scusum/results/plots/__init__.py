@@ -1,22 +1,4 @@
-"""The plots. Each returns a matplotlib Figure, and draws on the axes that it is given, if any."""
+"""A released import path. The code is in `obspy_scusum.plots`."""
 
-from obspy_scusum.results.plots.community import plot_community
-from obspy_scusum.results.plots.correlation import plot_correlation
-from obspy_scusum.results.plots.event import plot_event
-from obspy_scusum.results.plots.overview import plot_overview
-from obspy_scusum.results.plots.rate import plot_rate
-from obspy_scusum.results.plots.skill import plot_delays, plot_precision_recall, plot_recall_by_magnitude
-from obspy_scusum.results.plots.stations import plot_availability, plot_features
-
-__all__ = [
-    "plot_availability",
-    "plot_community",
-    "plot_correlation",
-    "plot_delays",
-    "plot_event",
-    "plot_features",
-    "plot_overview",
-    "plot_precision_recall",
-    "plot_rate",
-    "plot_recall_by_magnitude",
-]
+from obspy_scusum.plots import *  # noqa: F403
+from obspy_scusum.plots import __all__ as __all__

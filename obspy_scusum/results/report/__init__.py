@@ -1,5 +1,4 @@
-"""The report: one HTML file that works offline."""
+"""A released import path. The code is in `obspy_scusum.report`."""
 
-from obspy_scusum.results.report.writing import write_report
-
-__all__ = ["write_report"]
+from obspy_scusum.report import *  # noqa: F403
+from obspy_scusum.report import __all__ as __all__

@@ -1,0 +1,178 @@
+"""A whole record in memory: its features are made once, and then triggered, learned from and calibrated."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+from obspy import Trace, UTCDateTime
+
+from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData, abridge
+from obspy_scusum.events.describer import Describer
+from obspy_scusum.events.detection import Detection
+from obspy_scusum.features.block import Features
+from obspy_scusum.features.extractor import Extractor
+from obspy_scusum.features.network import Network
+from obspy_scusum.features.spectrum import frequencies
+from obspy_scusum.trigger import stalta
+from obspy_scusum.trigger.calibration import Calibration, quiet_part, shifted_copies, tabulate
+from obspy_scusum.trigger.candidates import Candidate
+from obspy_scusum.trigger.communities import profile_length
+from obspy_scusum.trigger.engine import Trigger, margins
+from obspy_scusum.trigger.learning import learn_communities
+from obspy_scusum.trigger.options import Setup
+from obspy_scusum.trigger.time_shifts import joined
+
+MAX_FEATURE_BYTES = 2 * 2**30
+CONFIDENT = 6.5  # events from this score up are not noise, and are cut out before calibrating
+Tick = Callable[[float], None]
+
+
+class Record:
+    """Holds one block of features for each stretch of data, so that years between two cost nothing."""
+
+    def __init__(self, traces: Iterable[Trace], setup: Setup, tick: Tick) -> None:
+        self.setup, settings = setup, setup.settings
+        self.network = Network(settings)
+        self.glitches: list[UTCDateTime] = []
+        if not isinstance(traces, Iterable) or isinstance(traces, str):
+            raise SettingsError(
+                f"expected an ObsPy Stream, got {type(traces).__name__}; obspy.read reads files"
+            )
+        for trace in [traces] if isinstance(traces, Trace) else traces:
+            self.network.add(trace)
+        for channel in self.network.channels.values():
+            channel.settle()
+        spans = self._checked_spans()
+        heard: set[str] = set()
+        total = sum(end - first for first, end in spans)
+        self.blocks = [self._extract(*span, heard, (span[1] - span[0]) / total, tick) for span in spans]
+        for seed_id in self.network.channels.keys() - heard:
+            self.network.note("left out, dead or too short", seed_id)
+        self._check_live()
+        self._run()
+
+    def _checked_spans(self) -> list[tuple[int, int]]:
+        settings, stations = self.setup.settings, self.network.stations
+        if not stations:
+            raise TooLittleData(self._explain("no usable waveforms"))
+        if len(stations) < settings.min_stations:
+            raise TooLittleData(
+                self._explain(
+                    f"too few stations: {len(stations)} ({abridge(stations, 12)}), "
+                    f"and min_stations is {settings.min_stations}"
+                )
+            )
+        spans = self.network.spans(margins(settings)[0])
+        steps = sum(end - first for first, end in spans)
+        size = 4 if settings.feature == "energy" else 8 * len(frequencies(settings))
+        if steps * len(stations) * size > MAX_FEATURE_BYTES:
+            hours = MAX_FEATURE_BYTES / size / len(stations) * settings.step / 3600
+            raise ScusumError(
+                f"{steps * settings.step / 3600:,.0f} hours of {len(stations)} stations are too much to hold "
+                f"at once; the limit is {hours:,.0f} hours. Use a shorter span, or `scusum scan`."
+            )
+        return spans
+
+    def _extract(self, first: int, end: int, heard: set[str], share: float, tick: Tick) -> Features:
+        if self.setup.method == "stalta":
+            return stalta.ratios(self.network, first, end, heard, lambda done: tick(done * share))
+        extractor = Extractor(self.network, first)
+        block = extractor.advance(end, lambda done: tick(done * share))
+        heard |= extractor.heard
+        self.glitches += [UTCDateTime(ns=time) for time in extractor.glitches()]
+        return block
+
+    def _check_live(self) -> None:
+        """No data must never read as no events."""
+        settings = self.setup.settings
+        counts = [block.live.sum(axis=0) for block in self.blocks]
+        needed = settings.steps(settings.warm_up + settings.smoothing) if self._graph else 0
+        if any((count >= settings.min_stations).sum() > needed for count in counts):
+            return
+        longest = max(block.end - block.first for block in self.blocks) * settings.step
+        warm_up = settings.lta if self.setup.method == "stalta" else settings.warm_up
+        most = max(int(count.max(initial=0)) for count in counts)
+        if most >= settings.min_stations or longest < 1.25 * warm_up:
+            problem = f"too little data: {longest:g} s, and the warm-up alone takes over {warm_up:g} s"
+        else:
+            problem = (
+                f"too few live stations: at most {most} at a time have signal past the {warm_up:g} s "
+                f"warm-up, and min_stations is {settings.min_stations}"
+            )
+        raise TooLittleData(self._explain(problem))
+
+    @property
+    def _graph(self) -> bool:
+        return self.setup.method == "scusum" and self.setup.settings.feature == "correlation"
+
+    def _explain(self, problem: str) -> str:
+        return "; ".join([problem, *self.network.describe_notes()])
+
+    def _run(self) -> None:
+        """Set `activity`, `statistics` and the candidates of each block."""
+        settings = self.setup.settings
+        self.activity, self.statistics = list[Features](), list[np.ndarray]()
+        self._found: list[list[Candidate]] = []
+        for block in self.blocks:
+            if self.setup.method == "stalta":
+                self.activity.append(block)
+                self.statistics.append(stalta.statistic(block, settings))
+            else:
+                trigger = Trigger(settings, block.first, self.setup.communities)
+                self._found.append(trigger.push(block, last=True))
+                self.activity.append(trigger.recent)
+                self.statistics.append(trigger.statistic)
+
+    def candidates(self, threshold: float) -> list[list[Candidate]]:
+        """The candidates of each block that reach `threshold`."""
+        if self.setup.method == "stalta":
+            return [stalta.coincidences(block, self.setup.settings, threshold) for block in self.blocks]
+        return [[item for item in found if item.score >= threshold] for found in self._found]
+
+    def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
+        """The events that reach `threshold`, with onsets from `first` up to `end` (ns)."""
+        setup, step = self.setup, self.setup.settings.step_ns
+        describer = Describer(self.network, setup.method, setup.communities, setup.calibration)
+        return [
+            detection
+            for found, activity in zip(self.candidates(threshold), self.activity, strict=True)
+            for detection in describer.describe(
+                [c for c in found if first <= c.onset * step < end], activity, threshold
+            )
+        ]
+
+    def learn(self) -> str | None:
+        """Learn communities and trigger again with them. Returns the reason if there are none."""
+        settings = self.setup.settings
+        if self._graph:
+            return "communities are learned on the energy feature, not on correlation"
+        spacer = 2 * profile_length(settings)
+        blind, at = list[Candidate](), self.blocks[0].first if len(self.blocks) == 1 else 0
+        for block, found in zip(self.blocks, self._found, strict=True):
+            blind += [replace(item, onset=item.onset - block.first + at) for item in found]
+            at += block.end - block.first + spacer
+        learned = learn_communities(joined(self.blocks, spacer), blind, settings)
+        if isinstance(learned, str):
+            return learned
+        self.setup = replace(self.setup, communities=learned)
+        self._run()
+        return None
+
+    def calibrate(self, seed: int, tick: Tick) -> Calibration:
+        """Count what the trigger finds in time-shifted copies, often enough to measure the rate asked."""
+        setup, settings = self.setup, self.setup.settings
+        sure = self.candidates(CONFIDENT if setup.method == "scusum" else 1.5 * settings.stalta_on)
+        quiet = joined(
+            [quiet_part(b, found, settings) for b, found in zip(self.blocks, sure, strict=True)], 0
+        )
+        copies, each, rate = shifted_copies(quiet, settings, setup.rate, seed, tick)
+        if setup.method == "stalta":
+            scores, rates, days = stalta.false_alarms(copies, each, settings, rate)
+        else:
+            found = [Trigger(settings, 0, setup.communities).push(copy, last=True) for copy in copies]
+            days = each * len(found)
+            ranked = np.sort([0.0] + [item.score for items in found for item in items])[::-1]
+            ranks = np.unique(np.geomspace(1, len(ranked), 120).round()).astype(int)
+            scores, first = np.unique(ranked[ranks - 1], return_index=True)
+            rates = ranks[first] / days
+        return tabulate(scores, rates, days, rate, setup.method, settings, setup.communities)

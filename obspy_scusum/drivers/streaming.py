@@ -1,0 +1,175 @@
+"""The trigger on live packets, in bounded memory."""
+
+import logging
+import math
+from collections import deque
+
+from obspy import Stream, Trace, UTCDateTime
+
+from obspy_scusum.errors import SettingsError, TooLittleData
+from obspy_scusum.events.describer import Describer
+from obspy_scusum.events.detection import Detection
+from obspy_scusum.features.extractor import Extractor
+from obspy_scusum.features.filtering import guard
+from obspy_scusum.features.network import Network
+from obspy_scusum.paths import PathLike
+from obspy_scusum.times import SECOND
+from obspy_scusum.trigger.calibration import Calibration
+from obspy_scusum.trigger.communities import Communities
+from obspy_scusum.trigger.engine import Trigger, margins
+from obspy_scusum.trigger.options import Overrides, Setup
+from obspy_scusum.trigger.pick_windows import NOISE
+
+log = logging.getLogger(__name__)
+ROGUE = 3600 * SECOND  # a channel this far ahead of most others has a wrong clock
+MOST_ROGUE_PACKETS = 1000
+CELLS_AT_ONCE = 2**22  # stations x steps
+
+
+class StreamingDetector:
+    """Spectral-CUSUM on packets as they come. It finds the events of ``detect(stream, learn=False)``.
+
+    Push the packets of all stations roughly in the order of their start times; their size is free.
+
+    Parameters
+    ----------
+    preset, settings, threshold, communities, calibration, false_alarms_per_day
+        As for `detect`. A rate needs a `calibration`, since a stream has no record to calibrate on.
+    max_wait : float
+        Seconds, by the packets' own time stamps, that a late or silent channel may hold the others up.
+        Samples that come later than this are dropped, with a warning.
+    """
+
+    def __init__(
+        self,
+        preset: str = "local",
+        *,
+        settings: Overrides = None,
+        threshold: float | None = None,
+        communities: Communities | PathLike | None = None,
+        calibration: Calibration | PathLike | None = None,
+        false_alarms_per_day: float | None = None,
+        max_wait: float = 30.0,
+    ) -> None:
+        setup = Setup.resolve(
+            preset, settings, "scusum", threshold, communities, calibration, false_alarms_per_day
+        )
+        if setup.threshold is None:
+            raise SettingsError("false_alarms_per_day needs a calibration here: make one with `calibrate`")
+        if not 0 <= max_wait < math.inf:
+            raise SettingsError(f"max_wait must be a number of seconds from 0 up, not {max_wait!r}")
+        self.settings, self.threshold = setup.settings, setup.threshold
+        self._setup, self._wait, self._guard = setup, round(max_wait * SECOND), guard(setup.settings)
+        self._silence = round(margins(setup.settings)[0] * SECOND)
+        self._reset()
+
+    def _reset(self) -> None:
+        self._network = Network(self.settings)
+        self._describer = Describer(self._network, "scusum", self._setup.communities, self._setup.calibration)
+        self._engine: tuple[Extractor, Trigger] | None = None
+        self._done = -math.inf  # the step that the features have reached
+        self._clock = -math.inf  # the start (ns) of the newest believable packet
+        self._starts: dict[str, int] = {}
+        self._heard: deque[str] = deque(maxlen=4096)
+        self._told: set[tuple[str, str]] = set()
+        self._seen = self._ever_live = False
+
+    def push(self, trace: Trace | Stream) -> list[Detection]:
+        """Take one packet, or a Stream of them, and return the detections that have become final."""
+        packets = trace if isinstance(trace, Stream) else [trace]
+        newest = max(map(self._take, packets), default=-math.inf)
+        if newest < self._clock + min(SECOND, 10 * self.settings.step_ns) and self._clock - newest < ROGUE:
+            return []
+        return self._advance(self._ready())
+
+    def flush(self) -> list[Detection]:
+        """End the stream and return the remaining detections. The detector then starts afresh.
+
+        Raises ScusumError if packets came, but there were never enough live stations to trigger.
+        """
+        for channel in self._network.channels.values():
+            channel.settle()
+        found = self._advance(math.inf) + self._finish()
+        blind, notes = self._seen and not self._ever_live, self._network.describe_notes()
+        self._reset()
+        if blind:
+            least, warm_up = self.settings.min_stations, self.settings.warm_up
+            problem = f"never were {least} stations live past the {warm_up:g} s warm-up"
+            raise TooLittleData("; ".join([f"too few stations or too little data: {problem}", *notes]))
+        return found
+
+    def _take(self, packet: Trace) -> float:
+        """Queue a packet. Returns its start (ns), or minus infinity if it is left out."""
+        channel, self._seen = self._network.add(packet, copy=True), True
+        if not channel:
+            return -math.inf
+        name, start = channel.seed_id, packet.stats.starttime.ns
+        if self._starts.get(name, -math.inf) < start < self._done * self.settings.step_ns:
+            self._network.note(f"came over max_wait ({self._wait / SECOND:g} s) late, and lost samples", name)
+        self._starts[name] = max(start, self._starts.get(name, start))
+        self._heard.append(name)
+        return start
+
+    def _ready(self) -> float:
+        """The time (ns) up to which every channel has its data, or has been waited for long enough."""
+        recent = sorted(self._starts[name] for name in set(list(self._heard)[-3 * len(self._starts) :]))
+        if not recent:
+            return -math.inf
+        limit = recent[(len(recent) - 1) // 2] + ROGUE
+        self._clock = max(start for start in recent if start <= limit)
+        ends = []
+        for name, channel in self._network.channels.items():
+            channel.settle(self._clock - self._wait)
+            if self._starts[name] > limit:
+                del channel.pending[:-MOST_ROGUE_PACKETS]
+            elif self._starts[name] > self._clock - self._silence or channel.runs:
+                ends.append(channel.runs[-1].end if channel.runs else -math.inf)
+        # A station not yet heard from may still start at the clock, so the clock is never passed.
+        return max(min([self._clock, *ends]), self._clock - self._wait) - self._guard
+
+    def _advance(self, until: float) -> list[Detection]:
+        step, found = self.settings.step_ns, list[Detection]()
+        for first, end in self._network.spans(self._silence / SECOND):
+            if self._engine and first * step > self._done * step + self._silence and first * step < until:
+                found += self._finish()
+            # Past the data lies silence, which the trigger must see to finish its last event.
+            end = end if until == math.inf else min(int(until) // step, end + self._silence // step)
+            first = int(max(first, self._done))
+            if end > first or (self._engine and end > self._done):
+                found += self._run(first, end)
+        for text, names in self._network.notes.items():
+            for name in names:
+                if (text, name) not in self._told:
+                    self._told.add((text, name))
+                    log.warning("%s: %s", text, name)
+        return found
+
+    def _run(self, first: int, end: int) -> list[Detection]:
+        settings, found = self.settings, list[Detection]()
+        if not self._engine:
+            self._engine = Extractor(self._network, first), Trigger(settings, first, self._setup.communities)
+        extractor, trigger = self._engine
+        while extractor.position < end:
+            block = extractor.advance(
+                min(end, extractor.position + CELLS_AT_ONCE // len(self._network.stations))
+            )
+            found += self._describer.describe(trigger.push(block), trigger.recent, self.threshold)
+            self._ever_live = self._ever_live or bool(
+                (trigger.recent.live.sum(axis=0) >= settings.min_stations).any()
+            )
+        for time in extractor.glitches():
+            log.warning(
+                "a spike on several stations at %s is a glitch, and was removed", UTCDateTime(ns=time)
+            )
+        self._done = extractor.position
+        needed = (trigger.finished - trigger.reach) * settings.step_ns - NOISE * settings.step_ns
+        for channel in self._network.channels.values():
+            channel.forget(needed - self._guard)
+        return found
+
+    def _finish(self) -> list[Detection]:
+        if not self._engine:
+            return []
+        (extractor, trigger), self._engine = self._engine, None
+        last = trigger.push(extractor.advance(extractor.position), last=True)
+        return self._describer.describe(last, trigger.recent, self.threshold)

@@ -1,0 +1,1 @@
+"""From a candidate to a `Detection`: its stations, its alarm time and its picks."""

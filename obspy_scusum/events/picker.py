@@ -1,0 +1,130 @@
+"""P onsets at sample precision, by Akaike's criterion, on stations whose feature shows an arrival."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from obspy_scusum.features.channel import Channel, Run
+from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
+from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, TOP, bandpass, design
+from obspy_scusum.features.network import is_vertical
+from obspy_scusum.jit import kernel
+from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.pick_windows import NOISE, SIGNAL
+
+HIGHER = (1.5, 2.0)  # the picker's corners over the trigger's: a P wave is sharpest at high frequencies
+SHARE = 0.5  # a jump smaller than this share of a later one is taken for noise
+SHEAR = 2.0  # an onset this much clearer on the horizontals is an S wave
+DOUBT = 8.0  # the onset may lie wherever the criterion is within this of its minimum
+
+
+class Arrival(NamedTuple):
+    """The numbers of one automatic P pick, which is cheaper to hold than an ObsPy Pick."""
+
+    seed_id: str
+    time_ns: int
+    uncertainty: float  # s
+    snr: float  # RMS amplitude just after the onset over that before it
+
+
+def pick_station(sensors: list[list[Channel]], spans: np.ndarray, settings: Settings) -> dict[int, Arrival]:
+    """The arrival in each of the `spans`, rows of (start, end) in ns, that shows one; by row."""
+    arrivals: dict[int, Arrival] = {}
+    waiting = np.ones(len(spans), bool)  # where a sensor has no data, the next may
+    for channel, *others in sensors:
+        for run, rows in _by_run(channel, spans[:, 1], waiting):
+            onsets, widths, snrs = _search(run, spans[rows], settings, settings.min_pick_snr)
+            waiting[rows[~np.isnan(snrs)]] = False
+            good = snrs >= settings.min_pick_snr
+            times = run.start + np.rint(onsets * (1e9 / run.rate)).astype(np.int64)
+            for other in others if is_vertical(channel) else ():
+                for other_run, picked in _by_run(other, times, good):
+                    there = _search(other_run, np.repeat(times[picked, None], 2, axis=1), settings, np.inf)[2]
+                    good[picked[there > SHEAR * snrs[picked]]] = False
+            columns = rows, times, widths / run.rate, snrs
+            for row, *numbers in zip(*(column[good].tolist() for column in columns), strict=True):
+                arrivals[row] = Arrival(channel.seed_id, *numbers)
+    return arrivals
+
+
+def _by_run(channel: Channel, times: np.ndarray, asked: np.ndarray) -> list[tuple[Run, np.ndarray]]:
+    """The runs that hold any of the `asked` times, each with the positions of its own."""
+    if not asked.any():
+        return []
+    runs = channel.between(int(times[asked].min()), int(times[asked].max()))
+    held = [(run, np.flatnonzero(asked & (times >= run.start) & (times < run.end))) for run in runs]
+    return [(run, rows) for run, rows in held if len(rows)]
+
+
+def _search(
+    run: Run, spans: np.ndarray, settings: Settings, least: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`first_onsets` in each span of one run, with the onsets as sample numbers of the run."""
+    low = max(min(HIGHER[0] * settings.freqmin, TOP * run.rate / 3), settings.freqmin)
+    settle = round(SETTLE_CYCLES / low * run.rate)
+    noise, signal = (max(round(steps * settings.step * run.rate), 4) for steps in (NOISE, SIGNAL))
+    bounds = run.indices(spans) + np.array([-settle - noise, 2 * signal + 1])
+    # Filtered as one series: the NaN between two windows keeps them apart, as any gap does.
+    x = run.take_each(bounds, CONTEXT)
+    clean(x, FLAT_SAMPLES)
+    bandpass(x, design(run.rate, low, HIGHER[1] * settings.freqmax), np.zeros(STATE), settle)
+    edges = np.append(0, np.cumsum(bounds[:, 1] - bounds[:, 0] + CONTEXT))
+    onsets, widths, snrs = first_onsets(x, edges, CONTEXT + settle, noise, signal, least)
+    return bounds[:, 0] - CONTEXT + onsets, widths, snrs
+
+
+@kernel
+def first_onsets(
+    x: np.ndarray, edges: np.ndarray, skip: int, noise: int, signal: int, least: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each window of `x`, between two `edges`: the onset, its uncertainty in samples, and its ratio.
+
+    The ratio at a sample is the RMS of the `signal` samples from it over that of the `noise` samples
+    before it. The first one that reaches `least`, and `SHARE` of the largest, is refined by `aic_onset`.
+    With none, the largest ratio is given. It is NaN for a window with a gap after its first `skip` samples.
+    """
+    count = len(edges) - 1
+    onsets, widths, ratios = np.zeros(count, np.int64), np.zeros(count), np.full(count, np.nan)
+    for row in range(count):
+        window = x[edges[row] + skip : edges[row + 1]]
+        sums, total = np.empty(len(window) + 1), 0.0
+        sums[0] = 0
+        for k in range(len(window)):
+            total += window[k] * window[k]
+            sums[k + 1] = total
+        if not 0 < sums[noise] <= total < np.inf:
+            continue
+        middle, late, power = sums[noise:], sums[noise + signal :], np.empty(len(sums) - noise - signal)
+        for k in range(len(power)):
+            power[k] = (late[k] - middle[k]) / (middle[k] - sums[k]) * (noise / signal)
+        largest = 0.0
+        for k in range(len(power) - signal):
+            largest = power[k] if power[k] > largest else largest
+        ratios[row] = np.sqrt(largest)
+        if ratios[row] >= least:
+            at, needed = 0, min(max(least**2, SHARE**2 * largest), largest)
+            while not power[at] >= needed:
+                at += 1
+            at += int(power[at : at + signal].argmax())
+            onset, widths[row] = aic_onset(sums, at + noise // 3, at + noise + signal, signal // 2)
+            onsets[row], ratios[row] = (
+                skip + onset,
+                np.sqrt(power[min(max(onset - noise, 0), len(power) - 1)]),
+            )
+    return onsets, widths, ratios
+
+
+@kernel
+def aic_onset(sums: np.ndarray, first: int, end: int, margin: int) -> tuple[int, float]:
+    """The split of samples `first` to `end` that minimises ``n1 log mean1 + n2 log mean2`` of the squares.
+
+    `sums` are the running sums of the squares. Only a rise counts, with `margin` samples on each side.
+    Also returns half the span, at least one sample, that is within `DOUBT` of the minimum.
+    """
+    aic = np.full(end - first, np.inf)
+    for k in range(first + margin, end - margin):
+        early, late = (sums[k] - sums[first]) / (k - first), (sums[end] - sums[k]) / (end - k)
+        if 0 < early < late:
+            aic[k - first] = (k - first) * np.log(early) + (end - k) * np.log(late)
+    close = np.flatnonzero(aic <= aic.min() + DOUBT)
+    return first + int(aic.argmin()), max((close[-1] - close[0] + 1) / 2, 1.0)

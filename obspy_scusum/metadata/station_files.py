@@ -1,0 +1,180 @@
+"""Station lists from StationXML, FDSN text, CSV, or one SEED id a line."""
+
+import io
+import logging
+import math
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+
+from obspy import Inventory, read_inventory
+
+from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.metadata.stations import StationList, full_pattern
+from obspy_scusum.metadata.table import COORDINATE_ALIASES, Row, clean, read_rows
+from obspy_scusum.metadata.xmlfile import is_xml, read_xml
+from obspy_scusum.paths import PathLike, absolute
+from obspy_scusum.textfile import read_text
+
+log = logging.getLogger(__name__)
+
+# NET.STA must be in upper case here, so that a mistyped stations.csv is not taken for a station.
+_TYPED_ID = re.compile(r"[A-Z0-9*?]{1,8}\.[A-Z0-9*?]+|([\w*?-]*\.){3}[\w*?]+")
+_ALIASES = {
+    "seed_id": ("seedid", "nslc", "traceid", "channelid", "id"),
+    "network": ("network", "net", "networkcode", "netcode", "knetwk"),
+    "station": ("station", "sta", "stationcode", "stacode", "stn", "kstnm", "stationid", "code", "name"),
+    "location": ("locationcode", "loccode", "loc", "location", "locid", "khole"),
+    "channel": ("channel", "cha", "chan", "channelcode", "channels", "kcmpnm"),
+    "sample_rate": ("samplerate", "samplingrate"),
+    **COORDINATE_ALIASES,
+}
+
+
+def read_stations(stations: PathLike | Inventory | StationList | Iterable[str]) -> StationList:
+    """Read a station list.
+
+    Parameters
+    ----------
+    stations : path, str, Inventory or iterable of str
+        A file of StationXML, FDSN text, CSV, or one SEED id a line; the name of a list that comes with
+        the package (``yellowstone``, ``ridgecrest``, ``piton-de-la-fournaise``, ``demo``); or SEED ids,
+        as a list or joined by commas.
+    """
+    if isinstance(stations, StationList):
+        return stations
+    if isinstance(stations, Inventory):
+        return from_rows(_inventory_rows(stations, "the inventory"), "the inventory")
+    if not isinstance(stations, str | os.PathLike):
+        return StationList(stations)
+    given = os.fspath(stations)
+    path = absolute(given)
+    if not os.path.exists(path) or path.is_dir():  # noqa: PTH110 (Path's raises on a long name)
+        shipped = shipped_lists()
+        if (name := re.sub("[_ ]", "-", given.lower())) in shipped:
+            path = shipped[name]
+        elif all(_TYPED_ID.fullmatch(part.strip()) for part in given.split(",")):
+            return StationList(given.split(","))
+        else:
+            raise SettingsError(
+                f"there is no station list {given!r}. Give a file, SEED ids such as CI.CCC..HH?, "
+                f"or one of {', '.join(shipped)}."
+            )
+    return parse_stations(read_text(path), given)
+
+
+def shipped_lists() -> dict[str, Path]:
+    package = Path(__file__).resolve().parents[1]
+    installed = package / "station_lists"
+    folder = installed if installed.is_dir() else package.parent / "station_lists"  # as in a checkout
+    return {path.stem: path for path in sorted(folder.glob("*.csv"))}
+
+
+def parse_stations(text: str, name: str) -> StationList:
+    if is_xml(text):
+        inventory = read_xml(
+            text,
+            name,
+            "FDSNStationXML",
+            "StationXML",
+            lambda file: read_inventory(file, "STATIONXML", "channel"),
+        )
+        return from_rows(_inventory_rows(inventory, name), name)
+    first = re.search(r"^[ \t]*([^#\s].*)", text, re.MULTILINE)
+    # Above plain ids, a comment such as "# net sta loc cha" is no header.
+    rows = None if first and re.match(r"[\w*?]+\.[\w*?.-]+\s*$", first[1]) else station_rows(text, name)
+    return from_rows(_restore_zeros(rows) if rows else _line_rows(text, name), name)
+
+
+def _restore_zeros(rows: Iterable[Row]) -> Iterator[Row]:
+    said = False
+    for row in rows:
+        if re.fullmatch("[0-9]", row.text("location")):
+            code = row.cells["location"] = "0" + row.cells["location"]
+            if not said:
+                log.warning("%s: read the location as %s; a spreadsheet drops leading zeros", row.place, code)
+            said = True
+        yield row
+
+
+def station_rows(text: str, name: str) -> Iterator[Row] | None:
+    return read_rows(text, name, _ALIASES, _is_header)
+
+
+def _is_header(columns: Collection[str]) -> bool:
+    return "station" in columns or "seed_id" in columns
+
+
+def from_rows(rows: Iterable[Row], name: str) -> StationList:
+    coordinates: dict[str, tuple[float, float]] = {}
+
+    def patterns() -> Iterator[str]:
+        for row in rows:
+            found = _patterns(row)
+            position = row.position()
+            if not any(map(math.isnan, position)):
+                coordinates[".".join(found[0].split(".")[:2])] = position
+            yield from found
+
+    try:
+        stations = StationList(patterns())
+    except SettingsError as error:
+        raise ScusumError(f"{name}: {error}") from None
+    stations.coordinates.update(coordinates)
+    return stations
+
+
+def _patterns(row: Row) -> list[str]:
+    seed_id, station = row.text("seed_id"), row.text("station")
+    if seed_id and (seed_id.count(".") == 3 or "station" not in row.cells):
+        texts = [seed_id]
+    elif station.count(".") == 3:
+        texts = [station]
+    else:
+        if "network" in row.cells and not row.text("network"):
+            raise row.error("the network code is missing. Write * for any network.")
+        if not station:
+            raise row.error("the station code is missing")
+        if "." not in station or "network" in row.cells:
+            station = f"{row.text('network') or '*'}.{station}"
+        channels = re.split(r"[,;\s]+", row.text("channel")) if row.text("channel") else ["*"]
+        # With no channel, a blank location is one left open, not the blank code.
+        location = row.text("location") if "location" in row.cells else "*"
+        texts = [
+            f"{station}.{location or ('' if row.text('channel') else '*')}.{code or '*'}" for code in channels
+        ]
+    try:
+        return [full_pattern(text) for text in texts]
+    except SettingsError as error:
+        raise row.error(error) from None
+
+
+def _line_rows(text: str, name: str) -> Iterator[Row]:
+    started = False
+    for number, line in enumerate(io.StringIO(text), 1):
+        content = clean(line.partition("#")[0].strip(' \t\n,;"'))
+        if not content:
+            continue
+        place = f"{name}, line {number}"
+        words = [clean(word) for word in re.split(r"[,;\s]+", content)]
+        if not started and "." not in content.rstrip(".") and not content.isupper() and len(words) > 1:
+            log.warning("%s: read %r as a title", place, content[:60])
+        elif all("." in word for word in words):
+            yield from (Row(place, {"seed_id": word}) for word in words)
+        else:
+            raise ScusumError(
+                f"{place}: {content[:60]!r} is not a SEED id such as CI.CCC..HH? or CI.CCC. "
+                "A table needs a header, such as network,station,location,channel."
+            )
+        started = True
+
+
+def _inventory_rows(inventory: Inventory, name: str) -> Iterator[Row]:
+    for network in inventory:
+        for station in network:
+            position = {"latitude": str(station.latitude), "longitude": str(station.longitude)}
+            for codes in [f"{channel.location_code}.{channel.code}" for channel in station] or ["*.*"]:
+                yield Row(name, {"seed_id": f"{network.code}.{station.code}.{codes}", **position})
+        if not network.stations:
+            yield Row(name, {"seed_id": f"{network.code}.*"})

@@ -1,0 +1,53 @@
+"""StationXML and QuakeML, through ObsPy, with errors that name the line."""
+
+import io
+import logging
+import re
+from collections.abc import Callable
+from typing import TypeVar
+from xml.parsers import expat
+
+from obspy_scusum.errors import ScusumError
+from obspy_scusum.library_messages import library_messages, one_line
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+def is_xml(text: str) -> bool:
+    return text[:10_000].lstrip().startswith("<")
+
+
+def read_xml(text: str, name: str, root: str, kind: str, read: Callable[[io.BytesIO], T]) -> T:
+    """Check that the text is well formed and has the element `root` at its top, then `read` it."""
+    # The text is decoded already, so the encoding that it declares no longer holds.
+    data = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text).encode()
+    parser = expat.ParserCreate()
+
+    def check_root(tag: str, attributes: object) -> None:
+        if tag.rpartition(":")[2] != root:
+            raise ScusumError(f"{name} is not {kind}: its top element is <{tag[:40]}>")
+        parser.StartElementHandler = None
+
+    def refuse_entities(*declaration: object) -> None:
+        raise ScusumError(f"{name} declares XML entities, which {kind} never does")
+
+    parser.StartElementHandler = check_root
+    parser.EntityDeclHandler = refuse_entities
+    try:
+        parser.Parse(data, True)
+    except expat.ExpatError as error:
+        cause = expat.ErrorString(error.code)
+        raise ScusumError(f"{name}, line {error.lineno}: the XML is broken or cut short ({cause})") from None
+    with library_messages() as messages:
+        try:
+            result = read(io.BytesIO(data))
+        except MemoryError:
+            raise
+        except Exception as error:  # ObsPy raises whatever a missing element leads to
+            raise ScusumError(f"{name} is not valid {kind}: {one_line(error)}") from error
+    # ObsPy drops what it cannot convert with no more than a warning.
+    for message in list(dict.fromkeys(map(one_line, messages)))[:5]:
+        log.warning("%s: %s", name, message)
+    return result

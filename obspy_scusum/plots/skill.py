@@ -1,0 +1,96 @@
+"""Both triggers against a reference catalogue."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from obspy_scusum.errors import SettingsError
+from obspy_scusum.plots.canvas import COLOURS, panels, say
+from obspy_scusum.results.result import METHOD_NAMES
+from obspy_scusum.scoring.comparison import Comparison
+
+SIZE = (4.6, 3.8)
+
+
+def plot_precision_recall(comparison: Comparison, *, ax: Axes | None = None) -> Figure:
+    """Precision against recall as the threshold varies. A dot marks each method's present threshold."""
+    curve = _checked(comparison).curve
+    figure, (ax,) = panels(ax, SIZE)
+    draw_precision_recall(ax, curve, comparison.summary)
+    return figure
+
+
+def plot_recall_by_magnitude(comparison: Comparison, width: float = 0.5, *, ax: Axes | None = None) -> Figure:
+    """The share of the reference events that each method found, in bins of `width` magnitude units."""
+    table = _checked(comparison).recall_by_magnitude(width)
+    figure, (ax,) = panels(ax, SIZE)
+    draw_recall(ax, table, width)
+    return figure
+
+
+def plot_delays(comparison: Comparison, *, ax: Axes | None = None) -> Figure:
+    """Histograms of each method's detection time minus the reference's expected arrival."""
+    table = _checked(comparison).reference
+    figure, (ax,) = panels(ax, SIZE)
+    draw_delays(ax, table)
+    return figure
+
+
+def _checked(comparison: object) -> Comparison:
+    if not isinstance(comparison, Comparison):
+        raise SettingsError(f"expected what `compare` returns, got {type(comparison).__name__}")
+    return comparison
+
+
+def draw_precision_recall(ax: Axes, curve: pd.DataFrame, summary: pd.DataFrame) -> None:
+    usable = curve[curve["recall"].notna()]
+    for method, rows in usable.groupby("method"):
+        label, colour = f"{METHOD_NAMES[method]}, best F1 {rows['f1'].max():.2f}", COLOURS[method]
+        ax.plot(rows["recall"], rows["precision"], color=colour, label=label)
+        ax.plot(*summary.loc[method, ["recall", "precision"]], "o", color=colour, mec="white", ms=8)
+    if usable.empty:
+        say(ax, "nothing to match")
+    ax.set(xlabel="Recall", ylabel="Precision", xlim=(-0.02, 1.03), ylim=(-0.02, 1.03))
+    _finish(ax)
+
+
+def draw_recall(ax: Axes, table: pd.DataFrame, width: float) -> None:
+    table = table.dropna(subset="magnitude")
+    methods, centres = [m for m in METHOD_NAMES if m in table], table["magnitude"] + width / 2
+    if table.empty:
+        say(ax, "no magnitudes")
+    else:
+        bar = 0.8 * width / len(methods)
+        for k, method in enumerate(methods):
+            x = centres + (k - (len(methods) - 1) / 2) * bar
+            ax.bar(x, table[method], bar, color=COLOURS[method], label=METHOD_NAMES[method])
+    for x, count in zip(centres, table["events"], strict=True):
+        ax.text(x, 1.02, str(count), ha="center", fontsize=7, color="0.3")
+    ax.set(xlabel="Magnitude (events in each bin on top)", ylabel="Recall", ylim=(0, 1.1))
+    _finish(ax)
+
+
+def draw_delays(ax: Axes, reference: pd.DataFrame) -> None:
+    delays = {m: reference[f"{m}_delay"].dropna() for m in METHOD_NAMES if f"{m}_delay" in reference}
+    edges = np.histogram_bin_edges(np.concatenate([[0.0], *delays.values()]), 25)
+    for method, values in delays.items():
+        if len(values):
+            label = f"{METHOD_NAMES[method]}, median {values.median():+.2f} s"
+            ax.stairs(
+                np.histogram(values, edges)[0], edges, color=COLOURS[method], linewidth=1.5, label=label
+            )
+    if not any(map(len, delays.values())):
+        say(ax, "no matches")
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(6))
+    ax.set(xlabel="Detection minus expected arrival (s)", ylabel="Events")
+    _finish(ax)
+
+
+def _finish(ax: Axes) -> None:
+    ax.grid(color="0.92")
+    ax.set_axisbelow(True)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1.01), frameon=False, fontsize=8, borderpad=0)

@@ -1,0 +1,178 @@
+"""One chunk's work: fetch it with its margins, and run the trigger. Nothing here touches the store."""
+
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+
+import numpy as np
+from obspy import Stream, UTCDateTime
+
+from obspy_scusum import detecting, jit
+from obspy_scusum.errors import ScusumError, TooLittleData
+from obspy_scusum.events.detection import printable
+from obspy_scusum.features.filtering import usable
+from obspy_scusum.library_messages import one_line
+from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.results.result import Result
+from obspy_scusum.scan.borders import fringe
+from obspy_scusum.scan.chunk import TOLERANCE, Chunk, Outcome, Task, failure
+from obspy_scusum.scan.snippets import PER_CHUNK, cut_snippets
+from obspy_scusum.sources import Fetched, Source
+from obspy_scusum.sources.fdsn.address import PASSWORD_VARIABLE
+from obspy_scusum.sources.spans import Span, coverage, subtract
+from obspy_scusum.times import SECOND
+from obspy_scusum.trigger.engine import margins
+from obspy_scusum.trigger.options import Setup
+
+_TALKERS = ("obspy_scusum.detecting", "obspy_scusum.sources.sds", "obspy_scusum.sources.fdsn.dataselect")
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+@dataclass(frozen=True)
+class Work:
+    """All that a worker needs. Calling it does one task, and tells any error in the outcome."""
+
+    source: Source
+    stations: StationList
+    setups: tuple[Setup, ...]
+    threads: int
+
+    def __call__(self, task: Task) -> Outcome:
+        with _collected_notes() as notes, jit.threads(self.threads):
+            try:
+                outcome = self._recheck(task, task.before) if task.before else self._scan(task.span)
+            except MemoryError:
+                outcome = failure(task, "out of memory; use a shorter chunk or fewer workers")
+            except ScusumError as error:
+                outcome = failure(task, _safe(str(error)))
+            except Exception as error:  # one odd chunk must not end a scan of years
+                outcome = failure(task, _safe(f"{type(error).__name__}: {one_line(error)}"))
+        return replace(outcome, notes=notes)
+
+    def _recheck(self, task: Task, before: Chunk) -> Outcome:
+        """Ask only for what was lacking, and scan again if more has come."""
+        probed = self._facts(task.span, self._fetch(StationList(task.probe), task.span))
+        if not _has_more(probed, before):
+            if probed.faults:
+                return failure(task, next(iter(probed.faults.values())))
+            return Outcome(replace(before, faults={}), fresh=False)
+        outcome = self._scan(task.span)
+        now = outcome.chunk
+        # A source may fail or drop old data, and a scan of less must not replace a scan of more.
+        if now.faults and _has_more(before, now):
+            return failure(task, next(iter(now.faults.values())))
+        if self._held(now) <= self._held(before) or (before.searched and not now.searched):
+            return Outcome(before, fresh=False)
+        return outcome
+
+    def _scan(self, span: Span) -> Outcome:
+        fetched = self._fetch(self.stations, span)
+        chunk = self._facts(span, fetched)
+        reach = fringe(self.setups[0].settings)
+        outcome = Outcome(chunk)
+        for setup in self.setups:
+            try:
+                result = detecting.run(
+                    fetched.stream, setup, False, (span[0] - reach, span[1] + reach), False
+                )
+            except TooLittleData as error:
+                if setup is self.setups[0]:
+                    return Outcome(replace(chunk, problem=_safe(str(error))))
+                continue
+            if setup is self.setups[0]:
+                fractions, searched = _liveness(result, span)
+                if not searched:
+                    problem = f"fewer than {setup.settings.min_stations} stations are live at any time"
+                    return Outcome(replace(chunk, problem=problem), availability=fractions)
+                outcome = Outcome(replace(chunk, searched=searched), availability=fractions)
+            outcome.detections.extend(result)
+            own = [event for event in result if span[0] <= event.time.ns < span[1]]
+            for event in sorted(own, key=lambda event: -event.score)[:PER_CHUNK]:
+                outcome.snippets[event.event_id] = cut_snippets(result, event)
+        return outcome
+
+    def _widened(self, span: Span) -> Span:
+        settings = self.setups[0].settings
+        lead, lag = (round(seconds * SECOND) + fringe(settings) for seconds in margins(settings))
+        return span[0] - lead, span[1] + lag
+
+    def _fetch(self, stations: StationList, span: Span) -> Fetched:
+        start, end = self._widened(span)
+        return self.source.fetch(stations, UTCDateTime(ns=start), UTCDateTime(ns=end))
+
+    def _facts(self, span: Span, fetched: Fetched) -> Chunk:
+        freqmin = self.setups[0].settings.freqmin
+        useful = Stream([trace for trace in fetched.stream if usable(trace.stats.sampling_rate, freqmin)])
+        pieces = [piece for t in useful for piece in (t.copy().split() if np.ma.is_masked(t.data) else [t])]
+        lacking = {
+            seed_id: [_seconds(subtract([whole], covered)) for whole in (span, self._widened(span))]
+            for seed_id, covered in coverage(pieces).items()
+        }
+        return Chunk(
+            *span,
+            faults={printable(name): _safe(why) for name, why in fetched.failed.items()},
+            lacking=lacking,
+        )
+
+    def _held(self, chunk: Chunk) -> float:
+        whole = _seconds([self._widened(chunk.span)])
+        return sum(whole - wide for name, (_, wide) in chunk.lacking.items() if self.stations.matches(name))
+
+
+def _seconds(spans: list[Span]) -> float:
+    seconds = round(sum(end - start for start, end in spans) / SECOND, 1)
+    return seconds or 0  # written "0", the commonest value in a store
+
+
+def _has_more(one: Chunk, other: Chunk) -> bool:
+    """Whether any channel is more complete in `one`."""
+    return any(
+        name not in other.lacking or wide < other.lacking[name][1] - TOLERANCE
+        for name, (_, wide) in one.lacking.items()
+    )
+
+
+def _liveness(result: Result, span: Span) -> tuple[dict[str, float], float]:
+    """Each station's live fraction of `span`, and the seconds in which enough of them were live."""
+    step = result.settings.step_ns
+    first = span[0] // step
+    counts = np.zeros(-(-span[1] // step) - first, np.int32)
+    steps: dict[str, int] = {}
+    for trace in result.features:
+        offset = trace.stats.starttime.ns // step - first
+        live = ~np.isnan(trace.data[max(-offset, 0) : max(len(counts) - offset, 0)])
+        counts[max(offset, 0) :][: len(live)] += live
+        station = f"{trace.stats.network}.{trace.stats.station}"
+        steps[station] = steps.get(station, 0) + int(live.sum())
+    share = float(np.mean(counts >= result.settings.min_stations))
+    return {name: count / len(counts) for name, count in steps.items()}, share * (span[1] - span[0]) / SECOND
+
+
+def _safe(reason: str) -> str:
+    """A reason that may be stored and printed: a user's own client may put its login into an error."""
+    if password := os.environ.get(PASSWORD_VARIABLE):
+        reason = reason.replace(password, "***")
+    return printable(re.sub(r"://[^/\s]*@", "://***@", reason)[:600])
+
+
+@contextmanager
+def _collected_notes() -> Iterator[list[str]]:
+    """Divert what would be logged for every chunk, so that the coordinator can say each thing once."""
+    for name in _TALKERS:
+        logging.getLogger(name).addFilter(_divert)
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
+def _divert(record: logging.LogRecord) -> bool:
+    if (notes := _notes.get()) is not None:
+        notes.append(_safe(record.getMessage()))
+    return notes is None

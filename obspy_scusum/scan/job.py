@@ -1,0 +1,175 @@
+"""`scan`: checks the options, opens the store and starts the run."""
+
+import copy
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from obspy import Inventory, UTCDateTime
+
+from obspy_scusum import jit
+from obspy_scusum.errors import SettingsError, abridge
+from obspy_scusum.events.detection import printable
+from obspy_scusum.metadata.station_files import read_stations
+from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.paths import PathLike, absolute
+from obspy_scusum.scan import coordinator, schema
+from obspy_scusum.scan.chunk_search import Work
+from obspy_scusum.scan.contents import open_span
+from obspy_scusum.scan.coordinator import Coordinator, ScanSummary
+from obspy_scusum.scan.gaps import Judge
+from obspy_scusum.scan.plan import check_number, make_plan
+from obspy_scusum.scan.recipe import Recipe
+from obspy_scusum.scan.runners import runner
+from obspy_scusum.scan.store import open_store
+from obspy_scusum.sources import (
+    ClientSource,
+    ClusterGate,
+    FDSNSource,
+    FileSource,
+    Gate,
+    SDSSource,
+    Source,
+    as_source,
+)
+from obspy_scusum.times import SECOND, TimeLike
+from obspy_scusum.trigger.calibration import Calibration
+from obspy_scusum.trigger.communities import Communities
+from obspy_scusum.trigger.options import Overrides
+
+log = logging.getLogger(__name__)
+
+CHUNK, LATENCY, LATE_DAYS = 3600.0, 1800.0, 7.0
+
+
+def scan(
+    source: object,
+    store: PathLike,
+    stations: PathLike | Inventory | StationList | Iterable[str] | None = None,
+    starttime: TimeLike | None = None,
+    endtime: TimeLike | None = None,
+    *,
+    preset: str = "local",
+    settings: Overrides = None,
+    method: str = "scusum",
+    threshold: float | None = None,
+    communities: Communities | PathLike | None = None,
+    calibration: Calibration | PathLike | None = None,
+    false_alarms_per_day: float | None = None,
+    with_stalta: bool = False,
+    chunk: float = CHUNK,
+    latency: float = LATENCY,
+    late_days: float = LATE_DAYS,
+    workers: int = 1,
+    scheduler: str | None = None,
+) -> ScanSummary:
+    """Add to `store` the events that it lacks, and look again at its gaps. It is safe to kill and rerun.
+
+    Parameters
+    ----------
+    source
+        What `as_source` takes: a data centre's name or URL, an SDS archive, files, a Stream, or any
+        object with ``get_waveforms``.
+    store : path
+        An SQLite file, made by the first run. `read_store` reads it.
+    stations : optional
+        What `read_stations` takes. By default every channel, which a data centre does not allow.
+    starttime, endtime : time, optional
+        By default from where the store stops (for a new one, the start of the day before) up to now
+        minus `latency`. For files, by default all that they hold.
+    preset, settings, method, threshold, communities, calibration, false_alarms_per_day
+        As for `detect`, except that nothing is learned. They must stay the same for the store's life.
+    with_stalta : bool
+        Run STA/LTA alongside, for the report.
+    chunk : float
+        Seconds that a worker scans at once. It does not change the events.
+    latency : float
+        Seconds that data takes to reach the source.
+    late_days : float
+        What a chunk lacks is asked for again for this many days after it was first scanned.
+    workers : int
+        Processes on this machine. With more than one, a script needs ``if __name__ == "__main__":``.
+    scheduler : str, optional
+        The address of a dask scheduler, to use in place of `workers`.
+
+    Raises
+    ------
+    SettingsError
+        For an impossible option, or a trigger other than the store's.
+    ScusumError
+        When another scan has the store, or it cannot be written. A failing source raises nothing: see
+        `ScanSummary.gaps`.
+    """
+    numbers = {"chunk": chunk, "latency": latency, "late_days": late_days, "workers": workers}
+    for name, value in numbers.items():
+        check_number(name, value)
+    if scheduler and workers > 1:
+        raise SettingsError("give workers or a scheduler, not both")
+    path = absolute(store)
+    trigger = (preset, settings, method, threshold, communities, calibration, false_alarms_per_day)
+    recipe = Recipe.resolve(_stored_trigger(path), *trigger, with_stalta)
+    origin = _for_cluster(as_source(source)) if scheduler else as_source(source)
+    if stations is None and isinstance(origin, FDSNSource):
+        raise SettingsError("a scan of a data centre needs a list of stations")
+    wanted = StationList("*.*") if stations is None else read_stations(stations)
+    latest = coordinator.clock() - round(latency * SECOND)
+    start, end = _edges(origin, starttime, endtime, latest)
+    if not path.exists():
+        make_plan([], [], start, end, latest, chunk)  # so that a refusal leaves no empty store behind
+    work = Work(origin, wanted, recipe.setups, 1 if scheduler else max(jit.thread_count() // workers, 1))
+
+    with runner(work, workers, scheduler) as run, open_store(path, recipe) as opened:
+        plan = make_plan(opened.asked(), opened.spans(), start, end, latest, chunk)
+        _tell_changes(opened.meta["stations"], wanted)
+        opened.begin(plan.span, _name(origin), wanted, float(late_days))
+        if plan.new:
+            edges = (UTCDateTime(ns=edge) for edge in (plan.new[0][0], plan.new[-1][1]))
+            log.info("scanning from %s to %s", *edges)
+        first = min(opened.asked(), default=plan.span)[0]
+        judge = Judge(wanted, recipe.settings, late_days, opened.channels, first)
+        remote = not isinstance(origin, SDSSource | FileSource)
+        return Coordinator(opened, judge, plan, method, remote).run(run)
+
+
+def _stored_trigger(path: Path) -> dict[str, Any] | None:
+    if not path.exists():
+        return None
+    with schema.connect(path) as db:
+        return schema.read_meta(db).get("trigger")
+
+
+def _edges(
+    source: Source, starttime: TimeLike | None, endtime: TimeLike | None, latest: int
+) -> tuple[int | None, int | None]:
+    """The start and the end (ns), where they are given or the source has them."""
+    if isinstance(source, FileSource):
+        starttime = source.starttime if starttime is None else starttime
+        endtime = source.endtime if endtime is None else endtime
+    start, end = open_span(starttime, endtime)
+    if start >= coordinator.clock():
+        raise SettingsError(f"the start, {UTCDateTime(ns=start)}, lies in the future. Times are in UTC.")
+    if endtime is not None and end > coordinator.clock():  # what has not happened yet is no gap
+        end = latest // SECOND * SECOND
+    return None if starttime is None else start, None if endtime is None else end
+
+
+def _for_cluster(source: Source) -> Source:
+    """A plain gate counts one machine's connections only."""
+    if isinstance(source, FDSNSource) and type(source.gate) is Gate:
+        source = copy.copy(source)
+        source.gate = ClusterGate(source.gate.connections, source.gate.per_second)
+    return source
+
+
+def _name(source: Source) -> str:
+    """Only this package's sources are known to keep logins out of their repr."""
+    known = type(source) in (FDSNSource, SDSSource, FileSource, ClientSource)
+    return printable(repr(source)) if known else type(source).__name__.lstrip("_")
+
+
+def _tell_changes(before: list[str], stations: StationList) -> None:
+    changes = {"added": set(stations) - set(before), "removed": set(before) - set(stations)}
+    if before and any(changes.values()):
+        told = "; ".join(f"{verb} {abridge(sorted(names))}" for verb, names in changes.items() if names)
+        log.warning("the station list has changed since the last run: %s", told)

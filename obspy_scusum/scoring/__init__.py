@@ -1,0 +1,1 @@
+"""Detections matched against a reference and against each other."""
