@@ -10,6 +10,7 @@ test: .venv/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports
 	.venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
 .venv/installed: EXTRAS = [test]

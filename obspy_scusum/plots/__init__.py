@@ -1,4 +1,7 @@
-"""The plots. Each returns a matplotlib Figure, and draws on the axes that it is given, if any."""
+"""The plots. Each returns a matplotlib Figure, and draws on the axes that it is given, if any.
+
+Where one asks for `Findings`, give it a `Result`; for a `Scorecard`, a `Comparison`. These are their bases.
+"""
 
 from obspy_scusum.plots.community import plot_community
 from obspy_scusum.plots.correlation import plot_correlation

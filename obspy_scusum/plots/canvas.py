@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.detection import printable
-from obspy_scusum.results.result import Result
+from obspy_scusum.results.findings import Findings
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {"scusum": "#0072b2", "stalta": "#d55e00"}
@@ -52,8 +52,8 @@ def panels(
     return axes[0].figure.figure, axes  # the second step leads from a subfigure to the whole
 
 
-def checked(result: object) -> Result:
-    if not isinstance(result, Result):
+def checked(result: object) -> Findings:
+    if not isinstance(result, Findings):
         raise SettingsError(
             f"expected what `detect` returns, got {type(result).__name__}; "
             "a comparison holds two such results, as .scusum and .stalta"
@@ -61,7 +61,7 @@ def checked(result: object) -> Result:
     return result
 
 
-def as_results(given: Result | Sequence[Result]) -> list[Result]:
+def as_results(given: Findings | Sequence[Findings]) -> list[Findings]:
     return (
         [checked(item) for item in given] if isinstance(given, list | tuple) and given else [checked(given)]
     )

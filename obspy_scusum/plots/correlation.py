@@ -13,14 +13,14 @@ from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.plots.canvas import FAINT, checked, name_rows, panels
 from obspy_scusum.plots.envelopes import station_of
-from obspy_scusum.results.result import Result
+from obspy_scusum.results.findings import Findings
 from obspy_scusum.times import TimeLike, parse_time
 
 MAX_VALUES = 10**8
 
 
 def plot_correlation(
-    result: Result,
+    result: Findings,
     time: Detection | TimeLike,
     seconds: float | None = None,
     *,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from obspy import Trace, UTCDateTime
 
-from obspy_scusum.results.result import Result
+from obspy_scusum.results.findings import Findings
 
 PIECE = 4e4  # station-seconds that are filtered at once, which bounds the memory
 
@@ -30,7 +30,7 @@ def extremes(data: np.ndarray, start: int, delta: float, edges: np.ndarray) -> t
     return low, high
 
 
-def waveform_extremes(result: Result, stations: Sequence[str], edges: np.ndarray) -> np.ndarray:
+def waveform_extremes(result: Findings, stations: Sequence[str], edges: np.ndarray) -> np.ndarray:
     """The filtered waveforms' least and greatest values, (station, bin, 2)."""
     rows = {name: k for k, name in enumerate(stations)}
     out = np.full((len(stations), len(edges) - 1, 2), np.nan)

@@ -11,13 +11,13 @@ from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.plots.canvas import COLOURS, INK, PICK, checked, name_rows, panels, rows_height, say
 from obspy_scusum.plots.envelopes import extremes, station_of
-from obspy_scusum.results.result import METHOD_NAMES, Result
+from obspy_scusum.results.findings import METHOD_NAMES, Findings
 
 MAX_STATIONS = 40
 POINTS = 1500
 
 
-def plot_event(result: Result, event: Detection | int | str = 0, *, ax: Axes | None = None) -> Figure:
+def plot_event(result: Findings, event: Detection | int | str = 0, *, ax: Axes | None = None) -> Figure:
     """The record section of one event, with its P picks, in the order in which it reached the stations.
 
     Parameters
@@ -46,7 +46,7 @@ def plot_event(result: Result, event: Detection | int | str = 0, *, ax: Axes | N
     return figure
 
 
-def find_event(result: Result, event: Detection | int | str) -> Detection:
+def find_event(result: Findings, event: Detection | int | str) -> Detection:
     if isinstance(event, Detection):
         return event
     if isinstance(event, int | np.integer) and -len(result) <= event < len(result):
@@ -57,7 +57,7 @@ def find_event(result: Result, event: Detection | int | str) -> Detection:
     raise SettingsError(f"there is no event {event!r} among the {len(result)} of this result")
 
 
-def event_waveforms(result: Result, event: Detection) -> Stream:
+def event_waveforms(result: Findings, event: Detection) -> Stream:
     """From a little before the event until it has crossed the network."""
     settings = result.settings
     length = 1.25 * max(settings.moveout, min(event.duration, settings.max_duration))

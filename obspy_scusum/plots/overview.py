@@ -12,7 +12,7 @@ from obspy_scusum.plots.canvas import COLOURS, INK, PICK, as_results, name_rows,
 from obspy_scusum.plots.envelopes import extremes, waveform_extremes
 from obspy_scusum.plots.time_axis import TimeAxis, to_date
 from obspy_scusum.results.coverage import stretches
-from obspy_scusum.results.result import METHOD_NAMES, Result
+from obspy_scusum.results.findings import METHOD_NAMES, Findings
 from obspy_scusum.times import TimeLike
 
 BINS = 1600
@@ -23,7 +23,7 @@ MAX_PICKED = 60  # with more events in view, their picks would hide the waveform
 
 
 def plot_overview(
-    result: Result | Sequence[Result],
+    result: Findings | Sequence[Findings],
     starttime: TimeLike | None = None,
     endtime: TimeLike | None = None,
     *,
@@ -54,14 +54,14 @@ def plot_overview(
     return figure
 
 
-def _heaviest(result: Result) -> list[str]:
+def _heaviest(result: Findings) -> list[str]:
     weight = Counter(dict(zip(result.availability["station"], result.availability["fraction"], strict=True)))
     for detection in result:
         weight.update(detection.weights)
     return sorted(name for name, _ in weight.most_common(MAX_STATIONS))
 
 
-def _draw_waveforms(ax: Axes, result: Result, stations: list[str], time: TimeAxis) -> None:
+def _draw_waveforms(ax: Axes, result: Findings, stations: list[str], time: TimeAxis) -> None:
     edges = list(time.bins(BINS))
     gap = np.full((len(stations), 1, 2), np.nan)
     values = np.concatenate([p for e in edges for p in (waveform_extremes(result, stations, e), gap)], axis=1)
@@ -88,7 +88,7 @@ def _draw_waveforms(ax: Axes, result: Result, stations: list[str], time: TimeAxi
     name_rows(ax.yaxis, stations)
 
 
-def _draw_statistic(ax: Axes, result: Result, time: TimeAxis) -> None:
+def _draw_statistic(ax: Axes, result: Findings, time: TimeAxis) -> None:
     colour, traces, top = COLOURS[result.method], result.statistic_stream, max(result.threshold, 1.0)
     for edges in time.bins(BINS):
         peaks = np.full(len(edges) - 1, np.nan)

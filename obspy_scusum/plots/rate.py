@@ -11,7 +11,7 @@ from obspy_scusum.errors import SettingsError
 from obspy_scusum.plots.canvas import COLOURS, FAINT, as_results, panels
 from obspy_scusum.plots.time_axis import TimeAxis, to_date
 from obspy_scusum.results.coverage import NO_SPANS, gaps, live_spans, merged, stretches
-from obspy_scusum.results.result import METHOD_NAMES, Result
+from obspy_scusum.results.findings import METHOD_NAMES, Findings
 from obspy_scusum.scoring.score_tables import onsets
 from obspy_scusum.times import SECOND
 
@@ -27,7 +27,7 @@ USUAL_BINS, MAX_BINS = 200, 100_000
 
 
 def plot_rate(
-    result: Result | Sequence[Result], seconds: float | None = None, *, ax: Axes | None = None
+    result: Findings | Sequence[Findings], seconds: float | None = None, *, ax: Axes | None = None
 ) -> Figure:
     """Events per hour, with the time that had too few live stations in grey.
 

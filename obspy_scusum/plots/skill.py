@@ -8,13 +8,13 @@ from matplotlib.ticker import MaxNLocator
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.plots.canvas import COLOURS, panels, say
-from obspy_scusum.results.result import METHOD_NAMES
-from obspy_scusum.scoring.comparison import Comparison
+from obspy_scusum.results.findings import METHOD_NAMES
+from obspy_scusum.scoring.scorecard import Scorecard
 
 SIZE = (4.6, 3.8)
 
 
-def plot_precision_recall(comparison: Comparison, *, ax: Axes | None = None) -> Figure:
+def plot_precision_recall(comparison: Scorecard, *, ax: Axes | None = None) -> Figure:
     """Precision against recall as the threshold varies. A dot marks each method's present threshold."""
     curve = _checked(comparison).curve
     figure, (ax,) = panels(ax, SIZE)
@@ -22,7 +22,7 @@ def plot_precision_recall(comparison: Comparison, *, ax: Axes | None = None) -> 
     return figure
 
 
-def plot_recall_by_magnitude(comparison: Comparison, width: float = 0.5, *, ax: Axes | None = None) -> Figure:
+def plot_recall_by_magnitude(comparison: Scorecard, width: float = 0.5, *, ax: Axes | None = None) -> Figure:
     """The share of the reference events that each method found, in bins of `width` magnitude units."""
     table = _checked(comparison).recall_by_magnitude(width)
     figure, (ax,) = panels(ax, SIZE)
@@ -30,7 +30,7 @@ def plot_recall_by_magnitude(comparison: Comparison, width: float = 0.5, *, ax: 
     return figure
 
 
-def plot_delays(comparison: Comparison, *, ax: Axes | None = None) -> Figure:
+def plot_delays(comparison: Scorecard, *, ax: Axes | None = None) -> Figure:
     """Histograms of each method's detection time minus the reference's expected arrival."""
     table = _checked(comparison).reference
     figure, (ax,) = panels(ax, SIZE)
@@ -38,8 +38,8 @@ def plot_delays(comparison: Comparison, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
-def _checked(comparison: object) -> Comparison:
-    if not isinstance(comparison, Comparison):
+def _checked(comparison: object) -> Scorecard:
+    if not isinstance(comparison, Scorecard):
         raise SettingsError(f"expected what `compare` returns, got {type(comparison).__name__}")
     return comparison
 

@@ -12,7 +12,7 @@ from obspy_scusum.plots.canvas import COLOURS, FAINT, checked, name_rows, panels
 from obspy_scusum.plots.envelopes import extremes
 from obspy_scusum.plots.time_axis import TimeAxis, to_date
 from obspy_scusum.results.coverage import availability_table, feature_blocks, spans_of, stretches
-from obspy_scusum.results.result import Result
+from obspy_scusum.results.findings import Findings
 from obspy_scusum.times import TimeLike
 
 BINS = 800
@@ -20,7 +20,7 @@ LIVE = LinearSegmentedColormap.from_list("live", ["#b2301c", "#f3d18a", "#8fc7b0
 
 
 def plot_features(
-    result: Result,
+    result: Findings,
     starttime: TimeLike | None = None,
     endtime: TimeLike | None = None,
     *,
@@ -55,7 +55,7 @@ def plot_features(
     return figure
 
 
-def plot_availability(source: Result | pd.DataFrame, *, ax: Axes | None = None) -> Figure:
+def plot_availability(source: Findings | pd.DataFrame, *, ax: Axes | None = None) -> Figure:
     """When each station was live, which leaves out its gaps, its dead stretches and its warm-up.
 
     Parameters

@@ -11,7 +11,7 @@ from obspy_scusum.metadata.places import Coordinates, places_of, read_places
 from obspy_scusum.paths import PathLike
 from obspy_scusum.report.page import Page
 from obspy_scusum.results.coverage import merged, spans_of, to_ns
-from obspy_scusum.results.result import METHOD_NAMES
+from obspy_scusum.results.findings import METHOD_NAMES
 from obspy_scusum.scoring.known_events import Known, Reference, Tolerance, open_reference
 from obspy_scusum.scoring.score_tables import Scoring
 from obspy_scusum.settings import Settings

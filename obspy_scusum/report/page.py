@@ -17,7 +17,7 @@ from obspy_scusum.paths import PathLike
 from obspy_scusum.plots.time_axis import TimeAxis
 from obspy_scusum.report import pictures, sections
 from obspy_scusum.results.coverage import NO_SPANS, merged, spans_of
-from obspy_scusum.results.result import METHOD_NAMES
+from obspy_scusum.results.findings import METHOD_NAMES
 from obspy_scusum.scoring.score_tables import Scoring
 from obspy_scusum.settings import Settings
 

@@ -12,7 +12,7 @@ from obspy_scusum.plots.event import event_waveforms
 from obspy_scusum.report.page import Page
 from obspy_scusum.report.sections import PICTURED_STATIONS, strongest
 from obspy_scusum.results.coverage import availability_table, gaps, stretches, to_times
-from obspy_scusum.results.result import Result
+from obspy_scusum.results.findings import Findings
 from obspy_scusum.scoring.score_tables import Scoring
 
 UNSEARCHED = "a gap, the warm-up, or too few live stations"
@@ -20,7 +20,7 @@ UNSEARCHED = "a gap, the warm-up, or too few live stations"
 
 def write_record_report(
     path: PathLike,
-    results: Mapping[str, Result],
+    results: Mapping[str, Findings],
     scoring: Scoring,
     curve: pd.DataFrame | None,
     title: str,

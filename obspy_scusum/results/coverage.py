@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from obspy_scusum.results.result import Result
+from obspy_scusum.results.findings import Findings
 
 NO_SPANS = np.empty((0, 2), np.int64)
 
@@ -54,7 +54,7 @@ def elapsed(times: np.ndarray, spans: np.ndarray) -> np.ndarray:
     return (np.cumsum(lengths) - lengths)[which] + np.clip(times - spans[which, 0], 0, lengths[which])
 
 
-def feature_blocks(result: Result) -> Iterator[tuple[int, np.ndarray]]:
+def feature_blocks(result: Findings) -> Iterator[tuple[int, np.ndarray]]:
     """For each stretch of data, its start (ns) and its features (station, step), with NaN where not live."""
     features, count = result.features, len(result.availability)
     for first in range(0, len(features), count):
@@ -62,14 +62,14 @@ def feature_blocks(result: Result) -> Iterator[tuple[int, np.ndarray]]:
         yield traces[0].stats.starttime.ns, np.array([trace.data for trace in traces])
 
 
-def stretches(result: Result) -> np.ndarray:
+def stretches(result: Findings) -> np.ndarray:
     """The separate stretches of the record, warm-up and short gaps included."""
     step = result.settings.step_ns
     starts = [(trace.stats.starttime.ns, len(trace)) for trace in result.statistic_stream]
     return np.array([(start, start + size * step) for start, size in starts], np.int64)
 
 
-def live_spans(result: Result) -> np.ndarray:
+def live_spans(result: Findings) -> np.ndarray:
     """The spans in which enough stations were live for the trigger to find an event."""
     parts = []
     for start, values in feature_blocks(result):
@@ -79,7 +79,7 @@ def live_spans(result: Result) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def availability_table(result: Result, bins: int = 300) -> pd.DataFrame:
+def availability_table(result: Findings, bins: int = 300) -> pd.DataFrame:
     """The `fraction` of each short span, from `start` to `end`, in which each `station` was live."""
     step, stations = result.settings.step_ns, result.availability["station"].to_numpy()
     size = max(int(np.diff(stretches(result)).sum()) // step // bins, 1)

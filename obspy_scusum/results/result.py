@@ -1,30 +1,22 @@
-"""What a trigger found on a record."""
+"""What `detect` returns: the findings, with their tables, files and plot."""
 
 import functools
-import math
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-from obspy import Catalog, Stream, Trace, UTCDateTime
+from obspy import Catalog, UTCDateTime
 
-from obspy_scusum.drivers.record import Record
-from obspy_scusum.errors import ScusumError, abridge
-from obspy_scusum.events.detection import Detection
-from obspy_scusum.features.block import Features
 from obspy_scusum.paths import PathLike
 from obspy_scusum.results import export, tables
+from obspy_scusum.results.display import html_table
+from obspy_scusum.results.findings import METHOD_NAMES, Findings
 from obspy_scusum.trigger.options import checked_threshold
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_STATISTIC_STEPS = 10**8
-METHOD_NAMES = {"scusum": "Spectral-CUSUM", "stalta": "STA/LTA"}
 
-
-class Result:
+class Result(Findings):
     """The events on a record, from Spectral-CUSUM or from STA/LTA. `detect` makes it.
 
     It iterates over its detections. It refers to the samples that it was given, without copying them.
@@ -44,33 +36,6 @@ class Result:
         What was left out or changed, and why.
     """
 
-    def __init__(
-        self,
-        record: Record,
-        threshold: float,
-        span: tuple[float, float] = (-math.inf, math.inf),
-        remarks: tuple[str, ...] = (),
-    ) -> None:
-        self._record, self._span, self._remarks = record, span, remarks
-        self.threshold = threshold
-        self.method, self.settings = record.setup.method, record.setup.settings
-        self.communities, self.calibration = record.setup.communities, record.setup.calibration
-        self.detections = record.detections(threshold, *span)
-        self.glitches = [time for time in record.glitches if span[0] <= time.ns < span[1]]
-        self.notes = [*record.network.describe_notes(), *remarks]
-        if self.glitches:
-            times = abridge([str(time) for time in self.glitches], 3)
-            self.notes.append(f"removed as a glitch, a spike on several stations at once: {times}")
-
-    def __len__(self) -> int:
-        return len(self.detections)
-
-    def __iter__(self) -> Iterator[Detection]:
-        return iter(self.detections)
-
-    def __getitem__(self, index: int) -> Detection:
-        return self.detections[index]
-
     def __repr__(self) -> str:
         picks = sum(len(detection.arrivals) for detection in self)
         return (
@@ -79,8 +44,6 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        from obspy_scusum.results.display import html_table
-
         return html_table(
             repr(self),
             self.to_dataframe().drop(columns=["event_id", "alarm_time", "method", "stations"]),
@@ -90,13 +53,6 @@ class Result:
     def with_threshold(self, threshold: float) -> "Result":
         """The result at another threshold, from the stored features. Only the picks' windows are read."""
         return Result(self._record, checked_threshold(threshold), self._span, self._remarks)
-
-    def onsets(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        """The times (ns since 1970) and scores of ``with_threshold(threshold)``, with no picking."""
-        found = [item for block in self._record.candidates(checked_threshold(threshold)) for item in block]
-        times = np.array([item.onset for item in found], np.int64) * self.settings.step_ns
-        inside = (times >= self._span[0]) & (times < self._span[1])
-        return times[inside], np.array([item.score for item in found], float)[inside]
 
     @functools.cached_property
     def catalog(self) -> Catalog:
@@ -125,68 +81,6 @@ class Result:
     def write_picks(self, path: PathLike) -> None:
         """Write the picks as CSV."""
         export.write_table(self.picks_dataframe(), path)
-
-    @property
-    def statistic(self) -> Trace:
-        """The network statistic in units of the score, masked while too few stations are live."""
-        parts, step = self.statistic_stream, self.settings.step
-        if len(parts) > 1 and parts[-1].stats.endtime - parts[0].stats.starttime > MAX_STATISTIC_STEPS * step:
-            raise ScusumError("the stretches of data lie too far apart for one Trace: use statistic_stream")
-        return parts.merge()[0] if len(parts) > 1 else parts[0]
-
-    @property
-    def statistic_stream(self) -> Stream:
-        """The statistic as one Trace for each separate stretch of data."""
-        stream = Stream()
-        for block, values in zip(self._record.activity, self._record.statistics, strict=True):
-            dead = block.live.sum(axis=0) < self.settings.min_stations
-            # The warm-up is zero rather than masked, so that a record with no gap gives a plain array.
-            dead[: np.argmin(dead)] = dead[len(dead) - np.argmin(dead[::-1]) :] = False
-            data = np.ma.masked_array(values, dead, copy=True) if dead.any() else values.copy()
-            stream += self._trace(block, data, "", "STALT" if self.method == "stalta" else "CUSUM")
-        return stream
-
-    @property
-    def features(self) -> Stream:
-        """Each station's feature, in noise standard deviations (or as STA/LTA), with NaN where not live."""
-        blocks = self._record.activity
-        return Stream(
-            [
-                self._trace(b, row.copy(), *name.split(".", 1))
-                for b in blocks
-                for name, row in zip(b.stations, b.values, strict=True)
-            ]
-        )
-
-    def _trace(self, block: Features, data: np.ndarray, network: str, station: str) -> Trace:
-        start = UTCDateTime(ns=block.first * self.settings.step_ns)
-        return Trace(
-            data, {"network": network, "station": station, "starttime": start, "delta": self.settings.step}
-        )
-
-    @functools.cached_property
-    def availability(self) -> pd.DataFrame:
-        """For each station, the `seconds` that it was live, and their `fraction` of the record."""
-        network, step = self._record.network, self.settings.step_ns
-        live, total = np.zeros(len(network.stations)), 0
-        for block in self._record.activity:
-            low, high = (
-                -(-int(np.clip(edge, block.first * step, block.end * step)) // step) - block.first
-                for edge in self._span
-            )
-            live, total = live + block.live[:, low:high].sum(axis=1), total + max(high - low, 0)
-        columns = {
-            "station": network.stations,
-            "seconds": live * self.settings.step,
-            "fraction": live / max(total, 1),
-        }
-        return pd.DataFrame(columns)
-
-    def waveforms(self, starttime: UTCDateTime | None = None, endtime: UTCDateTime | None = None) -> Stream:
-        """Each station's first channel, as a rule the vertical, cleaned and filtered as for the trigger."""
-        from obspy_scusum.features.waveforms import filtered_stream
-
-        return filtered_stream(self._record.network, starttime, endtime)
 
     def plot(self, starttime: UTCDateTime | None = None, endtime: UTCDateTime | None = None) -> "Figure":
         """The waveforms with the picks, above the statistic with the threshold."""

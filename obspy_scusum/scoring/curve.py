@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from obspy_scusum.results.result import Result
+from obspy_scusum.results.findings import Findings
 from obspy_scusum.scoring.matching import Windows, count_matches, running_matches
 from obspy_scusum.scoring.score_tables import quality
 from obspy_scusum.trigger.stalta import OPEN_ON
@@ -11,7 +11,7 @@ from obspy_scusum.trigger.stalta import OPEN_ON
 LEVELS = np.r_[1.05 ** np.arange(30), 1.05**29 * 1.2 ** np.arange(1, 16)]  # STA/LTA on levels over the lowest
 
 
-def precision_recall(scusum: Result, stalta: Result, windows: Windows) -> pd.DataFrame:
+def precision_recall(scusum: Findings, stalta: Findings, windows: Windows) -> pd.DataFrame:
     """One row for each method and threshold that gives any detection, by rising threshold."""
     times, scores = scusum.onsets(0)
     order = np.argsort(-scores)

@@ -1,0 +1,118 @@
+"""What a trigger found on a record, as the scoring, the plots and the report read it."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from obspy import Stream, Trace, UTCDateTime
+
+from obspy_scusum.drivers.record import Record
+from obspy_scusum.errors import ScusumError, abridge
+from obspy_scusum.events.detection import Detection
+from obspy_scusum.features.block import Features
+from obspy_scusum.trigger.options import checked_threshold
+
+MAX_STATISTIC_STEPS = 10**8
+METHOD_NAMES = {"scusum": "Spectral-CUSUM", "stalta": "STA/LTA"}
+
+
+class Findings:
+    """The detections, statistic, features and waveforms of a record. `Result` adds the ways to show them."""
+
+    def __init__(
+        self,
+        record: Record,
+        threshold: float,
+        span: tuple[float, float] = (-math.inf, math.inf),
+        remarks: tuple[str, ...] = (),
+    ) -> None:
+        self._record, self._span, self._remarks = record, span, remarks
+        self.threshold = threshold
+        self.method, self.settings = record.setup.method, record.setup.settings
+        self.communities, self.calibration = record.setup.communities, record.setup.calibration
+        self.detections = record.detections(threshold, *span)
+        self.glitches = [time for time in record.glitches if span[0] <= time.ns < span[1]]
+        self.notes = [*record.network.describe_notes(), *remarks]
+        if self.glitches:
+            times = abridge([str(time) for time in self.glitches], 3)
+            self.notes.append(f"removed as a glitch, a spike on several stations at once: {times}")
+
+    def __len__(self) -> int:
+        return len(self.detections)
+
+    def __iter__(self) -> Iterator[Detection]:
+        return iter(self.detections)
+
+    def __getitem__(self, index: int) -> Detection:
+        return self.detections[index]
+
+    def onsets(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+        """The times (ns since 1970) and scores of ``with_threshold(threshold)``, with no picking."""
+        found = [item for block in self._record.candidates(checked_threshold(threshold)) for item in block]
+        times = np.array([item.onset for item in found], np.int64) * self.settings.step_ns
+        inside = (times >= self._span[0]) & (times < self._span[1])
+        return times[inside], np.array([item.score for item in found], float)[inside]
+
+    @property
+    def statistic(self) -> Trace:
+        """The network statistic in units of the score, masked while too few stations are live."""
+        parts, step = self.statistic_stream, self.settings.step
+        if len(parts) > 1 and parts[-1].stats.endtime - parts[0].stats.starttime > MAX_STATISTIC_STEPS * step:
+            raise ScusumError("the stretches of data lie too far apart for one Trace: use statistic_stream")
+        return parts.merge()[0] if len(parts) > 1 else parts[0]
+
+    @property
+    def statistic_stream(self) -> Stream:
+        """The statistic as one Trace for each separate stretch of data."""
+        stream = Stream()
+        for block, values in zip(self._record.activity, self._record.statistics, strict=True):
+            dead = block.live.sum(axis=0) < self.settings.min_stations
+            # The warm-up is zero rather than masked, so that a record with no gap gives a plain array.
+            dead[: np.argmin(dead)] = dead[len(dead) - np.argmin(dead[::-1]) :] = False
+            data = np.ma.masked_array(values, dead, copy=True) if dead.any() else values.copy()
+            stream += self._trace(block, data, "", "STALT" if self.method == "stalta" else "CUSUM")
+        return stream
+
+    @property
+    def features(self) -> Stream:
+        """Each station's feature, in noise standard deviations (or as STA/LTA), with NaN where not live."""
+        blocks = self._record.activity
+        return Stream(
+            [
+                self._trace(b, row.copy(), *name.split(".", 1))
+                for b in blocks
+                for name, row in zip(b.stations, b.values, strict=True)
+            ]
+        )
+
+    def _trace(self, block: Features, data: np.ndarray, network: str, station: str) -> Trace:
+        start = UTCDateTime(ns=block.first * self.settings.step_ns)
+        return Trace(
+            data, {"network": network, "station": station, "starttime": start, "delta": self.settings.step}
+        )
+
+    @functools.cached_property
+    def availability(self) -> pd.DataFrame:
+        """For each station, the `seconds` that it was live, and their `fraction` of the record."""
+        network, step = self._record.network, self.settings.step_ns
+        live, total = np.zeros(len(network.stations)), 0
+        for block in self._record.activity:
+            low, high = (
+                -(-int(np.clip(edge, block.first * step, block.end * step)) // step) - block.first
+                for edge in self._span
+            )
+            live, total = live + block.live[:, low:high].sum(axis=1), total + max(high - low, 0)
+        columns = {
+            "station": network.stations,
+            "seconds": live * self.settings.step,
+            "fraction": live / max(total, 1),
+        }
+        return pd.DataFrame(columns)
+
+    def waveforms(self, starttime: UTCDateTime | None = None, endtime: UTCDateTime | None = None) -> Stream:
+        """Each station's first channel, as a rule the vertical, cleaned and filtered as for the trigger."""
+        from obspy_scusum.features.waveforms import filtered_stream
+
+        return filtered_stream(self._record.network, starttime, endtime)
