@@ -3,14 +3,18 @@ import re
 import subprocess
 import sys
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 
 import obspy
 import pandas as pd
 import pytest
+import typer
 from support.synthetic import record
+from typer.testing import CliRunner
 
 import obspy_scusum as scusum
+from obspy_scusum.cli.groups import with_groups
 
 
 @pytest.fixture(scope="module")
@@ -112,6 +116,25 @@ def test_help_lists_every_command(cli):
     files = Path(scusum.__file__).parent.glob("cli/commands/[a-z]*.py")
     listed = cli("--help")[1].partition("Commands:")[2]
     assert set(re.findall(r"^  (\w+)", listed, re.MULTILINE)) == {file.stem for file in files}
+
+
+def test_a_command_takes_a_group_of_options_as_flags():
+    @dataclass
+    class Group:
+        shared: int = 1
+        replaced: int = 2
+        hidden: int = 3
+
+    app, calls = typer.Typer(), []
+
+    @app.command()
+    @with_groups(without=("hidden",))
+    def command(group: Group, replaced: int = 20, own: int = 4):
+        calls.append((group, replaced, own))
+
+    assert CliRunner().invoke(app, ["--shared", "10", "--own", "40"]).exit_code == 0
+    assert CliRunner().invoke(app, ["--hidden", "30"]).exit_code == 2
+    assert calls == [(Group(10, 20, 3), 20, 40)]
 
 
 def test_every_public_name_resolves():

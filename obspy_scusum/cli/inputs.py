@@ -1,7 +1,8 @@
 """The options that say where waveforms come from, shared by the commands. Importing this is cheap."""
 
+import functools
 import logging
-from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -56,118 +57,96 @@ RadiusKm = Annotated[
 ]
 
 
-def open_source(
-    paths: Sequence[str] | None = None,
-    *,
-    fdsn: str | None = None,
-    sds: Path | None = None,
-    cache: Path | None = None,
-) -> "Source":
-    """The source that exactly one of PATH, --fdsn and --sds names."""
-    from obspy_scusum.sources import FDSNSource, FileSource, SDSSource
+@dataclass(frozen=True)
+class SourceOptions:
+    """Where the waveforms are, and which of them to use. Each field is a flag: see `with_groups`."""
 
-    _check_origin(paths, fdsn, sds, cache)
-    if fdsn:
-        return FDSNSource(fdsn, cache=cache)
-    return SDSSource(sds) if sds else FileSource(paths or [])
+    paths: Paths = None
+    stations: Stations = None
+    fdsn: Fdsn = None
+    sds: Sds = None
+    start: Start = None
+    end: End = None
+    cache: Cache = None
+    network: Network = None
+    latitude: Latitude = None
+    longitude: Longitude = None
+    radius_km: RadiusKm = None
 
+    @functools.cached_property
+    def station_list(self) -> "StationList":
+        """The chosen stations, read or fetched once. For local data, choosing none means all."""
+        from obspy_scusum.metadata.station_files import read_stations
+        from obspy_scusum.metadata.stations import StationList
+        from obspy_scusum.sources import fetch_stations
 
-def resolve_stations(
-    stations: str | None = None,
-    *,
-    fdsn: str | None = None,
-    start: str | None = None,
-    end: str | None = None,
-    network: str | None = None,
-    latitude: float | None = None,
-    longitude: float | None = None,
-    radius_km: float | None = None,
-) -> "StationList":
-    """The stations that the options choose. For local data, choosing none means all."""
-    from obspy_scusum.metadata.station_files import read_stations
-    from obspy_scusum.metadata.stations import StationList
-    from obspy_scusum.sources import fetch_stations
-
-    circle = any(value is not None for value in (latitude, longitude, radius_km))
-    if stations is not None:
-        if network or circle:
-            raise SettingsError("give --stations, or --network and the circle, but not both")
-        return read_stations(stations)
-    if fdsn:
-        if not (network or circle):
-            raise SettingsError(
-                "--fdsn needs --stations, --network, or --latitude, --longitude and --radius-km"
+        circle = any(value is not None for value in (self.latitude, self.longitude, self.radius_km))
+        if self.stations is not None:
+            if self.network or circle:
+                raise SettingsError("give --stations, or --network and the circle, but not both")
+            return read_stations(self.stations)
+        if self.fdsn:
+            if not (self.network or circle):
+                raise SettingsError(
+                    "--fdsn needs --stations, --network, or --latitude, --longitude and --radius-km"
+                )
+            return fetch_stations(
+                self.fdsn,
+                self.start,
+                self.end,
+                network=self.network,
+                latitude=self.latitude,
+                longitude=self.longitude,
+                radius_km=self.radius_km,
             )
-        return fetch_stations(
-            fdsn, start, end, network=network, latitude=latitude, longitude=longitude, radius_km=radius_km
-        )
-    if circle:
-        raise SettingsError("a circle of stations needs --fdsn. For local data use --stations or --network.")
-    return StationList(f"{code}.*" for code in (network or "*").split(","))
+        if circle:
+            raise SettingsError(
+                "a circle of stations needs --fdsn. For local data use --stations or --network."
+            )
+        return StationList(f"{code}.*" for code in (self.network or "*").split(","))
 
+    def open(self) -> "Source":
+        """The source that exactly one of PATH, --fdsn and --sds names."""
+        from obspy_scusum.sources import FDSNSource, FileSource, SDSSource
 
-def load_stream(
-    paths: Sequence[str] | None = None,
-    *,
-    stations: "str | StationList | None" = None,
-    fdsn: str | None = None,
-    sds: Path | None = None,
-    start: str | None = None,
-    end: str | None = None,
-    cache: Path | None = None,
-    network: str | None = None,
-    latitude: float | None = None,
-    longitude: float | None = None,
-    radius_km: float | None = None,
-) -> "Stream":
-    """The waveforms that the options choose, up to 10^9 samples. One warning names what did not come.
+        self._check_origin()
+        if self.fdsn:
+            return FDSNSource(self.fdsn, cache=self.cache)
+        return SDSSource(self.sds) if self.sds else FileSource(self.paths or [])
 
-    A command that needs coordinates too calls `resolve_stations` first, and passes the list as `stations`.
-    """
-    from obspy_scusum.metadata.stations import StationList
-    from obspy_scusum.sources import files
-    from obspy_scusum.sources.base import account
-    from obspy_scusum.sources.load import load
-    from obspy_scusum.sources.spans import ALL_TIME
+    def load_stream(self) -> "Stream":
+        """The chosen waveforms, up to 10^9 samples. One warning names what did not come."""
+        from obspy_scusum.sources import files
+        from obspy_scusum.sources.base import account
+        from obspy_scusum.sources.load import load
+        from obspy_scusum.sources.spans import ALL_TIME
 
-    _check_origin(paths, fdsn, sds, cache)
-    span = ALL_TIME if paths else required_span(start, end)
-    if not isinstance(stations, StationList):
-        stations = resolve_stations(
-            stations,
-            fdsn=fdsn,
-            start=start,
-            end=end,
-            network=network,
-            latitude=latitude,
-            longitude=longitude,
-            radius_km=radius_km,
-        )
-    if paths:
-        stream = files.read_waveforms(paths, stations, start, end, max_samples=files.MAX_SAMPLES)
-        fetched = account(stream, stations, span, {})
-    else:
-        fetched = load(open_source(fdsn=fdsn, sds=sds, cache=cache), stations, span, files.MAX_SAMPLES)
-    if not fetched.stream:
-        raise ScusumError(f"nothing to work on from {start} to {end}: {fetched.summary()}")
-    if fetched.summary():
-        log.warning("%s", fetched.summary())
-    return fetched.stream
+        self._check_origin()
+        span = ALL_TIME if self.paths else self.required_span()
+        stations = self.station_list
+        if self.paths:
+            stream = files.read_waveforms(
+                self.paths, stations, self.start, self.end, max_samples=files.MAX_SAMPLES
+            )
+            fetched = account(stream, stations, span, {})
+        else:
+            fetched = load(self.open(), stations, span, files.MAX_SAMPLES)
+        if not fetched.stream:
+            raise ScusumError(f"nothing to work on from {self.start} to {self.end}: {fetched.summary()}")
+        if fetched.summary():
+            log.warning("%s", fetched.summary())
+        return fetched.stream
 
+    def required_span(self) -> tuple[int, int]:
+        """--start and --end, in nanoseconds since 1970."""
+        from obspy_scusum.sources.base import span_of
 
-def required_span(start: str | None, end: str | None) -> tuple[int, int]:
-    """--start and --end, in nanoseconds since 1970."""
-    from obspy_scusum.sources.base import span_of
+        if self.start is None or self.end is None:
+            raise SettingsError("--fdsn and --sds need both --start and --end")
+        return span_of(self.start, self.end)
 
-    if start is None or end is None:
-        raise SettingsError("--fdsn and --sds need both --start and --end")
-    return span_of(start, end)
-
-
-def _check_origin(
-    paths: Sequence[str] | None, fdsn: str | None, sds: Path | None, cache: Path | None
-) -> None:
-    if sum(map(bool, (paths, fdsn, sds))) != 1:
-        raise SettingsError("say where the waveforms are with one of: PATH, --fdsn NAME, --sds DIR")
-    if cache and not fdsn:
-        raise SettingsError("--cache keeps downloads, so it needs --fdsn")
+    def _check_origin(self) -> None:
+        if sum(map(bool, (self.paths, self.fdsn, self.sds))) != 1:
+            raise SettingsError("say where the waveforms are with one of: PATH, --fdsn NAME, --sds DIR")
+        if self.cache and not self.fdsn:
+            raise SettingsError("--cache keeps downloads, so it needs --fdsn")

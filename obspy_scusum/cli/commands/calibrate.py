@@ -7,24 +7,15 @@ from typing import Annotated
 import typer
 
 from obspy_scusum.cli import inputs, options
+from obspy_scusum.cli.groups import with_groups
 
 
+@with_groups(without=("threshold", "no_learn", "calibration"))
 def calibrate(
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The calibration, as JSON.")],
-    paths: inputs.Paths = None,
-    stations: inputs.Stations = None,
-    fdsn: inputs.Fdsn = None,
-    sds: inputs.Sds = None,
-    start: inputs.Start = None,
-    end: inputs.End = None,
-    cache: inputs.Cache = None,
-    network: inputs.Network = None,
-    preset: options.Preset = "local",
-    settings: options.SettingsFile = None,
-    assignments: options.Set = None,
-    method: options.Method = "scusum",
-    communities: options.CommunitiesFile = None,
-    rate: Annotated[
+    source: inputs.SourceOptions,
+    trigger: options.TriggerOptions,
+    false_alarms_per_day: Annotated[
         float | None,
         typer.Option(
             "--false-alarms-per-day",
@@ -36,20 +27,14 @@ def calibrate(
 ) -> None:
     """Measure false alarms per day against score on your own noise, and save it."""
     import obspy_scusum as scusum
-    from obspy_scusum.trigger.options import Setup
 
-    setup = Setup.resolve(
-        preset, options.overrides(settings, assignments), method, None, communities, None, rate
-    )
-    stream = inputs.load_stream(
-        paths, stations=stations, fdsn=fdsn, sds=sds, start=start, end=end, cache=cache, network=network
-    )
+    setup = trigger.setup()
     calibration = scusum.calibrate(
-        stream,
+        source.load_stream(),
         settings=setup.settings,
-        method=method,
+        method=setup.method,
         communities=setup.communities,
-        false_alarms_per_day=rate,
+        false_alarms_per_day=false_alarms_per_day,
         seed=seed,
     )
     calibration.save(out)

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from obspy_scusum.cli import inputs, options, report_options
+from obspy_scusum.cli import inputs, options, outputs, report_options
+from obspy_scusum.cli.groups import with_groups
 from obspy_scusum.errors import SettingsError
 
 Window = Annotated[
@@ -28,66 +29,39 @@ Report = Annotated[
 ]
 
 
+@with_groups(without=("method", "threshold", "calibration"))
 def compare(
-    paths: inputs.Paths = None,
+    source: inputs.SourceOptions,
+    trigger: options.TriggerOptions,
     reference: report_options.Reference = None,
-    stations: inputs.Stations = None,
-    fdsn: inputs.Fdsn = None,
-    sds: inputs.Sds = None,
-    start: inputs.Start = None,
-    end: inputs.End = None,
-    cache: inputs.Cache = None,
-    network: inputs.Network = None,
-    latitude: inputs.Latitude = None,
-    longitude: inputs.Longitude = None,
-    radius_km: inputs.RadiusKm = None,
-    preset: options.Preset = "local",
-    settings: options.SettingsFile = None,
-    assignments: options.Set = None,
-    no_learn: options.NoLearn = False,
-    communities: options.CommunitiesFile = None,
-    rate: options.Rate = None,
     window: Window = None,
     velocity: Velocity = None,
     out: Table = None,
-    plot: options.PlotOut = None,
+    plot: outputs.PlotOut = None,
     report: Report = None,
 ) -> None:
     """Run Spectral-CUSUM and STA/LTA on the same data, and score both against a catalogue."""
     from obspy_scusum import comparing
-    from obspy_scusum.atomic import atomic_path
     from obspy_scusum.results import export
     from obspy_scusum.scoring import known_events
 
-    _check_outputs(out, plot, report, reference, stations)
-    chosen = inputs.resolve_stations(
-        stations,
-        fdsn=fdsn,
-        start=start,
-        end=end,
-        network=network,
-        latitude=latitude,
-        longitude=longitude,
-        radius_km=radius_km,
-    )
+    _check_outputs(out, plot, report, reference, source.stations)
     plan = comparing.Plan.resolve(
         reference,
-        preset,
-        options.overrides(settings, assignments),
-        communities,
-        rate,
-        chosen,
+        trigger.preset,
+        trigger.overrides(),
+        trigger.communities,
+        trigger.false_alarms_per_day,
+        source.station_list,
         window,
         known_events.VELOCITY if velocity is None else velocity,
     )
-    stream = inputs.load_stream(paths, stations=chosen, fdsn=fdsn, sds=sds, start=start, end=end, cache=cache)
-    comparison = plan.run(stream, learn=not no_learn)
+    comparison = plan.run(source.load_stream(), learn=not trigger.no_learn)
     print(comparison)
     if out:
         export.write_table(comparison.events, out)
     if plot:
-        with atomic_path(plot) as scratch:
-            comparison.plot().savefig(scratch, dpi=150)
+        outputs.save_plot(comparison.plot(), plot)
     if report:
         comparison.write_report(report)
 
@@ -97,6 +71,6 @@ def _check_outputs(out: Path | None, plot: Path | None, report: Path | None, *re
         raise SettingsError(f"the table is CSV: end {out} in .csv")
     if out and out.expanduser().resolve() in {Path(name).expanduser().resolve() for name in read if name}:
         raise SettingsError(f"{out} is also an input, which would be overwritten. Name another file.")
-    options.check_outputs(out, None, plot)
+    outputs.check_outputs(out, None, plot)
     if report:
         report_options.check_page(report)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from obspy_scusum.cli import inputs, options
+from obspy_scusum.cli import inputs, outputs
 from obspy_scusum.errors import SettingsError
 
 log = logging.getLogger(__name__)
@@ -15,8 +15,8 @@ log = logging.getLogger(__name__)
 
 def export(
     store: Annotated[Path, typer.Argument(metavar="STORE", help="From `scusum scan`.")],
-    out: options.EventsOut = None,
-    picks: options.PicksOut = None,
+    out: outputs.EventsOut = None,
+    picks: outputs.PicksOut = None,
     start: inputs.Start = None,
     end: inputs.End = None,
     method: Annotated[
@@ -31,7 +31,7 @@ def export(
 
     for path in (out, picks):
         check_not_store(path, store)
-    options.check_outputs(out, picks, None)
+    outputs.check_outputs(out, picks, None)
     events, chunks, methods = read_events(store, start, end, method)
     if method is not None and method not in methods:
         raise SettingsError(f"{store} holds the events of {' and '.join(methods)}, not of {method!r}")

@@ -1,27 +1,26 @@
 """`scusum fetch`."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from obspy_scusum.cli import inputs
+from obspy_scusum.cli.groups import with_groups
 from obspy_scusum.errors import ScusumError
 
 log = logging.getLogger(__name__)
 
 
+@with_groups(without=("paths", "sds", "cache"))
 def fetch(
     fdsn: inputs.Fdsn,
     start: inputs.Start,
     end: inputs.End,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The SDS archive to write or add to.")],
-    stations: inputs.Stations = None,
-    network: inputs.Network = None,
-    latitude: inputs.Latitude = None,
-    longitude: inputs.Longitude = None,
-    radius_km: inputs.RadiusKm = None,
+    source: inputs.SourceOptions,
 ) -> None:
     """Download waveforms into an SDS archive.
 
@@ -32,22 +31,12 @@ def fetch(
     from obspy_scusum.sources import Fetched
     from obspy_scusum.sources.load import fetch_pieces
 
-    span = inputs.required_span(start, end)
-    source = inputs.open_source(fdsn=fdsn, cache=out)
-    wanted = inputs.resolve_stations(
-        stations,
-        fdsn=fdsn,
-        start=start,
-        end=end,
-        network=network,
-        latitude=latitude,
-        longitude=longitude,
-        radius_km=radius_km,
-    )
+    span = source.required_span()
+    service, wanted = replace(source, cache=out).open(), source.station_list
     channels: set[str] = set()
     missing = set(wanted)
     failed: dict[str, str] = {}
-    for piece, fetched in fetch_pieces(source, wanted, span):
+    for piece, fetched in fetch_pieces(service, wanted, span):
         present = {trace.id for trace in fetched.stream}
         channels |= present
         missing &= set(fetched.missing)

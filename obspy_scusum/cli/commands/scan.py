@@ -1,12 +1,14 @@
 """`scusum scan`."""
 
 import logging
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from obspy_scusum.cli import inputs, options, report_options
+from obspy_scusum.cli.groups import with_groups
 from obspy_scusum.errors import ScusumError, SettingsError
 
 if TYPE_CHECKING:
@@ -37,18 +39,11 @@ ReportDays = Annotated[
 ]
 
 
+@with_groups(without=("paths", "no_learn"))
 def scan(
+    source: inputs.SourceOptions,
+    trigger: options.TriggerOptions,
     file: File = None,
-    fdsn: inputs.Fdsn = None,
-    sds: inputs.Sds = None,
-    cache: inputs.Cache = None,
-    stations: inputs.Stations = None,
-    network: inputs.Network = None,
-    latitude: inputs.Latitude = None,
-    longitude: inputs.Longitude = None,
-    radius_km: inputs.RadiusKm = None,
-    start: inputs.Start = None,
-    end: inputs.End = None,
     store: Store = None,
     chunk: Chunk = None,
     latency: Latency = None,
@@ -56,13 +51,7 @@ def scan(
     workers: Workers = None,
     scheduler: Scheduler = None,
     preset: Preset = None,
-    settings: options.SettingsFile = None,
-    assignments: options.Set = None,
     method: Method = None,
-    threshold: options.Threshold = None,
-    communities: options.CommunitiesFile = None,
-    calibration: options.CalibrationFile = None,
-    false_alarms_per_day: options.Rate = None,
     with_stalta: WithStalta = False,
     report: Report = None,
     report_days: ReportDays = None,
@@ -73,14 +62,14 @@ def scan(
     With no --end it goes on from where it stopped up to now. It is safe to kill and to run again. The exit
     status is 3 if it left gaps that a later run will retry.
     """
-    flags = dict(locals()) | {"with_stalta": with_stalta or None}
+    given = dict(locals()) | asdict(source) | asdict(trigger)
 
     from obspy_scusum.scan.config import Config
 
-    flags = {
-        name: value for name, value in flags.items() if name in Config.model_fields.keys() - {"settings"}
-    }
-    config = Config.load(file, flags, options.overrides(settings, assignments))
+    # Every other parameter and field is a key of `Config`. A switch that is off leaves the file's value.
+    others = ("source", "trigger", "file", "settings", "assignments")
+    flags = {name: value for name, value in given.items() if name not in others and value is not False}
+    config = Config.load(file, flags, trigger.overrides())
     _check(config)
     summary = _scan(config)
     log.info("%s", summary)
@@ -122,8 +111,8 @@ def _scan(config: "Config") -> "ScanSummary":
         source = FDSNSource(config.fdsn, cache=config.cache, late_days=max(30, 2 * config.late_days))
     else:
         source = SDSSource(config.sds or "")
-    stations = inputs.resolve_stations(
-        config.stations,
+    stations = inputs.SourceOptions(
+        stations=config.stations,
         fdsn=config.fdsn,
         start=config.start or str(UTCDateTime(config.end or UTCDateTime()) - 30 * 86_400),
         end=config.end,
@@ -131,7 +120,7 @@ def _scan(config: "Config") -> "ScanSummary":
         latitude=config.latitude,
         longitude=config.longitude,
         radius_km=config.radius_km,
-    )
+    ).station_list
     return run(
         source,
         config.store,

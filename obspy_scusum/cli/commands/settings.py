@@ -11,7 +11,7 @@ def settings(
     """Print a preset's settings as TOML, to edit and pass to --settings."""
     from obspy_scusum.settings import Settings
 
-    chosen = Settings.from_preset(preset, options.overrides(settings, assignments))
+    chosen = Settings.from_preset(preset, options.TriggerOptions(preset, settings, assignments).overrides())
     print(f"{'version = 1':28} # of this file's format")
     for name, field in Settings.model_fields.items():
         print(f"{f'{name} = {json.dumps(getattr(chosen, name))}':28} # {field.description}")

@@ -1,0 +1,64 @@
+"""The files that the commands write: their options, checks and writers. Importing this is cheap."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from obspy_scusum.atomic import atomic_path
+from obspy_scusum.errors import SettingsError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from obspy_scusum.results.result import Result
+
+log = logging.getLogger(__name__)
+
+EventsOut = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="FILE", help="Events as .csv or .xml; by default CSV is printed."),
+]
+PicksOut = Annotated[Path | None, typer.Option("--picks", metavar="FILE", help="Picks as CSV.")]
+PlotOut = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="A picture, such as .png or .pdf.")
+]
+
+
+def check_outputs(out: Path | None, picks: Path | None, plot: Path | None) -> None:
+    """Refuse a bad file name before the work rather than after it."""
+    from obspy_scusum.results.export import events_format
+
+    named = [path for path in (out, picks, plot) if path]
+    for path in named:
+        if path.is_dir():
+            raise SettingsError(f"{path} is a folder; name a file")
+    if len({path.resolve() for path in named}) < len(named):
+        raise SettingsError("--out, --picks and --plot must be different files")
+    if out:
+        events_format(out)
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
+        raise SettingsError(f"cannot tell the format of {plot}: end it in .png, .pdf or .svg")
+
+
+def write_outputs(result: "Result", out: Path | None, picks: Path | None, plot: Path | None) -> None:
+    from obspy_scusum.results.export import to_csv
+
+    if out:
+        result.write(out)
+    else:
+        sys.stdout.write(to_csv(result.to_dataframe()))
+    if picks:
+        result.write_picks(picks)
+    if plot:
+        save_plot(result.plot(), plot)
+    if result.communities:
+        log.info("%r", result.communities)
+    log.info("%r", result)
+
+
+def save_plot(figure: "Figure", path: Path) -> None:
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=150)
