@@ -57,3 +57,11 @@ def test_setup_cfg_lists_every_package():
         ".".join(file.parent.relative_to(ROOT).parts) for file in ROOT.glob("obspy_scusum/**/__init__.py")
     }
     assert set(config["options"]["packages"].split()) == found | {"obspy_scusum.station_lists"}
+
+
+def test_the_contributors_table_names_every_folder_and_module():
+    table = (ROOT / "CONTRIBUTING.md").read_text().partition("## Layout")[2].split("\n\n")[2]
+    named = {name for row in table.splitlines()[2:] for name in re.findall("`(.+?)`", row.split("|")[1])}
+    found = {f"{file.parent.name}/" for file in ROOT.glob("obspy_scusum/*/__init__.py")}
+    found |= {file.stem for file in ROOT.glob("obspy_scusum/[a-z]*.py")}
+    assert named == found | {"sources/fdsn/"}
