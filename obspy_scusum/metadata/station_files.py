@@ -5,13 +5,15 @@ import logging
 import math
 import os
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from obspy import Inventory, read_inventory
 
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.metadata.stations import StationList, full_pattern
+from obspy_scusum.metadata.elevations import ELEVATION_ALIASES, Mount, mount_of, sensor_elevation
+from obspy_scusum.metadata.stations import StationList, full_pattern, is_place
 from obspy_scusum.metadata.table import COORDINATE_ALIASES, Row, clean, read_rows
 from obspy_scusum.metadata.xmlfile import is_xml, read_xml
 from obspy_scusum.paths import PathLike, absolute
@@ -29,6 +31,7 @@ _ALIASES = {
     "channel": ("channel", "cha", "chan", "channelcode", "channels", "kcmpnm"),
     "sample_rate": ("samplerate", "samplingrate"),
     **COORDINATE_ALIASES,
+    **ELEVATION_ALIASES,
 }
 
 
@@ -108,13 +111,16 @@ def _is_header(columns: Collection[str]) -> bool:
 
 def from_rows(rows: Iterable[Row], name: str) -> StationList:
     coordinates: dict[str, tuple[float, float]] = {}
+    mounts: dict[str, list[Mount]] = defaultdict(list)
 
     def patterns() -> Iterator[str]:
         for row in rows:
             found = _patterns(row)
             position = row.position()
-            if not any(map(math.isnan, position)):
-                coordinates[".".join(found[0].split(".")[:2])] = position
+            if is_place(*position):
+                network, station, _, channel = found[0].split(".")
+                coordinates[f"{network}.{station}"] = position
+                mounts[f"{network}.{station}"].append(mount_of(row, channel))
             yield from found
 
     try:
@@ -122,6 +128,9 @@ def from_rows(rows: Iterable[Row], name: str) -> StationList:
     except SettingsError as error:
         raise ScusumError(f"{name}: {error}") from None
     stations.coordinates.update(coordinates)
+    for station, listed in mounts.items():
+        if not math.isnan(elevation := sensor_elevation(listed)):
+            stations.elevations[station] = elevation
     return stations
 
 
@@ -174,7 +183,12 @@ def _inventory_rows(inventory: Inventory, name: str) -> Iterator[Row]:
     for network in inventory:
         for station in network:
             position = {"latitude": str(station.latitude), "longitude": str(station.longitude)}
-            for codes in [f"{channel.location_code}.{channel.code}" for channel in station] or ["*.*"]:
-                yield Row(name, {"seed_id": f"{network.code}.{station.code}.{codes}", **position})
+            position["ground"] = str(station.elevation)
+            for channel in station:
+                seed_id = f"{network.code}.{station.code}.{channel.location_code}.{channel.code}"
+                mount = {"elevation": str(channel.elevation), "depth": str(channel.depth)}
+                yield Row(name, {"seed_id": seed_id, **position, **mount})
+            if not station.channels:
+                yield Row(name, {"seed_id": f"{network.code}.{station.code}", **position})
         if not network.stations:
             yield Row(name, {"seed_id": f"{network.code}.*"})

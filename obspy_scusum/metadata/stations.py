@@ -23,16 +23,21 @@ class StationList:
         station, and the location ``--`` is the blank one. Letter case does not matter.
     coordinates : mapping, optional
         ``"NET.STA"`` to (latitude, longitude), in degrees.
+    elevations : mapping, optional
+        ``"NET.STA"`` to the sensor's elevation in metres above sea level, so less a borehole's depth.
 
     Attributes
     ----------
     patterns : tuple of str
         Upper case, four codes each, sorted, with no repeats.
-    coordinates : dict
+    coordinates, elevations : dict
     """
 
     def __init__(
-        self, patterns: str | Iterable[str], coordinates: Mapping[str, tuple[float, float]] | None = None
+        self,
+        patterns: str | Iterable[str],
+        coordinates: Mapping[str, tuple[float, float]] | None = None,
+        elevations: Mapping[str, float] | None = None,
     ) -> None:
         unique: set[str] = set()
         for pattern in [patterns] if isinstance(patterns, str) else patterns:
@@ -45,6 +50,7 @@ class StationList:
             raise SettingsError("the station list is empty")
         self.patterns = tuple(sorted(unique))
         self.coordinates = dict(coordinates or {})
+        self.elevations = dict(elevations or {})
         self._by_station: dict[str, list[str]] = defaultdict(list)  # keeps a long list's look-ups quick
         for pattern in self.patterns:
             station = pattern.split(".")[1]
@@ -75,7 +81,8 @@ class StationList:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, StationList):
             return NotImplemented
-        return (self.patterns, self.coordinates) == (other.patterns, other.coordinates)
+        same_places = (self.coordinates, self.elevations) == (other.coordinates, other.elevations)
+        return self.patterns == other.patterns and same_places
 
     def __repr__(self) -> str:
         return f"StationList({abridge(self.patterns)})"
@@ -93,6 +100,11 @@ def full_pattern(text: str) -> str:
         )
     codes[2] = codes[2].strip("-")
     return ".".join(codes).upper()
+
+
+def is_place(latitude: float, longitude: float) -> bool:
+    """Whether these are real coordinates. Files hold (0, 0) where nobody filled them in."""
+    return abs(latitude) <= 90 and abs(longitude) <= 360 and (latitude, longitude) != (0, 0)
 
 
 def has_wildcard(text: str) -> bool:

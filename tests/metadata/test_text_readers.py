@@ -107,7 +107,7 @@ def test_an_inventory_and_its_files_agree(saved, tmp_path, form):
 def test_lists_by_name(name, count, member):
     listed = read_stations(name)
     assert (len(listed), listed.matches(member), listed.matches("XX.NONE..HHZ")) == (count, True, False)
-    assert len(listed.coordinates) == (0 if name == "demo" else count)
+    assert len(listed.coordinates) == len(listed.elevations) == count
 
 
 def test_the_ridgecrest_list_matches_the_record(records):

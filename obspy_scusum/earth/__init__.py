@@ -1,0 +1,1 @@
+"""Coordinates, travel times and the grid of sources."""

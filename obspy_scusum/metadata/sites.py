@@ -1,0 +1,57 @@
+"""Where each station's sensor is, in three dimensions."""
+
+import math
+import statistics
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from obspy import Trace
+
+from obspy_scusum.metadata.stations import StationList, is_place
+
+_SAC_UNSET = -12345.0
+
+
+class Site(NamedTuple):
+    """Degrees north and east, and the sensor's depth in km below sea level, which is negative above it."""
+
+    latitude: float
+    longitude: float
+    depth_km: float
+
+
+def sites_of(stations: StationList) -> dict[str, Site]:
+    """The sites by upper-case ``NET.STA``, which is ``*.STA`` where the list names no network.
+
+    A station with no elevation gets the median of the others, since sea level may lie kilometres below
+    them all. If none has one, all are at depth 0, and depths count from the stations.
+    """
+    places = {name.upper(): place for name, place in stations.coordinates.items() if is_place(*place)}
+    metres = {
+        name.upper(): elevation
+        for name, elevation in stations.elevations.items()
+        if name.upper() in places and math.isfinite(elevation)
+    }
+    usual = statistics.median(metres.values()) if metres else 0.0
+    return {name: Site(*place, -metres.get(name, usual) / 1000) for name, place in places.items()}
+
+
+def site_of(station: str, sites: Mapping[str, Site]) -> Site | None:
+    """The site of ``NET.STA``, whatever its letter case, also from a list that names no network."""
+    name = station.upper()
+    return sites.get(name) or sites.get("*." + name.partition(".")[2])
+
+
+def sac_site(trace: Trace) -> Site | None:
+    """The site in a trace's SAC header, if it has one. With no elevation, the ground is at sea level."""
+    header = trace.stats.get("sac", {})
+
+    def value(key: str, otherwise: float) -> float:
+        number = float(header.get(key, _SAC_UNSET))
+        return number if number != _SAC_UNSET and math.isfinite(number) else otherwise
+
+    latitude, longitude = value("stla", math.nan), value("stlo", math.nan)
+    if not is_place(latitude, longitude):
+        return None
+    depth_km = (value("stdp", 0.0) - value("stel", 0.0)) / 1000
+    return Site(latitude, longitude - 360 if longitude > 180 else longitude, depth_km)
