@@ -1,6 +1,7 @@
 """`compare`: Spectral-CUSUM and STA/LTA on the same Stream."""
 
 import logging
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -11,12 +12,14 @@ from obspy import Stream
 
 from obspy_scusum.detecting import run
 from obspy_scusum.metadata.places import Coordinates, Places, places_of, read_places
+from obspy_scusum.metadata.station_files import read_stations
+from obspy_scusum.metadata.velocity import Velocity, VelocityModel, read_velocity
 from obspy_scusum.paths import PathLike
 from obspy_scusum.results.coverage import live_spans, merged
 from obspy_scusum.scoring.comparison import Comparison
 from obspy_scusum.scoring.known_events import VELOCITY, Known, Reference, Tolerance, open_reference
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.options import Overrides, Setup
+from obspy_scusum.trigger.options import Overrides, Setup, Stations
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +35,10 @@ def compare(
     false_alarms_per_day: float | None = None,
     coordinates: Coordinates | None = None,
     window: tuple[float, float] | None = None,
-    velocity: float = VELOCITY,
+    velocity: Velocity = VELOCITY,
     progress: bool = True,
+    stations: Stations | None = None,
+    locate: bool = True,
 ) -> Comparison:
     """Run Spectral-CUSUM and STA/LTA on the same cleaned data, and match their events one to one.
 
@@ -43,18 +48,19 @@ def compare(
         Raw waveforms. It is never changed.
     reference : Catalog, DataFrame, path or str, optional
         Known events: a file of QuakeML, FDSN text or CSV, or an FDSN event service such as "USGS", which
-        needs `coordinates`. Only events in the time that the data covers count.
-    preset, learn, settings, communities, progress
+        needs coordinates. Only events in the time that the data covers count.
+    preset, learn, settings, communities, progress, stations, locate
         As for `detect`. The two thresholds are the settings ``threshold`` and ``stalta_on``.
     false_alarms_per_day : float, optional
         Set both thresholds to this rate, as measured on time-shifted copies of the record.
     coordinates : Inventory, station list or dict, optional
-        Where the stations are, for travel times. A dict maps ``NET.STA`` to (latitude, longitude).
+        Where the stations are, for the reference's travel times alone; by default `stations`. A dict maps
+        ``NET.STA`` to (latitude, longitude).
     window : (float, float), optional
         Seconds before and after the expected arrival in which a detection matches. By default it follows
         the preset, (1.5, 3.5) for "local", and is widened where the arrival is uncertain.
-    velocity : float
-        Of P waves, km/s, for events that have a location and no first arrival.
+    velocity : float, path or DataFrame
+        As for `detect`, and by default the preset's. It also dates reference events with no first arrival.
 
     Raises
     ------
@@ -63,9 +69,18 @@ def compare(
     ScusumError
         When the waveforms or the reference cannot be used.
     """
-    plan = Plan.resolve(
-        reference, preset, settings, communities, false_alarms_per_day, coordinates, window, velocity
+    given = None if velocity is VELOCITY else velocity  # the default stands for the preset's speed
+    listed = None if stations is None else read_stations(stations)
+    setup = Setup.resolve(
+        preset,
+        settings,
+        communities=communities,
+        false_alarms_per_day=false_alarms_per_day,
+        stations=listed,
+        velocity=given,
+        locate=locate,
     )
+    plan = Plan.resolve(setup, reference, listed if coordinates is None else coordinates, window, given)
     return plan.run(stream, learn, progress)
 
 
@@ -82,18 +97,16 @@ class Plan:
     @classmethod
     def resolve(
         cls,
+        scusum: Setup,
         reference: Reference | None,
-        preset: str,
-        settings: Overrides,
-        communities: Communities | PathLike | None,
-        rate: float | None,
         coordinates: Coordinates | None,
         window: tuple[float, float] | None,
-        velocity: float,
+        velocity: Velocity | None,
     ) -> Self:
-        scusum = Setup.resolve(preset, settings, "scusum", communities=communities, false_alarms_per_day=rate)
-        stalta = Setup.resolve(preset, settings, "stalta", false_alarms_per_day=rate)
-        tolerance, places = Tolerance.resolve(scusum.settings, window, velocity), read_places(coordinates)
+        settings = scusum.settings
+        stalta = Setup.resolve("local", settings, "stalta", false_alarms_per_day=scusum.rate, locate=False)
+        speed = _crustal_speed(read_velocity(settings.vp if velocity is None else velocity, settings.vp_vs))
+        tolerance, places = Tolerance.resolve(settings, window, speed), read_places(coordinates)
         return cls(
             scusum,
             stalta,
@@ -115,3 +128,8 @@ class Plan:
             if known.events.empty:
                 log.warning("no reference event lies in the time that the data covers")
         return Comparison(scusum, stalta, spans, self.tolerance, known)
+
+
+def _crustal_speed(model: VelocityModel) -> float:
+    """The P speed for straight rays: that at 10 km, which most rays to a nearest station pass."""
+    return model.vp[max(bisect_right(model.tops, 10.0) - 1, 0)]

@@ -9,13 +9,14 @@ from obspy import Stream, UTCDateTime
 
 from obspy_scusum.drivers.record import Record
 from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData
+from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.paths import PathLike
 from obspy_scusum.progress import progress_bar
 from obspy_scusum.results.result import Result
 from obspy_scusum.times import parse_time
 from obspy_scusum.trigger.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.options import Overrides, Setup
+from obspy_scusum.trigger.options import Overrides, Setup, Stations
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +35,9 @@ def detect(
     starttime: UTCDateTime | None = None,
     endtime: UTCDateTime | None = None,
     progress: bool = True,
+    stations: Stations | None = None,
+    velocity: Velocity | None = None,
+    locate: bool = True,
 ) -> Result:
     """Find the events that several stations saw.
 
@@ -43,8 +47,9 @@ def detect(
         Raw waveforms, with any gaps, rates and components. It is never changed.
     preset : {"local", "regional", "icequake", "volcano", "geyser"}
     learn : bool
-        Learn communities from the surest events, and search again with them. Nothing is learned when
-        `communities` or a `calibration` is given.
+        Learn communities from the surest events, and search again with them. Unless a threshold or a rate
+        is stated, also raise the threshold to this record's noise. Nothing is learned when `communities`
+        or a `calibration` is given.
     method : {"scusum", "stalta"}
     settings : dict or Settings
         Replaces some of the preset's settings, as in ``{"freqmin": 2, "min_stations": 4}``.
@@ -58,6 +63,12 @@ def detect(
         List only the events from `starttime` up to `endtime`. The data around them still serves as warm-up.
     progress : bool
         Show a bar on a terminal when the work is long.
+    stations : Inventory, StationList, path or bundled name
+        Where the stations are, for the grid of sources; else SAC headers tell. It leaves no trace out.
+    velocity : float, path or DataFrame
+        A P speed in km/s, or a table ``depth_km,vp_km_s,vs_km_s`` of layer tops. By default the preset's.
+    locate : bool
+        False ignores coordinates.
 
     Raises
     ------
@@ -66,7 +77,18 @@ def detect(
     ScusumError
         When nothing is usable, the stations are too few, or the record is too short.
     """
-    setup = Setup.resolve(preset, settings, method, threshold, communities, calibration, false_alarms_per_day)
+    setup = Setup.resolve(
+        preset,
+        settings,
+        method,
+        threshold,
+        communities,
+        calibration,
+        false_alarms_per_day,
+        stations=stations,
+        velocity=velocity,
+        locate=locate,
+    )
     span = _nanoseconds(starttime, -math.inf), _nanoseconds(endtime, math.inf)
     if span[0] >= span[1]:
         raise SettingsError(f"starttime ({starttime}) must be before endtime ({endtime})")
@@ -94,20 +116,33 @@ def run(
 ) -> Result:
     """`detect`, with its options resolved already and its span in nanoseconds."""
     record, remarks = _record(stream, setup, progress), list[str]()
+    learns = (
+        learn and setup.method == "scusum" and setup.settings.feature == "energy" and not setup.communities
+    )
+    others = "the blind pass and the grid" if record.setup.grid else "the blind pass"
+    asides = []  # what is usual, and so no warning
     if setup.communities:
         known = {name for member in setup.communities for name in member.stations}
         if len(known & set(record.network.stations)) < setup.settings.min_stations:
-            remarks.append("the communities are for other stations, so only the blind pass can find events")
-    elif learn and setup.method == "scusum" and setup.settings.feature == "energy":
-        reason = "the calibration is for the blind pass" if setup.calibration else record.learn()
-        if reason:
-            remarks.append(f"blind pass only: {reason}")
+            remarks.append(f"the communities are for other stations, so only {others} can find events")
+    elif learns and (reason := f"the calibration is for {others}" if setup.calibration else record.learn()):
+        asides.append(f"{'blind pass and grid' if record.setup.grid else 'blind pass'} only: {reason}")
     if (level := setup.threshold) is None:
         made = _calibrate(record, 0, progress)
         record.setup, level = replace(record.setup, calibration=made), made.threshold()
-    result = Result(record, level, span, tuple(remarks))
+    elif learns and not setup.stated:
+        with progress_bar("Threshold", progress) as tick:
+            estimate = record.noise.estimate(tick)
+        if isinstance(estimate, str):
+            asides.append(f"the threshold is the fixed {level:g}, at an unknown false-alarm rate: {estimate}")
+        else:
+            record.setup, level = (
+                replace(record.setup, calibration=estimate),
+                max(estimate.threshold(), level),
+            )
+    result = Result(record, level, span, (*remarks, *asides))
     for note in result.notes:
-        log.log(logging.INFO if note.startswith("blind pass") else logging.WARNING, "%s", note)
+        log.log(logging.INFO if note in asides else logging.WARNING, "%s", note)
     return result
 
 
@@ -124,10 +159,26 @@ def spectral_cusum_trigger(
 
 
 def learn(
-    stream: Stream, preset: str = "local", *, settings: Overrides = None, progress: bool = True
+    stream: Stream,
+    preset: str = "local",
+    *,
+    settings: Overrides = None,
+    progress: bool = True,
+    stations: Stations | None = None,
+    velocity: Velocity | None = None,
+    locate: bool = True,
 ) -> Communities:
-    """Learn communities from the surest events in `stream`. Raises ScusumError if there are too few."""
-    record = _record(stream, Setup.resolve(preset, settings), progress)
+    """Learn communities from the surest events in `stream`. Raises ScusumError if there are too few.
+
+    The options are as for `detect`. With coordinates, the grid helps to find those events.
+    """
+    setup = Setup.resolve(preset, settings, stations=stations, velocity=velocity, locate=locate)
+    return learn_with(stream, setup, progress)
+
+
+def learn_with(stream: Stream, setup: Setup, progress: bool = True) -> Communities:
+    """`learn`, with its options resolved already."""
+    record = _record(stream, setup, progress)
     reason = record.learn()
     _tell(record)
     if not record.setup.communities:
@@ -145,16 +196,35 @@ def calibrate(
     communities: Communities | PathLike | None = None,
     seed: int = 0,
     progress: bool = True,
+    stations: Stations | None = None,
+    velocity: Velocity | None = None,
+    locate: bool = True,
 ) -> Calibration:
     """Measure how often the noise in `stream` reaches each score, on copies with the stations time-shifted.
 
-    The trigger is the blind pass, with `communities` if they are given. Raises ScusumError if the record
-    is too short to measure `false_alarms_per_day`. With no rate given it is 1, or on a short record the
-    lowest round rate that can be measured. The same `seed` gives the same calibration.
+    The trigger is the blind pass, with `communities` and the grid of `stations` if they are given. Raises
+    ScusumError if the record is too short to measure `false_alarms_per_day`. With no rate given it is 1, or
+    on a short record the lowest round rate that can be measured. The same `seed` gives the same calibration.
     """
+    setup = Setup.resolve(
+        preset,
+        settings,
+        method,
+        None,
+        communities,
+        None,
+        false_alarms_per_day,
+        stations=stations,
+        velocity=velocity,
+        locate=locate,
+    )
+    return calibrate_with(stream, setup, seed, progress)
+
+
+def calibrate_with(stream: Stream, setup: Setup, seed: int, progress: bool = True) -> Calibration:
+    """`calibrate`, with its options resolved already."""
     if not isinstance(seed, int) or seed < 0:
         raise SettingsError(f"seed must be a whole number from 0 up, not {seed!r}")
-    setup = Setup.resolve(preset, settings, method, None, communities, None, false_alarms_per_day)
     record = _record(stream, setup, progress)
     _tell(record)
     return _calibrate(record, seed, progress)
@@ -167,7 +237,7 @@ def _record(stream: Stream, setup: Setup, progress: bool) -> Record:
 
 def _calibrate(record: Record, seed: int, progress: bool) -> Calibration:
     with progress_bar("Calibration", progress) as tick:
-        return record.calibrate(seed, tick)
+        return record.noise.calibrate(seed, tick)
 
 
 def _tell(record: Record) -> None:

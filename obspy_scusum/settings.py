@@ -42,13 +42,19 @@ class Settings(BaseModel):
         "window", description="take the eigenvectors from the window, or track them on the Grassmannian"
     )
     drift: float = _positive(3.0, "subtracted at each step, in noise standard deviations above the mean")
-    threshold: float = Field(4.5, ge=0, description="lowest score that is an event")
+    threshold: float = Field(
+        4.5,
+        ge=0,
+        description="lowest score that is an event; leave it out to have `detect` raise it to the noise",
+    )
     min_stations: int = Field(3, ge=2, le=100, description="stations that must agree")
-    dead_time: float = _positive(4.5, "triggers this soon after an onset belong to the same event, s")
-    max_duration: float = _positive(60.0, "an event is closed after this long, s")
+    dead_time: float = _positive(4.5, "STA/LTA and correlation: triggers this close belong to one event, s")
+    max_duration: float = _positive(60.0, "an event, and a community, lasts at most this long, s")
     moveout: float = _positive(18.0, "time that an event takes to cross the network, S wave included, s")
     max_communities: int = Field(12, ge=1, le=64, description="most communities that are learned")
     min_pick_snr: float = _positive(2.2, "lowest amplitude ratio, after over before, that gives a pick")
+    vp: float = Field(6.0, ge=0.1, le=15, description="P speed where no velocity model is given, km/s")
+    vp_vs: float = Field(1.73, gt=1, le=10, description="P speed over S speed")
 
     change: Literal["emergence", "switching"] = Field(
         "emergence", description="correlation only: correlation appears, or moves to other stations"
@@ -143,6 +149,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "freqmin": 20.0, "freqmax": 80.0, "step": 0.02, "smoothing": 0.08, "background": 0.4,
         "noise_window": 60.0, "warm_up": 3.0, "hold": 0.3, "window": 0.12, "dead_time": 0.3,
         "max_duration": 12.0, "moveout": 2.2, "threshold": 7.0, "sta": 0.1, "lta": 2.0,
+        "vp": 3.84, "vp_vs": 1.95,
     },
     "volcano": {
         "feature": "correlation", "freqmin": 1.0, "freqmax": 5.0, "step": 4.0, "smoothing": 8.0,

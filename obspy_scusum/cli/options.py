@@ -26,7 +26,7 @@ Threshold = Annotated[
     float | None,
     typer.Option("--threshold", metavar="SCORE", help="The lowest score; 0 lists every candidate."),
 ]
-NoLearn = Annotated[bool, typer.Option("--no-learn", help="Run the blind pass only.")]
+NoLearn = Annotated[bool, typer.Option("--no-learn", help="Learn neither communities nor the threshold.")]
 CommunitiesFile = Annotated[
     Path | None, typer.Option("--communities", metavar="FILE", help="From `scusum learn`.")
 ]
@@ -37,6 +37,15 @@ Rate = Annotated[
     float | None,
     typer.Option("--false-alarms-per-day", metavar="RATE", help="Set the threshold by this rate on noise."),
 ]
+Velocity = Annotated[
+    str | None,
+    typer.Option(
+        "--velocity",
+        metavar="KM/S|FILE",
+        help="A P speed, or layers as depth_km,vp_km_s,vs_km_s; by default the preset's.",
+    ),
+]
+NoLocate = Annotated[bool, typer.Option("--no-locate", help="Ignore the stations' coordinates.")]
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,8 @@ class TriggerOptions:
     communities: CommunitiesFile = None
     calibration: CalibrationFile = None
     false_alarms_per_day: Rate = None
+    velocity: Velocity = None
+    no_locate: NoLocate = False
 
     def overrides(self) -> dict[str, Any]:
         """The settings that --settings and then --set replace."""
@@ -68,7 +79,7 @@ class TriggerOptions:
         return values
 
     def setup(self) -> "Setup":
-        """The options, checked together. Call it before any waveform is read."""
+        """The options, checked together. Call it before any waveform is read, and `Setup.at` after."""
         from obspy_scusum.trigger.options import Setup
 
         return Setup.resolve(
@@ -79,4 +90,6 @@ class TriggerOptions:
             self.communities,
             self.calibration,
             self.false_alarms_per_day,
+            velocity=self.velocity,
+            locate=not self.no_locate,
         )

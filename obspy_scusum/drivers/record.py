@@ -1,11 +1,14 @@
 """A whole record in memory: its features are made once, and then triggered, learned from and calibrated."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 from obspy import Trace, UTCDateTime
 
+from obspy_scusum.drivers.false_alarms import Noise
+from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData, abridge
 from obspy_scusum.events.describer import Describer
 from obspy_scusum.events.detection import Detection
@@ -14,16 +17,13 @@ from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import frequencies
 from obspy_scusum.trigger import stalta
-from obspy_scusum.trigger.calibration import Calibration, quiet_part, shifted_copies, tabulate
 from obspy_scusum.trigger.candidates import Candidate
-from obspy_scusum.trigger.communities import profile_length
 from obspy_scusum.trigger.engine import Trigger, margins
 from obspy_scusum.trigger.learning import learn_communities
 from obspy_scusum.trigger.options import Setup
 from obspy_scusum.trigger.time_shifts import joined
 
 MAX_FEATURE_BYTES = 2 * 2**30
-CONFIDENT = 6.5  # events from this score up are not noise, and are cut out before calibrating
 Tick = Callable[[float], None]
 
 
@@ -38,8 +38,10 @@ class Record:
             raise SettingsError(
                 f"expected an ObsPy Stream, got {type(traces).__name__}; obspy.read reads files"
             )
+        sites = Sites(setup)
         for trace in [traces] if isinstance(traces, Trace) else traces:
             self.network.add(trace)
+            sites.add(trace)
         for channel in self.network.channels.values():
             channel.settle()
         spans = self._checked_spans()
@@ -49,7 +51,10 @@ class Record:
         for seed_id in self.network.channels.keys() - heard:
             self.network.note("left out, dead or too short", seed_id)
         self._check_live()
-        self._run()
+        self.setup = sites.checked(self.network)
+        self._floor = math.inf  # the lowest score that the search has been run for
+        self._found: list[list[Candidate]] = []
+        self.activity, self.statistics = list[Features](), list[np.ndarray]()
 
     def _checked_spans(self) -> list[tuple[int, int]]:
         settings, stations = self.setup.settings, self.network.stations
@@ -64,7 +69,7 @@ class Record:
             )
         spans = self.network.spans(margins(settings)[0])
         steps = sum(end - first for first, end in spans)
-        size = 4 if settings.feature == "energy" else 8 * len(frequencies(settings))
+        size = 12 if settings.feature == "energy" else 8 * len(frequencies(settings))
         if steps * len(stations) * size > MAX_FEATURE_BYTES:
             hours = MAX_FEATURE_BYTES / size / len(stations) * settings.step / 3600
             raise ScusumError(
@@ -108,71 +113,52 @@ class Record:
     def _explain(self, problem: str) -> str:
         return "; ".join([problem, *self.network.describe_notes()])
 
-    def _run(self) -> None:
+    def _search(self, floor: float) -> None:
         """Set `activity`, `statistics` and the candidates of each block."""
-        settings = self.setup.settings
-        self.activity, self.statistics = list[Features](), list[np.ndarray]()
-        self._found: list[list[Candidate]] = []
+        setup, self._floor = self.setup, floor
+        self.activity, self.statistics, self._found = [], [], []
         for block in self.blocks:
-            if self.setup.method == "stalta":
-                self.activity.append(block)
-                self.statistics.append(stalta.statistic(block, settings))
-            else:
-                trigger = Trigger(settings, block.first, self.setup.communities)
-                self._found.append(trigger.push(block, last=True))
-                self.activity.append(trigger.recent)
-                self.statistics.append(trigger.statistic)
+            trigger = Trigger(setup.settings, block.first, floor, setup.communities, setup.grid)
+            self._found.append(trigger.push(block, last=True))
+            self.activity.append(trigger.recent)
+            self.statistics.append(trigger.statistic)
 
     def candidates(self, threshold: float) -> list[list[Candidate]]:
-        """The candidates of each block that reach `threshold`."""
+        """Each block's candidates that reach `threshold`. The first call sets `activity` and `statistics`."""
+        settings = self.setup.settings
         if self.setup.method == "stalta":
-            return [stalta.coincidences(block, self.setup.settings, threshold) for block in self.blocks]
+            self.activity = self.blocks
+            self.statistics = self.statistics or [stalta.statistic(block, settings) for block in self.blocks]
+            return [stalta.coincidences(block, settings, threshold) for block in self.blocks]
+        if threshold < self._floor:
+            self._search(threshold)
         return [[item for item in found if item.score >= threshold] for found in self._found]
 
     def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
         """The events that reach `threshold`, with onsets from `first` up to `end` (ns)."""
         setup, step = self.setup, self.setup.settings.step_ns
-        describer = Describer(self.network, setup.method, setup.communities, setup.calibration)
+        describer = Describer(self.network, setup)
+        candidates = self.candidates(threshold)
         return [
             detection
-            for found, activity in zip(self.candidates(threshold), self.activity, strict=True)
+            for found, activity in zip(candidates, self.activity, strict=True)
             for detection in describer.describe(
                 [c for c in found if first <= c.onset * step < end], activity, threshold
             )
         ]
 
     def learn(self) -> str | None:
-        """Learn communities and trigger again with them. Returns the reason if there are none."""
-        settings = self.setup.settings
+        """Learn communities, to search with from now on. Returns the reason if there are none."""
+        setup = self.setup
         if self._graph:
             return "communities are learned on the energy feature, not on correlation"
-        spacer = 2 * profile_length(settings)
-        blind, at = list[Candidate](), self.blocks[0].first if len(self.blocks) == 1 else 0
-        for block, found in zip(self.blocks, self._found, strict=True):
-            blind += [replace(item, onset=item.onset - block.first + at) for item in found]
-            at += block.end - block.first + spacer
-        learned = learn_communities(joined(self.blocks, spacer), blind, settings)
+        spacer = setup.settings.steps(margins(setup.settings)[1])
+        learned = learn_communities(joined(self.blocks, spacer), setup.settings, setup.grid)
         if isinstance(learned, str):
             return learned
-        self.setup = replace(self.setup, communities=learned)
-        self._run()
+        self.setup, self._floor = replace(setup, communities=learned), math.inf
         return None
 
-    def calibrate(self, seed: int, tick: Tick) -> Calibration:
-        """Count what the trigger finds in time-shifted copies, often enough to measure the rate asked."""
-        setup, settings = self.setup, self.setup.settings
-        sure = self.candidates(CONFIDENT if setup.method == "scusum" else 1.5 * settings.stalta_on)
-        quiet = joined(
-            [quiet_part(b, found, settings) for b, found in zip(self.blocks, sure, strict=True)], 0
-        )
-        copies, each, rate = shifted_copies(quiet, settings, setup.rate, seed, tick)
-        if setup.method == "stalta":
-            scores, rates, days = stalta.false_alarms(copies, each, settings, rate)
-        else:
-            found = [Trigger(settings, 0, setup.communities).push(copy, last=True) for copy in copies]
-            days = each * len(found)
-            ranked = np.sort([0.0] + [item.score for items in found for item in items])[::-1]
-            ranks = np.unique(np.geomspace(1, len(ranked), 120).round()).astype(int)
-            scores, first = np.unique(ranked[ranks - 1], return_index=True)
-            rates = ranks[first] / days
-        return tabulate(scores, rates, days, rate, setup.method, settings, setup.communities)
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.blocks, self.setup, self.candidates)

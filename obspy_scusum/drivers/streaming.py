@@ -6,18 +6,20 @@ from collections import deque
 
 from obspy import Stream, Trace, UTCDateTime
 
+from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import SettingsError, TooLittleData
 from obspy_scusum.events.describer import Describer
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.features.network import Network
+from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.paths import PathLike
 from obspy_scusum.times import SECOND
 from obspy_scusum.trigger.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.engine import Trigger, margins
-from obspy_scusum.trigger.options import Overrides, Setup
+from obspy_scusum.trigger.options import Overrides, Setup, Stations
 from obspy_scusum.trigger.pick_windows import NOISE
 
 log = logging.getLogger(__name__)
@@ -33,7 +35,7 @@ class StreamingDetector:
 
     Parameters
     ----------
-    preset, settings, threshold, communities, calibration, false_alarms_per_day
+    preset, settings, threshold, communities, calibration, false_alarms_per_day, stations, velocity, locate
         As for `detect`. A rate needs a `calibration`, since a stream has no record to calibrate on.
     max_wait : float
         Seconds, by the packets' own time stamps, that a late or silent channel may hold the others up.
@@ -50,9 +52,21 @@ class StreamingDetector:
         calibration: Calibration | PathLike | None = None,
         false_alarms_per_day: float | None = None,
         max_wait: float = 30.0,
+        stations: Stations | None = None,
+        velocity: Velocity | None = None,
+        locate: bool = True,
     ) -> None:
         setup = Setup.resolve(
-            preset, settings, "scusum", threshold, communities, calibration, false_alarms_per_day
+            preset,
+            settings,
+            "scusum",
+            threshold,
+            communities,
+            calibration,
+            false_alarms_per_day,
+            stations=stations,
+            velocity=velocity,
+            locate=locate,
         )
         if setup.threshold is None:
             raise SettingsError("false_alarms_per_day needs a calibration here: make one with `calibrate`")
@@ -65,13 +79,14 @@ class StreamingDetector:
 
     def _reset(self) -> None:
         self._network = Network(self.settings)
-        self._describer = Describer(self._network, "scusum", self._setup.communities, self._setup.calibration)
+        self._sites, self._describer = Sites(self._setup), Describer(self._network, self._setup)
         self._engine: tuple[Extractor, Trigger] | None = None
         self._done = -math.inf  # the step that the features have reached
         self._clock = -math.inf  # the start (ns) of the newest believable packet
         self._starts: dict[str, int] = {}
         self._heard: deque[str] = deque(maxlen=4096)
         self._told: set[tuple[str, str]] = set()
+        self._placed = 0  # stations whose coordinates have been looked up
         self._seen = self._ever_live = False
 
     def push(self, trace: Trace | Stream) -> list[Detection]:
@@ -103,6 +118,7 @@ class StreamingDetector:
         channel, self._seen = self._network.add(packet, copy=True), True
         if not channel:
             return -math.inf
+        self._sites.add(packet)
         name, start = channel.seed_id, packet.stats.starttime.ns
         if self._starts.get(name, -math.inf) < start < self._done * self.settings.step_ns:
             self._network.note(f"came over max_wait ({self._wait / SECOND:g} s) late, and lost samples", name)
@@ -146,8 +162,13 @@ class StreamingDetector:
 
     def _run(self, first: int, end: int) -> list[Detection]:
         settings, found = self.settings, list[Detection]()
+        if self._placed != len(self._network.stations):
+            self._placed = len(self._network.stations)
+            self._describer.setup = self._sites.checked(self._network, more_to_come=True)
         if not self._engine:
-            self._engine = Extractor(self._network, first), Trigger(settings, first, self._setup.communities)
+            setup = self._describer.setup
+            trigger = Trigger(settings, first, self.threshold, setup.communities, setup.grid)
+            self._engine = Extractor(self._network, first), trigger
         extractor, trigger = self._engine
         while extractor.position < end:
             block = extractor.advance(

@@ -1,5 +1,6 @@
 """A block of node features."""
 
+import functools
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,7 +11,7 @@ import numpy as np
 class Features:
     """`values[i, t]` belongs to `stations[i]` at step `first + t`, and is NaN while that station is not live.
 
-    Correlation features have a third axis: a spectrum for each station and step.
+    What the extractor gives has a third axis: a spectrum, or the station's rise and its P and S nodes.
     """
 
     stations: tuple[str, ...]
@@ -49,7 +50,10 @@ class Features:
         return type(self)(later.stations, keep_from, np.concatenate([kept, later.values], axis=1))
 
 
+@functools.lru_cache(256)
 def rows_of(names: tuple[str, ...], stations: tuple[str, ...]) -> np.ndarray:
-    """The row of each name among `stations`, or -1."""
+    """The row of each name among `stations`, or -1. The array is shared, and so cannot be written."""
     row = {station: k for k, station in enumerate(stations)}
-    return np.array([row.get(name, -1) for name in names], np.int64)
+    rows = np.array([row.get(name, -1) for name in names], np.int64)
+    rows.flags.writeable = False
+    return rows

@@ -5,43 +5,54 @@ import numpy as np
 from obspy_scusum.features.channel import EDGE_TOLERANCE, Channel, Run
 from obspy_scusum.features.filtering import Filter
 from obspy_scusum.features.network import is_vertical
+from obspy_scusum.features.phases import Jump, soften
 from obspy_scusum.features.scaling import NoiseScale
 from obspy_scusum.jit import kernel
 from obspy_scusum.settings import Settings
 
 VERTICAL_WEIGHT, HORIZONTAL_WEIGHT = 0.6, 0.2  # P, which dates the event, is mostly on the vertical
+STATION, P_NODE, S_NODE = range(3)  # along the last axis of the features
 
 
 class EnergySensor:
-    """Turns the channels of one sensor into one standardised value per step."""
+    """Turns the channels of one sensor into three standardised values per step.
+
+    They are the whole station's rise, its P node from the vertical, and its S node from the horizontals.
+    A node with no channel is NaN.
+    """
 
     dtype = np.float32
 
     def __init__(self, settings: Settings) -> None:
-        self.shape: tuple[int, ...] = ()
+        self.shape: tuple[int, ...] = (3,)
         self.filters: dict[Channel, Filter] = {}
         self._settings = settings
         self._levels: dict[Channel, np.ndarray] = {}
-        self._scale = NoiseScale(settings)
+        self._jumps: dict[Channel, Jump] = {}
+        self._scales = [NoiseScale(settings) for _ in range(3)]
 
     def extract(self, channels: list[Channel], first: int, count: int, heard: set[str]) -> np.ndarray:
-        """The feature for `count` steps from `first`. The ids of channels with signal join `heard`."""
+        """The features for `count` steps from `first`. The ids of channels with signal join `heard`."""
         settings, step = self._settings, self._settings.step_ns
-        total, weights = np.zeros(count), np.zeros(count)
+        total, weights = np.zeros((2, 3, count))
         for channel in channels:
             if channel not in self.filters:
                 self.filters[channel], self._levels[channel] = Filter(channel, settings), np.zeros(4)
+                self._jumps[channel] = Jump(settings)
             energy = np.full(count, np.nan)
             for run, index, x in self.filters[channel].samples(first * step, (first + count) * step):
                 reduce_steps(x, run, index, first, step, energy, peak=False)
-            weight = VERTICAL_WEIGHT if is_vertical(channel) else HORIZONTAL_WEIGHT
+            weight, node = (VERTICAL_WEIGHT, P_NODE) if is_vertical(channel) else (HORIZONTAL_WEIGHT, S_NODE)
             memory = settings.steps(settings.smoothing), settings.steps(settings.background)
-            if add_rise(energy, self._levels[channel], *memory, weight, total, weights):
+            if add_rise(energy, self._levels[channel], *memory, weight, total[STATION], weights[STATION]):
                 heard.add(channel.seed_id)
+            self._jumps[channel].add(energy, total[node], weights[node])
         with np.errstate(invalid="ignore"):
             total /= np.sqrt(weights)  # so that the noise keeps its size when a component drops out
-        self._scale.apply(total, first)
-        return total
+        for scale, values in zip(self._scales, total, strict=True):
+            scale.apply(values, first)
+        total[P_NODE:] = soften(total[P_NODE:])
+        return total.T
 
 
 def reduce_steps(

@@ -61,7 +61,7 @@ class Extractor:
             for low in range(0, len(out), size):
                 part = out[low : low + size]
                 values = sensor.extract(channels, first + low, len(part), self.heard)
-                np.copyto(part, values, where=np.isnan(part) if choice else True)
+                np.copyto(part, values, where=np.isnan(part[:, :1]) if choice else True)
 
     def glitches(self) -> list[int]:
         """Times (ns), since the last call, at which a spike was removed from enough stations to trigger."""

@@ -33,6 +33,10 @@ class Findings:
         self.method, self.settings = record.setup.method, record.setup.settings
         self.communities, self.calibration = record.setup.communities, record.setup.calibration
         self.detections = record.detections(threshold, *span)
+        self.expected_by_chance = None
+        if self.calibration:
+            days = self._searched_seconds() / 86400
+            self.expected_by_chance = min(self.calibration.rate(threshold) * days, float(len(self)))
         self.glitches = [time for time in record.glitches if span[0] <= time.ns < span[1]]
         self.notes = [*record.network.describe_notes(), *remarks]
         if self.glitches:
@@ -96,20 +100,32 @@ class Findings:
     @functools.cached_property
     def availability(self) -> pd.DataFrame:
         """For each station, the `seconds` that it was live, and their `fraction` of the record."""
-        network, step = self._record.network, self.settings.step_ns
+        network = self._record.network
         live, total = np.zeros(len(network.stations)), 0
-        for block in self._record.activity:
-            low, high = (
-                -(-int(np.clip(edge, block.first * step, block.end * step)) // step) - block.first
-                for edge in self._span
-            )
-            live, total = live + block.live[:, low:high].sum(axis=1), total + max(high - low, 0)
+        for mask in self._live_masks():
+            live, total = live + mask.sum(axis=1), total + mask.shape[1]
         columns = {
             "station": network.stations,
             "seconds": live * self.settings.step,
             "fraction": live / max(total, 1),
         }
         return pd.DataFrame(columns)
+
+    def _live_masks(self) -> Iterator[np.ndarray]:
+        """For each stretch of data, the (station, step) that are live within the span."""
+        step = self.settings.step_ns
+        for block in self._record.activity:
+            low, high = (
+                -(-int(np.clip(edge, block.first * step, block.end * step)) // step) - block.first
+                for edge in self._span
+            )
+            yield block.live[:, low:high]
+
+    def _searched_seconds(self) -> float:
+        steps = sum(
+            int((mask.sum(axis=0) >= self.settings.min_stations).sum()) for mask in self._live_masks()
+        )
+        return steps * self.settings.step
 
     def waveforms(self, starttime: UTCDateTime | None = None, endtime: UTCDateTime | None = None) -> Stream:
         """Each station's first channel, as a rule the vertical, cleaned and filtered as for the trigger."""

@@ -30,6 +30,8 @@ class Result(Findings):
     settings : Settings
     communities : Communities or None
     calibration : Calibration or None
+    expected_by_chance : float or None
+        How many of the events noise alone would give, if that was measured.
     glitches : list of UTCDateTime
         Simultaneous spikes, which were removed rather than listed as events.
     notes : list of str
@@ -38,9 +40,15 @@ class Result(Findings):
 
     def __repr__(self) -> str:
         picks = sum(len(detection.arrivals) for detection in self)
+        chance = self.expected_by_chance
+        rarely = (
+            ""
+            if chance is None
+            else f"; {'under 0.1' if chance < 0.1 else f'about {chance:.1f}'} expected by chance"
+        )
         return (
             f"{METHOD_NAMES[self.method]}: {len(self)} event{'s' * (len(self) != 1)} with {picks} picks "
-            f"on {len(self._record.network.stations)} stations, at threshold {self.threshold:.3g}"
+            f"on {len(self._record.network.stations)} stations, at threshold {self.threshold:.3g}{rarely}"
         )
 
     def _repr_html_(self) -> str:

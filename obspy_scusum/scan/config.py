@@ -17,7 +17,7 @@ from obspy_scusum.times import parse_time
 
 VERSION = 1
 _FILES = ("store", "sds", "cache", "communities", "calibration", "report")
-_FILES_OR_NAMES = ("stations", "reference")
+_FILES_OR_NAMES = ("stations", "reference", "velocity")
 # A flag from one side puts aside what the file says on the other.
 _RIVALS = (
     ({"fdsn"}, {"sds"}),
@@ -59,6 +59,10 @@ def _number(value: Any) -> Any:
     return value
 
 
+def _speed_or_file(value: Any) -> Any:
+    return str(value) if isinstance(_number(value), int | float) else _text(value)
+
+
 Text = Annotated[str, BeforeValidator(_text)]
 Codes = Annotated[str, BeforeValidator(_joined)]
 Time = Annotated[str, BeforeValidator(_time)]
@@ -92,6 +96,8 @@ class Config(BaseModel):
     communities: Text | None = None
     calibration: Text | None = None
     false_alarms_per_day: Number | None = None
+    velocity: Annotated[str, BeforeValidator(_speed_or_file)] | None = None
+    no_locate: bool = False
     with_stalta: bool = False
     report: Text | None = None
     report_days: Number = 7.0

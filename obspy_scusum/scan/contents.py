@@ -128,9 +128,10 @@ def open_span(starttime: TimeLike | None, endtime: TimeLike | None) -> Span:
     )
 
 
-def stored_settings(trigger: dict[str, Any]) -> Settings:
-    """A setting that is newer than the store takes its default; one that this release lacks is left out."""
-    return Settings(**{name: v for name, v in trigger["settings"].items() if name in Settings.model_fields})
+def stored_settings(trigger: dict[str, Any], newer: Settings | None = None) -> Settings:
+    """A setting that the store lacks is `newer`'s, or the default. One unknown here is left out."""
+    values = (newer.model_dump() if newer else {}) | trigger["settings"]
+    return Settings(**{name: value for name, value in values.items() if name in Settings.model_fields})
 
 
 def listed_stations(meta: dict[str, Any]) -> set[str]:

@@ -13,6 +13,7 @@ from obspy_scusum.errors import SettingsError, abridge
 from obspy_scusum.events.detection import printable
 from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.scan import coordinator, schema
 from obspy_scusum.scan.chunk_search import Work
@@ -63,6 +64,8 @@ def scan(
     late_days: float = LATE_DAYS,
     workers: int = 1,
     scheduler: str | None = None,
+    velocity: Velocity | None = None,
+    locate: bool = True,
 ) -> ScanSummary:
     """Add to `store` the events that it lacks, and look again at its gaps. It is safe to kill and rerun.
 
@@ -74,11 +77,12 @@ def scan(
     store : path
         An SQLite file, made by the first run. `read_store` reads it.
     stations : optional
-        What `read_stations` takes. By default every channel, which a data centre does not allow.
+        What `read_stations` takes. By default every channel, which a data centre does not allow. With
+        coordinates, the grid is searched.
     starttime, endtime : time, optional
         By default from where the store stops (for a new one, the start of the day before) up to now
         minus `latency`. For files, by default all that they hold.
-    preset, settings, method, threshold, communities, calibration, false_alarms_per_day
+    preset, settings, method, threshold, communities, calibration, false_alarms_per_day, velocity, locate
         As for `detect`, except that nothing is learned. They must stay the same for the store's life.
     with_stalta : bool
         Run STA/LTA alongside, for the report.
@@ -108,11 +112,11 @@ def scan(
         raise SettingsError("give workers or a scheduler, not both")
     path = absolute(store)
     trigger = (preset, settings, method, threshold, communities, calibration, false_alarms_per_day)
-    recipe = Recipe.resolve(_stored_trigger(path), *trigger, with_stalta)
+    wanted = StationList("*.*") if stations is None else read_stations(stations)
+    recipe = Recipe.resolve(_stored_trigger(path), *trigger, with_stalta, wanted, velocity, locate)
     origin = _for_cluster(as_source(source)) if scheduler else as_source(source)
     if stations is None and isinstance(origin, FDSNSource):
         raise SettingsError("a scan of a data centre needs a list of stations")
-    wanted = StationList("*.*") if stations is None else read_stations(stations)
     latest = coordinator.clock() - round(latency * SECOND)
     start, end = _edges(origin, starttime, endtime, latest)
     if not path.exists():

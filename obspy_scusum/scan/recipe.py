@@ -3,17 +3,19 @@
 import hashlib
 import json
 import logging
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.paths import PathLike
 from obspy_scusum.scan.contents import stored_settings
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.options import Overrides, Setup
+from obspy_scusum.trigger.options import Overrides, Setup, given_names
 
 log = logging.getLogger(__name__)
 
@@ -37,30 +39,44 @@ class Recipe:
         calibration: Calibration | PathLike | None,
         false_alarms_per_day: float | None,
         with_stalta: bool,
+        stations: StationList,
+        velocity: Velocity | None,
+        locate: bool,
     ) -> Self:
         """`stored` is the `description` in the store, if there is one.
 
         The same request as the store's gives the store's settings, so that an upgrade that tunes a
-        preset or adds a setting neither stops a nightly job nor changes its catalogue.
+        preset or adds a setting neither stops a nightly job nor changes its catalogue. For the same
+        reason, a store that was begun before there was a grid goes on without one.
         """
         chosen = Settings.from_preset(preset, settings)
-        names = settings.model_fields_set if isinstance(settings, Settings) else set(settings or ())
-        asked = {"preset": preset, "settings": chosen.model_dump(include=names)}
-        if stored and stored["asked"] == asked and (kept := stored_settings(stored)) != chosen:
+        asked = {"preset": preset, "settings": chosen.model_dump(include=given_names(settings))}
+        if stored and "velocity" not in stored:
+            locate = False
+        if stored and stored["asked"] == asked and (kept := stored_settings(stored, chosen)) != chosen:
             changes = _changes(kept.model_dump(), chosen.model_dump())
             log.info("the preset %s has changed, and the store keeps its own %s", preset, ", ".join(changes))
             chosen = kept
         if with_stalta and method == "stalta":
             raise SettingsError("STA/LTA can run alongside the method scusum only")
         main = Setup.resolve(
-            preset, chosen.model_dump(), method, threshold, communities, calibration, false_alarms_per_day
+            preset,
+            chosen.model_dump(),
+            method,
+            threshold,
+            communities,
+            calibration,
+            false_alarms_per_day,
+            stations=stations,
+            velocity=velocity,
+            locate=locate,
         )
         if main.threshold is None:
             raise SettingsError(
                 "a scan needs a calibration for false_alarms_per_day, or each chunk would have a threshold "
                 "of its own. Make one with `scusum calibrate`."
             )
-        beside = [Setup.resolve(preset, chosen.model_dump(), "stalta")] if with_stalta else []
+        beside = [Setup.resolve(preset, chosen.model_dump(), "stalta", locate=False)] if with_stalta else []
         return cls((main, *beside), asked)
 
     @property
@@ -76,6 +92,7 @@ class Recipe:
             "thresholds": {setup.method: setup.threshold for setup in self.setups},
             "communities": main.communities.digest if main.communities else None,
             "calibration": _digest(main.calibration) if main.calibration else None,
+            "velocity": [list(column) for column in astuple(main.geometry.model)] if main.geometry else None,
         }
 
     def check(self, stored: dict[str, Any], path: Path) -> None:
@@ -84,20 +101,21 @@ class Recipe:
             raise ScusumError(
                 f"{path} was begun by a later release, with the setting {min(unknown)}: upgrade obspy_scusum"
             )
-        if changes := _changes(_facts(stored), _facts(self.description)):
+        if changes := _changes(_facts(stored, self.settings), _facts(self.description, self.settings)):
             raise SettingsError(
                 f"{path} was scanned with other detection settings: {', '.join(changes)}. "
                 "Use the same ones, or scan into a new store."
             )
 
 
-def _facts(description: dict[str, Any]) -> dict[str, Any]:
+def _facts(description: dict[str, Any], settings: Settings) -> dict[str, Any]:
     return {
-        **stored_settings(description).model_dump(),
+        **stored_settings(description, settings).model_dump(),
         "method": " with ".join(description["thresholds"]),
         "lowest score": round(next(iter(description["thresholds"].values())), 9),
         "communities": description["communities"] or "none",
         "calibration": description["calibration"] or "none",
+        "velocity model": description.get("velocity") or "none, with coordinates ignored",
     }
 
 

@@ -10,7 +10,7 @@ from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.energy import add_rise
 from obspy_scusum.features.scaling import LOWER
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.kernels import cap, earliest_rise, hold, in_tiles, live_sum
+from obspy_scusum.trigger.kernels import cap, earliest_rise, hold, in_tiles
 from obspy_scusum.trigger.noise import NOISE_STEPS, increments
 
 FLOOR = 1.5  # a feature counts from this many noise standard deviations up
@@ -35,16 +35,12 @@ class EnergyWatch:
         self._basis, self._stations = np.zeros((0, settings.rank)), tuple[str, ...]()
         self.lookahead = 0 if self._tracking else settings.steps(settings.window)
 
-    def activity(self, block: Features) -> Features:
-        """One value per station and step, in noise standard deviations: here, the feature itself."""
-        return block
-
     def increments(self, recent: Features, first: int, end: int) -> np.ndarray:
         """The CUSUM's increments for the steps from `first` up to `end`."""
 
         def tile(low: int, high: int) -> np.ndarray:
             z = recent.window(low - self.history + 1, high + self.lookahead)
-            live = live_sum(z, np.arange(len(z)), np.ones(len(z), np.float32), self.history - 1, high - low)
+            live = (~np.isnan(z[:, self.history - 1 :][:, : high - low])).sum(axis=0, dtype=np.int32)
             return np.stack([self.project(z, recent.stations), live])
 
         if self._tracking:  # each step needs the one before
@@ -57,7 +53,7 @@ class EnergyWatch:
         held = np.zeros((len(z), z.shape[1] - self.history + 1), np.float32)
         for fading, floor in self._holds:
             hold(z, fading, floor, held)
-        cap(held, self._settings.min_stations, np.ones(held.shape[1], np.float32))
+        cap(held, self._settings.min_stations)
         if not self._tracking:
             return leading_projection(held.T, self._settings.rank, self.lookahead, quick=True)
         if stations != self._stations:

@@ -16,7 +16,7 @@ from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.time_shifts import shifted
 
-VERSION = 1
+VERSION = 2  # version 1 has no `grid`
 MOST_COPIES = 200  # more would only recombine the same noise
 WANTED_ALARMS, LEAST_ALARMS = 40, 5  # counted at the rate asked
 ROUND_RATES = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0)
@@ -37,6 +37,8 @@ class Calibration(json_file.Record):
         Rising scores, and the false alarms per day that reach each.
     days : float
         Days of time-shifted noise that were searched.
+    grid : bool
+        Whether the trigger searched a grid of sources.
     """
 
     method: Method
@@ -46,6 +48,7 @@ class Calibration(json_file.Record):
     days: Positive
     settings: dict[str, str | bool | float]
     communities: str | None  # their digest
+    grid: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -70,7 +73,7 @@ class Calibration(json_file.Record):
         rate = (
             self.false_alarms_per_day if false_alarms_per_day is None else checked_rate(false_alarms_per_day)
         )
-        if rate * self.days < LEAST_ALARMS * 0.999:
+        if rate < self.false_alarms_per_day and rate * self.days < LEAST_ALARMS * 0.999:
             raise ScusumError(
                 f"this calibration reaches down to {LEAST_ALARMS / self.days:.2g} false alarms per day, "
                 f"not {rate:g}: calibrate again for that rate"
@@ -160,6 +163,7 @@ def tabulate(
     method: Method,
     settings: Settings,
     communities: Communities | None,
+    grid: bool,
 ) -> Calibration:
     """The calibration for rising `scores` and their `rates`, with the settings that they depend on."""
     if method == "stalta":
@@ -168,7 +172,7 @@ def tabulate(
         names = (
             set(Settings.model_fields)
             - _STALTA
-            - {"threshold", "stalta_on", "min_pick_snr", "max_communities"}
+            - {"threshold", "stalta_on", "min_pick_snr", "max_communities", "vp", "vp_vs"}
         )
     return Calibration(
         method=method,
@@ -178,4 +182,5 @@ def tabulate(
         days=days,
         settings=settings.model_dump(include=names),
         communities=communities.digest if communities else None,
+        grid=grid,
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.ndimage import maximum_filter1d
 
 from obspy_scusum.paths import PathLike
 from obspy_scusum.settings import Settings
@@ -16,9 +17,11 @@ from obspy_scusum.trigger import json_file
 if TYPE_CHECKING:
     import pandas as pd
 
-VERSION = 1
+VERSION = 2  # version 1 has a profile for each station, and none for its P and S nodes
 SHAPING = ("feature", "freqmin", "freqmax", "step", "smoothing", "background", "moveout")
 ACTIVE = 0.4  # an event lasts while some station is above this share of the peak
+FAINTEST = 0.15  # an arrival reaches this share of the peak
+APART = 7  # steps between two arrivals at a station
 
 
 def profile_lead(settings: Settings) -> int:
@@ -26,8 +29,10 @@ def profile_lead(settings: Settings) -> int:
     return settings.steps(settings.moveout / 8)
 
 
-def profile_length(settings: Settings) -> int:
-    return profile_lead(settings) + settings.steps(settings.moveout)
+def local_peaks(profile: np.ndarray) -> np.ndarray:
+    """The mask of the steps that top their surroundings in each row; of equal ones, the first."""
+    tops = profile == maximum_filter1d(profile, 2 * APART + 1, axis=1)
+    return tops & (np.diff(profile, axis=1, prepend=-np.inf) > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +47,13 @@ class Community:
     stations : tuple of str
         ``NET.STA``.
     profile : ndarray, (station, step)
-        The mean feature of those events.
+        The mean feature of those events, on the node that shows more.
     step : float
         Seconds between the columns of `profile`.
     first : int
         The column that holds the first arrival.
+    phases : ndarray, (station, phase, step), or None
+        The same for the P node and the S node apart. Files of format version 1 lack it.
     """
 
     name: str
@@ -55,6 +62,17 @@ class Community:
     profile: np.ndarray
     step: float
     first: int
+    phases: np.ndarray | None = None
+
+    @functools.cached_property
+    def arrivals(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each peak of the profile, its row and the steps from the first arrival to its rise."""
+        peaks = self.profile[:, self.first :]
+        rows, columns = np.nonzero(local_peaks(peaks) & (peaks >= FAINTEST * peaks.max()))
+        rises = [
+            _rise(peaks[row], column) for row, column in zip(rows.tolist(), columns.tolist(), strict=True)
+        ]
+        return rows, np.array(rises, np.int64)
 
     @functools.cached_property
     def duration(self) -> int:
@@ -79,13 +97,30 @@ class Community:
         return dict(zip(self.stations, np.round(arrivals * self.step, 9).tolist(), strict=True))
 
 
+def _rise(row: np.ndarray, peak: int) -> int:
+    """Where the rise to `peak` passes a third of its height."""
+    earliest = max(peak - APART, 0)
+    below = np.flatnonzero(row[earliest:peak] < row[peak] / 3)
+    return earliest + int(below.max(initial=-1)) + 1
+
+
 Value = Annotated[float, Field(ge=-100, le=100)]
 
 
 class _Member(json_file.Record):
     name: str = Field(min_length=1, max_length=100)
     events: int = Field(ge=1)
-    profile: dict[str, list[Value]] = Field(min_length=1)
+    profile: dict[str, list[Value]] = Field(default={})
+    phases: dict[str, tuple[list[Value], list[Value]]] = Field(default={})
+
+    def rows(self) -> dict[str, list[float]]:
+        """Each station's profile, with P and S run together."""
+        return self.profile or {name: p + s for name, (p, s) in self.phases.items()}
+
+    def community(self, step: float, first: int) -> Community:
+        phases = np.array(list(self.phases.values()), np.float32) if self.phases else None
+        profile = np.array(list(self.profile.values()), np.float32) if phases is None else phases.max(axis=1)
+        return Community(self.name, self.events, tuple(self.rows()), profile, step, first, phases)
 
 
 class _File(json_file.Record):
@@ -100,9 +135,15 @@ class _File(json_file.Record):
         step, moveout = float(self.settings["step"]), float(self.settings["moveout"])
         if not (0.001 <= step <= moveout <= 1e6 and self.autocorrelation[0] > 0):
             raise ValueError("step, moveout or autocorrelation is impossible")
-        length = profile_length(self.grid)
+        phased, lead = bool(self.communities[0].phases), profile_lead(self.grid)
         for member in self.communities:
-            if any(len(row) != length or not max(row) > max(min(row), 0) for row in member.profile.values()):
+            if bool(member.phases) != phased or bool(member.profile) == phased:
+                raise ValueError(f"{member.name} must have {'phases' if phased else 'a profile'} alone")
+            rows = [row for pair in member.phases.values() for row in pair] or list(member.profile.values())
+            length = max(len(rows[-1]), lead + 1) if phased else lead + self.grid.steps(moveout)
+            if any(len(row) != length for row in rows) or any(
+                not max(row) > max(min(row), 0) for row in member.rows().values()
+            ):
                 raise ValueError(f"each profile of {member.name} must have {length} values and a peak")
         return self
 
@@ -122,7 +163,7 @@ class Communities(Sequence[Community]):
         self._members = tuple(members)
         self.autocorrelation = autocorrelation
         self._settings = {name: settings[name] for name in SHAPING}
-        self.lead, self.length = members[0].first, members[0].profile.shape[1]
+        self.lead, self.length = members[0].first, max(member.profile.shape[1] for member in members)
 
     def __len__(self) -> int:
         return len(self._members)
@@ -146,7 +187,8 @@ class Communities(Sequence[Community]):
         """A short fingerprint, the same before saving and after loading."""
         parts = [self.autocorrelation.tobytes()]
         for member in self:
-            parts += [repr((member.name, member.stations)).encode(), member.profile.astype("<f4").tobytes()]
+            values = member.profile if member.phases is None else member.phases
+            parts += [repr((member.name, member.stations)).encode(), values.astype("<f4").tobytes()]
         return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
     def to_dataframe(self) -> "pd.DataFrame":
@@ -160,14 +202,11 @@ class Communities(Sequence[Community]):
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load` and ``--communities`` read."""
-        members = [
-            _Member(
-                name=c.name,
-                events=c.events,
-                profile=dict(zip(c.stations, c.profile.astype(float).round(2).tolist(), strict=True)),
-            )
-            for c in self
-        ]
+        members = []
+        for member in self:
+            key, values = ("profile", member.profile) if member.phases is None else ("phases", member.phases)
+            rows = dict(zip(member.stations, values.astype(float).round(2).tolist(), strict=True))
+            members.append(_Member.model_validate({"name": member.name, "events": member.events, key: rows}))
         record = _File(
             settings=self._settings, autocorrelation=self.autocorrelation.tolist(), communities=members
         )
@@ -178,17 +217,7 @@ class Communities(Sequence[Community]):
         """Read a file that `save` or ``scusum learn`` wrote."""
         record = json_file.read(path, "communities", VERSION, _File)
         step, first = record.grid.step, profile_lead(record.grid)
-        members = [
-            Community(
-                m.name,
-                m.events,
-                tuple(m.profile),
-                np.array(list(m.profile.values()), np.float32),
-                step,
-                first,
-            )
-            for m in record.communities
-        ]
+        members = [member.community(step, first) for member in record.communities]
         return cls(members, np.array(record.autocorrelation), record.settings)
 
 

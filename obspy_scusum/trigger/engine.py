@@ -2,125 +2,107 @@
 
 import numpy as np
 
-from obspy_scusum.changepoint.excursions import excursions, sharpen_onset
+from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.extractor import memory
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.blind import LONGER, EnergyWatch
-from obspy_scusum.trigger.candidates import BLIND, Candidate, Repeats, merge
-from obspy_scusum.trigger.communities import Communities, profile_length
-from obspy_scusum.trigger.graph import GraphWatch
-from obspy_scusum.trigger.matched import Matcher
-from obspy_scusum.trigger.noise import score_of
+from obspy_scusum.trigger.blind import LONGER, LOOK_BACK
+from obspy_scusum.trigger.blind_pass import BlindPass, SlowPass
+from obspy_scusum.trigger.candidates import Candidate, Kind
+from obspy_scusum.trigger.communities import Communities
+from obspy_scusum.trigger.geometric import GridCommunities
+from obspy_scusum.trigger.matched import LearnedCommunities
+from obspy_scusum.trigger.nodes import Nodes, Residual
 from obspy_scusum.trigger.pick_windows import LEEWAY, SIGNAL
+from obspy_scusum.trigger.search import Search, patience
+from obspy_scusum.trigger.stack import TILE
 
-FALL = 1.0  # an excursion ends when the sum has dropped this far from its peak
-LEAST_SUM = 0.02
-ONSET_SHARE = 0.4
+RECOVERY = 2  # times `background`, for which the features dip after an arrival
 
 
 def margins(settings: Settings) -> tuple[float, float]:
     """Seconds of data needed before and after a span for its events to be those of the whole record."""
-    reach = 4 * profile_length(settings) * settings.step + 3 * settings.dead_time + LONGER * settings.hold
-    edge = settings.max_duration + reach + settings.window + guard(settings) / 1e9
+    longest = max(settings.max_duration, settings.moveout) + settings.smoothing + LONGER * settings.hold
+    edge = longest + (patience(settings) + 4 * TILE) * settings.step + settings.window + guard(settings) / 1e9
     return max(memory(settings), 20 * settings.lta) + edge, edge
 
 
 class Trigger:
     """Keeps bounded state, and gives the same candidates however the features are cut into blocks.
 
+    Parameters
+    ----------
+    first : int
+        The first step of the features.
+    floor : float
+        The lowest score that is searched for. The events above it hardly depend on it.
+    geometry : Geometry, optional
+        With it, the grid is searched.
+
     Attributes
     ----------
-    recent : Features
-        Each station's activity, far enough back to describe the candidates just returned.
+    finished : int
+        All onsets before this step have been returned.
+    reach : int
+        Steps before `finished` that may still be read.
     statistic : ndarray
-        The score at each step from `statistic_first` that the last call made final.
+        The best score at each step of the last block, before anything is explained away. It is whole if
+        that block was the only one.
     """
 
-    def __init__(self, settings: Settings, first: int, communities: Communities | None = None) -> None:
-        self.recent = Features((), first, np.zeros((0, 0), np.float32))
-        self.statistic, self.statistic_first = np.zeros(0, np.float32), first
-        self.finished = first - settings.steps(settings.hold) - 1  # all onsets before it have been returned
-        self.watch = EnergyWatch(settings) if settings.feature == "energy" else GraphWatch(settings)
-        self.matcher = Matcher(communities, settings) if communities else None
-        self._settings = settings
-        self._repeats = Repeats(settings.steps(settings.dead_time))
-        self._increments, self._open = np.zeros(0), first  # of the excursion that is still open
-        self._matched = first
-        self._best = np.zeros((2, 2 * self.matcher.near if self.matcher else 0), np.float32)
-        self._blind: list[Candidate] = []
-        self._peaks: list[Candidate] = []
-        self._curves = [np.zeros(0, np.float32), np.zeros(0, np.float32)]
+    def __init__(
+        self,
+        settings: Settings,
+        first: int,
+        floor: float,
+        communities: Communities | None = None,
+        geometry: Geometry | None = None,
+        blind: bool = True,
+    ) -> None:
+        self._settings, self._floor = settings, floor
+        self._blind = (BlindPass if settings.feature == "energy" else SlowPass)(settings, first)
+        self._kinds: list[Kind] = [self._blind] if blind else []
+        if communities:
+            self._kinds.append(LearnedCommunities(communities, settings, first))
+        if grid := GridCommunities(geometry, settings, first) if geometry else None:
+            self._kinds.append(grid)
+        self._nodes = Nodes.without_phases(Features((), first, np.zeros((0, 0), np.float32)))
+        residual = Residual(
+            self._nodes, self._nodes if communities else None, settings.steps(RECOVERY * settings.background)
+        )
+        self._search = Search(settings, residual, first, floor, grid)
+        self._backdating = settings.steps(settings.moveout) + LOOK_BACK  # of an onset, from its peak
+        self.finished = first - TILE - self._backdating
+        self.reach = max(kind.history for kind in self._kinds) + LEEWAY + TILE
+        self.statistic = np.zeros(0, np.float32)
+
+    @property
+    def recent(self) -> Features:
+        """Each station's activity, far enough back to describe the candidates just returned."""
+        return self._nodes.activity
+
+    @property
+    def residual(self) -> Nodes:
+        """The same steps, less the arrivals of the events so far."""
+        return self._search.residual.nodes
 
     def push(self, block: Features, last: bool = False) -> list[Candidate]:
         """Take the next block, and return the candidates that nothing later can change."""
-        self.recent = self.recent.then(self.watch.activity(block), self.finished - self.reach)
-        settings, end = self._settings, self.recent.end
-        crossing = settings.steps(settings.moveout) + LEEWAY + 3 * SIGNAL + 1  # the picks need this much
+        nodes, keep_from, end = self._blind.nodes(block), self.finished - self.reach, block.end
+        self._nodes = self._nodes.then(nodes, keep_from)
+        self._search.residual.extend(nodes, keep_from)
         if last:  # run on through silence until everything has finished
-            end += 2 * self.reach + self.watch.lookahead + settings.steps(settings.dead_time) + crossing
-        horizon = min(self._run_blind(end - self.watch.lookahead), end - crossing)
-        if self.matcher:
-            # A candidate depends on peaks, their echoes and blind detections up to three lengths away.
-            spread = 3 * self.matcher.length
-            horizon = min(horizon, self._run_learned(self.matcher, end - self.matcher.lookahead)) - spread
-            found = merge(
-                self._blind, self.matcher.without_echoes(self._peaks), self.matcher.length, self.matcher.near
-            )
-        else:
-            spread, found = 0, self._blind
-        found = [item for item in found if self.finished <= item.onset < horizon]
-        self.finished = max(self.finished, horizon)
-        self._blind = [item for item in self._blind if item.onset >= self.finished - spread]
-        self._peaks = [item for item in self._peaks if item.onset >= self.finished - spread]
-        self._release_statistic()
-        return found
-
-    @property
-    def reach(self) -> int:
-        """Steps around an onset that the trigger may read."""
-        return (
-            self.watch.history
-            + self._settings.steps(self._settings.dead_time)
-            + LEEWAY
-            + (3 * self.matcher.length + self.matcher.near if self.matcher else 0)
-        )
-
-    def _run_blind(self, end: int) -> int:
-        """Extend the CUSUM to step `end`. Returns the earliest onset that it can still give."""
-        first, known = self._open, len(self._increments)
-        if end > first + known:
-            series = np.append(self._increments, self.watch.increments(self.recent, first + known, end))
-            longest = self._settings.steps(self._settings.max_duration)
-            sums, found, unfinished = excursions(series, FALL, longest, LEAST_SUM)
-            scores = score_of(sums)
-            for start, top in found.tolist():
-                onset = first + start + sharpen_onset(series[start : top + 1], ONSET_SHARE)
-                onset = self.watch.first_arrival(self.recent, onset)
-                climb = first + start, scores[start : top + 1].copy()
-                self._blind += self._repeats.add(
-                    Candidate(onset, first + top + 1, float(scores[top]), BLIND, (climb,))
-                )
-            self._curves[0] = np.append(self._curves[0], scores[known:].astype(np.float32))
-            self._increments, self._open = series[unfinished:].copy(), first + unfinished
-        closed, horizon = self._repeats.close(self._open - self.watch.history - 1)
-        self._blind += closed
-        return horizon
-
-    def _run_learned(self, matcher: Matcher, end: int) -> int:
-        """Extend the communities' scores to step `end`. Returns the earliest peak that can still come."""
-        if end > self._matched:
-            new = matcher.scores(self.recent, self._matched, end)
-            best = np.hstack([self._best, new])
-            self._peaks += matcher.peaks(best, self._matched - matcher.near)
-            self._best, self._matched = best[:, -2 * matcher.near :].copy(), end
-            self._curves[1] = np.append(self._curves[1], new[0])
-        return self._matched - matcher.near
-
-    def _release_statistic(self) -> None:
-        curves = self._curves if self.matcher else self._curves[:1]
-        self.statistic_first += len(self.statistic)
-        count = min(self.recent.end - self.statistic_first, *map(len, curves))
-        self.statistic = np.max([curve[:count] for curve in curves], axis=0)
-        self._curves = [curve[count:].copy() for curve in self._curves]
+            end += max(kind.lookahead for kind in self._kinds) + patience(self._settings) + self.reach
+        horizon = end - (
+            LEEWAY + 3 * SIGNAL + 1 + self._settings.steps(self._settings.smoothing)
+        )  # for picks
+        self.statistic = np.zeros(block.end - block.first, np.float32)
+        for kind in self._kinds:
+            scores = kind.advance(self._nodes, end, self._floor)
+            self._search.add(kind, scores.peaks)
+            horizon = min(horizon, scores.horizon)
+            curve = Features(("",), scores.first, scores.curve[None]).window(block.first, block.end)[0]
+            np.fmax(self.statistic, curve, out=self.statistic)
+        self.finished = max(self.finished, self._search.run(horizon) - self._backdating)
+        return self._search.release(end if last else self.finished)

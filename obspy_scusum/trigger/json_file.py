@@ -22,21 +22,26 @@ Model = TypeVar("Model", bound=Record)
 
 
 def write(path: PathLike, kind: str, version: int, record: Record) -> None:
-    content = {"format": f"obspy_scusum {kind}", "version": version, **record.model_dump()}
+    content = {
+        "format": f"obspy_scusum {kind}",
+        "version": version,
+        **record.model_dump(exclude_defaults=True),
+    }
     with atomic_path(path) as scratch:
         scratch.write_text(json.dumps(content, separators=(",", ":")) + "\n", encoding="utf-8")
 
 
 def read(path: PathLike, kind: str, version: int, model: type[Model]) -> Model:
+    """`model` must also take every version before `version`."""
     try:
         content = json.loads(read_text(path, MAX_BYTES))
     except (ValueError, RecursionError) as error:
         raise ScusumError(f"{path} is not a {kind} file, or is cut short: {error}") from None
     if not isinstance(content, dict) or content.pop("format", None) != f"obspy_scusum {kind}":
         raise ScusumError(f"{path} is not a {kind} file")
-    if (found := content.pop("version", None)) not in (version, str(version)):
+    if str(found := content.pop("version", None)) not in map(str, range(1, version + 1)):
         raise ScusumError(
-            f"{path} has format version {found}, and this release reads {version}: upgrade obspy_scusum"
+            f"{path} has format version {found}, and this release reads up to {version}: upgrade obspy_scusum"
         )
     try:
         return model.model_validate(content)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from obspy_scusum.jit import kernel, thread_map
+from obspy_scusum.lanes import LANES, add, larger, load, multiply, splat, store, where_above
 
 
 def in_tiles(function: Callable[[int, int], np.ndarray], first: int, end: int, rows: int) -> np.ndarray:
@@ -34,8 +35,8 @@ def hold(z: np.ndarray, fading: np.ndarray, floor: float, out: np.ndarray) -> No
 
 
 @kernel
-def cap(v: np.ndarray, k: int, factor: np.ndarray) -> None:
-    """Lower, in place, each entry of step t to ``factor[t]`` times its k-th largest entry, or to 0."""
+def cap(v: np.ndarray, k: int) -> None:
+    """Lower, in place, each entry of step t to its k-th largest entry, or to 0."""
     count = v.shape[1]
     largest = np.zeros((k, count), np.float32)
     rest = np.empty(count, np.float32)
@@ -46,7 +47,7 @@ def cap(v: np.ndarray, k: int, factor: np.ndarray) -> None:
                 a, b = top[t], source[t]
                 top[t] = a if a > b else b
                 rest[t] = b if a > b else a
-    limit = largest[k - 1] * factor
+    limit = largest[k - 1]
     for i in range(len(v)):
         row = v[i]
         for t in range(count):
@@ -68,48 +69,56 @@ def clip(z: np.ndarray, low: float, high: float) -> np.ndarray:
 
 
 @kernel
-def correlate(z: np.ndarray, rows: np.ndarray, filters: np.ndarray, count: int) -> np.ndarray:
-    """Return ``sum over j of filters[i, j] z[rows[i], t + j]`` for `count` steps t."""
-    out = np.zeros((len(rows), count), np.float32)
-    taps = filters.shape[1]
+def smear(
+    z: np.ndarray, rows: np.ndarray, widths: np.ndarray, noise: np.ndarray, lowest: float
+) -> np.ndarray:
+    """Return ``(max of z[row, t - w : t + w + 1] - centre) / spread``, at least `lowest`, or 0 in a gap.
+
+    The `rows` for each of the rising `widths` follow those of the last, and `noise` has a centre and a spread
+    for each. The result lacks ``widths[-1]`` steps at each end, which must leave a multiple of `LANES`.
+    """
+    edge = widths[-1]
+    count = z.shape[1] - 2 * edge
+    out = np.empty((len(widths) * len(rows), count), np.float32)
     for i in range(len(rows)):
-        total, f = out[i], filters[i]
-        for j in range(0, taps - 5, 6):  # six taps a pass, to load and store the total less often
-            x, f0, f1, f2, f3, f4, f5 = (
-                z[rows[i], j:],
-                f[j],
-                f[j + 1],
-                f[j + 2],
-                f[j + 3],
-                f[j + 4],
-                f[j + 5],
-            )
-            for t in range(count):
-                total[t] = (
-                    total[t]
-                    + f0 * x[t]
-                    + f1 * x[t + 1]
-                    + f2 * x[t + 2]
-                    + f3 * x[t + 3]
-                    + f4 * x[t + 4]
-                    + f5 * x[t + 5]
-                )
-        for j in range(taps - taps % 6, taps):
-            x, f0 = z[rows[i], j:], f[j]
-            for t in range(count):
-                total[t] += f0 * x[t]
+        for t in range(0, count, LANES):
+            at, reached = rows[i] * z.shape[1] + edge + t, 0
+            top = load(z, at)
+            for level in range(len(widths)):
+                while reached < widths[level]:
+                    reached += 1
+                    top = larger(load(z, at - reached), larger(load(z, at + reached), top))
+                value = multiply(add(top, splat(-noise[level, 0])), splat(1 / noise[level, 1]))
+                value = where_above(value, splat(-np.inf), larger(value, splat(lowest)), splat(0))
+                store(out, (level * len(rows) + i) * count + t, value)
     return out
 
 
 @kernel
-def live_sum(z: np.ndarray, rows: np.ndarray, weights: np.ndarray, offset: int, count: int) -> np.ndarray:
-    """Return the sum of ``weights[i]`` over the i for which ``z[rows[i], offset + t]`` is not NaN."""
-    out = np.zeros(count, np.float32)
-    for i in range(len(rows)):
-        x, weight = z[rows[i], offset:], weights[i]
-        for t in range(count):
-            out[t] += weight if x[t] == x[t] else np.float32(0)
-    return out
+def flatten_between(z: np.ndarray, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray, sign: int) -> None:
+    """Set to 0, in place, the values of ``z[rows[k], starts[k] : ends[k]]`` that have this `sign`."""
+    for k in range(len(rows)):
+        for t in range(max(starts[k], 0), min(ends[k], z.shape[1])):
+            if sign * z[rows[k], t] > 0:
+                z[rows[k], t] = 0
+
+
+@kernel
+def first_outside(
+    z: np.ndarray, rows: np.ndarray, starts: np.ndarray, end: int, low: float, high: float
+) -> np.ndarray:
+    """For each k, the first column from ``starts[k]`` at which ``z[rows[k]]`` is under `low` or over `high`.
+
+    It is `end` if there is none before that, and NaN counts as 0.
+    """
+    found = starts.copy()
+    for k in range(len(rows)):
+        while found[k] < end:
+            value = z[rows[k], found[k]] if 0 <= found[k] < z.shape[1] else 0.0
+            if not low <= (value if value == value else 0.0) <= high:
+                break
+            found[k] += 1
+    return found
 
 
 @kernel
@@ -141,3 +150,14 @@ def earliest_rise(z: np.ndarray, first: int, end: int, rows: int, level: float, 
                 break
         peaks[i] = 0
     return earliest
+
+
+@kernel
+def peaks_at(z: np.ndarray, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The largest ``z[rows[k], starts[k] : ends[k]]`` for each k; NaN if all are NaN."""
+    peaks = np.full(len(rows), np.nan)
+    for k in range(len(rows)):
+        for t in range(max(starts[k], 0), min(ends[k], z.shape[1])):
+            if z[rows[k], t] > peaks[k] or np.isnan(peaks[k]):
+                peaks[k] = z[rows[k], t]
+    return peaks

@@ -1,70 +1,68 @@
-"""Learns communities from the surest blind detections, with no catalogue, coordinates or velocities."""
+"""Learns communities from the surest events of a first search. It needs no catalogue or coordinates."""
 
 import numpy as np
 
+from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.features.block import Features
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Candidate
-from obspy_scusum.trigger.communities import Communities, Community, profile_lead, profile_length
+from obspy_scusum.trigger.chance import surely_real
+from obspy_scusum.trigger.communities import Communities, Community
 from obspy_scusum.trigger.engine import Trigger
-from obspy_scusum.trigger.kernels import clip
-from obspy_scusum.trigger.matched import CLIP, Matcher, lagged_similarity
+from obspy_scusum.trigger.nodes import Nodes
+from obspy_scusum.trigger.profiles import Averager, lagged_similarity, unit, windows
 from obspy_scusum.trigger.time_shifts import shifted
 
-SURE = 5.2  # blind score of an example
+SURE = 5.0  # score of an example
 LEAST_EVENTS = 5  # sure ones, in the record
 LEAST_GROUP = 3
-ONSET = 0.3  # share of the peak from which a moment belongs to the event
-MOST_EXAMPLES = 300
-ALIKE = 0.45  # similarity of two events from one place
+MOST_EXAMPLES, MOST_MEMBERS = 300, 100  # that are grouped, and that are averaged into one community
+ALIKE = 0.4  # similarity of two events from one place
 SAME = 0.8  # similarity of two communities that are one
-MEMBER = 6.0  # learned score of an event that is averaged in the second round
+MEMBER = 7.0  # learned score of an event that is averaged in the second round
 
 
-def learn_communities(features: Features, blind: list[Candidate], settings: Settings) -> Communities | str:
+def learn_communities(features: Features, settings: Settings, geometry: Geometry | None) -> Communities | str:
     """The communities, or the reason why there are none."""
-    length = profile_length(settings)
-    sure = sorted((item for item in blind if item.score >= SURE), key=lambda item: -item.score)
+
+    def search(block: Features) -> list[Candidate]:
+        return _best_first(Trigger(settings, block.first, SURE, None, geometry).push(block, last=True))
+
+    sure = search(features)
     if len(sure) < LEAST_EVENTS:
         return f"too few sure events to learn from ({len(sure)}, and {LEAST_EVENTS} are needed)"
-    if not _above_chance(features, sure, settings):
+    if surely_real(sure, search(shifted(features, np.random.default_rng(0))), LEAST_EVENTS) == np.inf:
         return "the detections are no more than chance gives on this noise"
-    most = min(MOST_EXAMPLES, max(2**25 // (length * len(features.stations)), 20))
-    onsets = np.array([item.onset for item in sure[:most]])
-    autocorrelation = _autocorrelation(features, 2 * settings.steps(settings.smoothing + settings.background))
-    communities = _average(features, _group(features, onsets, settings), autocorrelation, settings)
+    phases = Nodes.split(features).phases
+    averager = Averager.of(phases, features.stations, settings)
+    room = max(2**24 // (settings.steps(settings.moveout) * len(phases.stations)), 20)  # events, in memory
+    most = min(MOST_MEMBERS, max(room // 8, 10))
+    groups = _group(phases, np.array([item.onset for item in sure[: min(MOST_EXAMPLES, room)]]), settings)
+    autocorrelation = _autocorrelation(phases, 2 * settings.steps(settings.smoothing + settings.background))
+    communities = _average(averager, [group[:most] for group in groups], autocorrelation)
     if communities:
-        # A second round: the communities find, and line up, far more events than the blind pass did.
-        matcher = Matcher(communities, settings)
-        best = matcher.scores(features, features.first - matcher.near, features.end + matcher.near)
-        peaks = sorted(
-            matcher.without_echoes(matcher.peaks(best, features.first)), key=lambda peak: -peak.score
-        )
-        groups = [
-            np.array([p.onset for p in peaks if p.community == k and p.score >= MEMBER][:most])
-            for k in range(len(communities))
-        ]
-        communities = _average(features, sorted(groups, key=len, reverse=True), autocorrelation, settings)
+        # A second round: the communities find, and line up, far more events than the first search did.
+        trigger = Trigger(settings, features.first, MEMBER, communities, geometry, blind=False)
+        found = _best_first(trigger.push(features, last=True))
+        groups = [np.array([e.onset for e in found if e.community == member.name]) for member in communities]
+        groups = [group[:most] for group in sorted(groups, key=len, reverse=True)]
+        communities = _average(averager, groups, autocorrelation)
     return communities or f"no {LEAST_GROUP} of the {len(sure)} sure events look alike"
 
 
-def _above_chance(features: Features, sure: list[Candidate], settings: Settings) -> bool:
-    """Whether, above some score, the detections clearly outnumber those of a time-shifted copy."""
-    copy = shifted(features, np.random.default_rng(0))
-    chance = np.sort([-item.score for item in Trigger(settings, copy.first).push(copy, last=True)])
-    by_chance = np.searchsorted(chance, [-item.score for item in sure])
-    return bool((np.arange(1, len(sure) + 1) >= 3 * by_chance + LEAST_EVENTS).any())
+def _best_first(found: list[Candidate]) -> list[Candidate]:
+    return sorted(found, key=lambda item: -item.score)
 
 
-def _autocorrelation(features: Features, lags: int) -> np.ndarray:
-    """The autocovariance of the clipped features: the median over stretches, so that events do not count."""
+def _autocorrelation(phases: Features, lags: int) -> np.ndarray:
+    """The autocovariance of the nodes: the median over stretches, so that events do not count."""
     size = 25 * lags
-    firsts = np.linspace(features.first, max(features.end - size, features.first), 24).astype(int)
-    rows = slice(None, None, max(len(features.stations) // 24, 1))
-    z = np.concatenate([features.window(first, first + size)[rows] for first in firsts.tolist()])
+    firsts = np.linspace(phases.first, max(phases.end - size, phases.first), 24).astype(int)
+    rows = slice(None, None, len(phases.stations) // 48 * 2 + 1)
+    z = np.concatenate([phases.window(first, first + size)[rows] for first in firsts.tolist()])
     live = (~np.isnan(z)).sum(axis=1)
     enough = live > 0.5 * live.max()
-    z, live = clip(z[enough], *CLIP), live[enough]
+    z, live = np.nan_to_num(z[enough]), live[enough]
     if not len(z):  # stretches of data so sparse that all were missed
         return np.ones(1)
     z -= z.mean(axis=1, keepdims=True)
@@ -72,25 +70,11 @@ def _autocorrelation(features: Features, lags: int) -> np.ndarray:
     return np.median(products, axis=1).astype(float).round(3)
 
 
-def _unit(windows: np.ndarray) -> np.ndarray:
-    centred = windows - windows.mean(axis=2, keepdims=True)
-    return centred / np.sqrt((centred**2).sum(axis=(1, 2), keepdims=True) + 1e-12)
-
-
-def _windows(features: Features, onsets: np.ndarray, before: int, after: int) -> np.ndarray:
-    """The features around each onset, (event, station, step)."""
-    return np.array([features.window(onset - before, onset + after) for onset in onsets.tolist()])
-
-
-def _clipped(windows: np.ndarray) -> np.ndarray:
-    return clip(windows.reshape(-1, windows.shape[2]), *CLIP).reshape(windows.shape)
-
-
-def _group(features: Features, onsets: np.ndarray, settings: Settings) -> list[np.ndarray]:
+def _group(phases: Features, onsets: np.ndarray, settings: Settings) -> list[np.ndarray]:
     """Take the event with the most lookalikes, with them, as a group, and repeat. Returns aligned onsets."""
     reach = settings.steps(settings.moveout / 5)
-    windows = _unit(_clipped(_windows(features, onsets, reach, 3 * reach)))
-    by_lag = lagged_similarity(windows, windows, reach)
+    patterns = unit(np.nan_to_num(windows(phases, onsets, reach, settings.steps(settings.moveout / 2))))
+    by_lag = lagged_similarity(patterns, patterns, reach)
     similarity = by_lag.max(axis=0)
     free, groups = np.ones(len(onsets), bool), list[np.ndarray]()
     while len(groups) < settings.max_communities:
@@ -103,43 +87,17 @@ def _group(features: Features, onsets: np.ndarray, settings: Settings) -> list[n
     return groups
 
 
-def _first_arrival(windows: np.ndarray, quiet: int) -> int:
-    """The column at which most of the events begin: back from their strongest moment to a quiet spell.
-
-    Blind onsets often fall on the S wave. A community dated by them would date all its events late.
-    """
-    typical = windows.mean(axis=0) - 2 * windows.std(axis=0, ddof=1) / np.sqrt(len(windows))
-    strongest = int(np.maximum(typical, 0).sum(axis=0).argmax())
-    active = np.flatnonzero(typical[:, :strongest].max(axis=0) >= ONSET * typical.max())
-    active = np.append(active, strongest)
-    return int(active[np.flatnonzero(np.diff(active, prepend=-2 * quiet) > quiet)[-1]])
-
-
-def _average(
-    features: Features, groups: list[np.ndarray], autocorrelation: np.ndarray, settings: Settings
-) -> Communities | None:
+def _average(averager: Averager, groups: list[np.ndarray], autocorrelation: np.ndarray) -> Communities | None:
     """A community from each group of onsets that is large enough, and unlike those before it."""
-    lead, moveout = profile_lead(settings), settings.steps(settings.moveout)
-    members, profiles = list[Community](), list[np.ndarray]()
+    members, patterns = list[Community](), list[np.ndarray]()
     for group in groups:
-        if len(group) < LEAST_GROUP:
+        member = averager.community(f"C{len(members) + 1}", group) if len(group) >= LEAST_GROUP else None
+        if member is None or member.phases is None:
             continue
-        around = _clipped(_windows(features, group, moveout // 2, moveout // 2 + 1))
-        onsets = group + _first_arrival(around, settings.steps(settings.moveout / 6)) - moveout // 2
-        windows = _windows(features, onsets, lead, moveout)
-        total, count = _clipped(windows).sum(axis=0), (~np.isnan(windows)).sum(axis=0)
-        # Shrink by the standard error of the mean, so that noise gets no weight.
-        size = np.maximum(abs(total) - np.sqrt(count), 0) / np.maximum(count, LEAST_GROUP)
-        profile = ((np.sign(total) * size).round(2) + 0.0).astype(np.float32)  # as the file will hold it
-        rows = np.flatnonzero(profile.max(axis=1) > np.maximum(profile.min(axis=1), 0.1 * profile.max()))
-        unit = _unit(profile[None])
-        if len(rows) < settings.min_stations or (
-            profiles and lagged_similarity(unit, np.concatenate(profiles), moveout // 2).max() > SAME
-        ):
-            continue
-        stations = tuple(features.stations[row] for row in rows)
-        members.append(
-            Community(f"C{len(members) + 1}", len(onsets), stations, profile[rows], settings.step, lead)
-        )
-        profiles.append(unit)
-    return Communities(members, autocorrelation, settings.model_dump()) if members else None
+        pattern = np.zeros((len(averager.stations), *member.phases.shape[1:]), np.float32)
+        pattern[np.isin(averager.stations, member.stations)] = member.phases
+        pattern = unit(pattern.reshape(1, -1, pattern.shape[2]))
+        if all(lagged_similarity(pattern, other, pattern.shape[2]).max() <= SAME for other in patterns):
+            members.append(member)
+            patterns.append(pattern)
+    return Communities(members, autocorrelation, averager.settings.model_dump()) if members else None

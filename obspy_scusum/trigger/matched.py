@@ -1,112 +1,98 @@
-"""The learned statistic: the features matched against each community's delay profile."""
+"""Learned communities in the search: the nodes are matched against each community's profile."""
 
-from bisect import bisect_left, bisect_right
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import maximum_filter1d
 
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.candidates import Candidate
-from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.kernels import cap, clip, correlate, in_tiles, live_sum
+from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak
+from obspy_scusum.trigger.communities import Communities, Community
+from obspy_scusum.trigger.kernels import clip
+from obspy_scusum.trigger.nodes import Nodes, Residual, node_names
+from obspy_scusum.trigger.stack import TILE, StackedKind, Taps
 
-CLIP = (-1.5, 4.0)  # so that a loud station, or a loud event, counts little more than a clear one
+STATION_CLIP = (-1.5, 4.0)  # of the one node a station that format version 1 was learned on
+STRIDE = 3  # P and S nodes are smooth enough for a tap at every third step
+GAIN = 1.2  # brings the score to the blind pass's, at equal false-alarm rates
 LEAST_SCORE = 2.0
 
 
-def lagged_similarity(a: np.ndarray, b: np.ndarray, reach: int) -> np.ndarray:
-    """``out[reach + lag, i, j] = sum of a[i, :, t] b[j, :, t + lag]``, for arrays (item, station, step)."""
-    size = fft.next_fast_len(a.shape[2] + reach, real=True)
-    left, right = (np.ascontiguousarray(fft.rfft(x, size, axis=2).transpose(2, 0, 1)) for x in (a, b))
-    full = fft.irfft(left.conj() @ right.transpose(0, 2, 1), size, axis=0)
-    return np.concatenate([full[size - reach :], full[: reach + 1]])
+@dataclass(frozen=True)
+class ProfileBank:
+    """The taps of some `members` on the `live` nodes, and after those on their dips."""
+
+    live: tuple[str, ...]
+    members: tuple[Community, ...]
+    taps: Taps
+
+    def series(self, residual: Residual, first: int, end: int) -> np.ndarray:
+        assert residual.dips
+        phased = self.members[0].phases is not None
+        both = [nodes.phases if phased else nodes.activity for nodes in (residual.nodes, residual.dips)]
+        z = np.vstack([part.window(first, end)[rows_of(self.live, part.stations)] for part in both])
+        return clip(z, -np.inf, np.inf) if phased else clip(z, *STATION_CLIP)
 
 
-class Matcher:
+class LearnedCommunities(StackedKind):
     """Scores each step as the first arrival of each community, in noise standard deviations."""
 
-    def __init__(self, communities: Communities, settings: Settings) -> None:
-        self._members, self._least = list(communities), settings.min_stations
-        self.length = communities.length
-        self.near = max(round(settings.steps(settings.dead_time) * 2 / 3), 1)
-        self.history, self.lookahead = communities.lead, self.length - communities.lead
+    def __init__(self, communities: Communities, settings: Settings, first: int) -> None:
+        super().__init__(settings, first, LEAST_SCORE)
+        self._communities = communities
+        self.history = communities.lead
+        self.lookahead = communities.length - communities.lead + 2 * TILE
+
+    def node_rows(self, nodes: Nodes) -> Features:
+        return nodes.activity if self._communities[0].phases is None else nodes.phases
+
+    def build(self, live: tuple[str, ...]) -> ProfileBank | None:
+        members, stations = [], list[list[np.ndarray]]()
+        for member in self._communities:
+            if len(own := self._station_taps(member, live)) >= self.settings.min_stations:
+                members.append(member)
+                stations.append(own)
+        if not members:
+            return None
+        each = [taps for own in stations for taps in own]
+        rows, lags, weights = np.hstack(each)
+        rows += len(live) * (weights < 0)
+        spans = [member.profile.shape[1] - member.first for member in members]
+        taps = Taps.of(list(map(len, stations)), [taps.shape[1] for taps in each], rows, lags, weights, spans)
+        return ProfileBank(live, tuple(members), taps)
+
+    def _station_taps(self, member: Community, live: tuple[str, ...]) -> list[np.ndarray]:
+        """For each live station of `member`, the rows, lags and weights of its taps."""
+        if member.phases is None:
+            names, profiles, stride, gain = member.stations, member.profile, 1, 1.0
+        else:
+            names = node_names(member.stations)
+            profiles, stride, gain = member.phases.reshape(len(names), -1), STRIDE, GAIN
+        rows = rows_of(names, live)
+        filters = np.zeros(profiles.shape)
         # With no mean, a filter ignores a slow swell on its station.
-        self._filters = [
-            member.profile - member.profile.mean(axis=1, keepdims=True) for member in communities
-        ]
-        self._variances = [noise_variance(f, communities.autocorrelation) for f in self._filters]
-        self._echoes = self._side_lobes()
-        self._stations: tuple[str, ...] = ()
-        self._present: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        filters[:, ::stride] = profiles[:, ::stride] - profiles[:, ::stride].mean(axis=1, keepdims=True)
+        filters[rows < 0] = 0
+        filters *= gain / np.sqrt(noise_variance(filters, self._communities.autocorrelation).sum())
+        own = []
+        for nodes in np.arange(len(names)).reshape(len(member.stations), -1):
+            node, column = np.nonzero(filters[nodes])
+            if len(node):
+                own.append(np.array([rows[nodes[node]], column - member.first, filters[nodes[node], column]]))
+        return own
 
-    def _side_lobes(self) -> np.ndarray:
-        """``[lag, i, j]``: community i's score, `lag` steps from an event of community j that scores 1."""
-        names = tuple(sorted({name for member in self._members for name in member.stations}))
-        filters, profiles = np.zeros((2, len(self._members), len(names), self.length), np.float32)
-        for k, member in enumerate(self._members):
-            rows = rows_of(member.stations, names)
-            filters[k, rows] = self._filters[k] / np.sqrt(self._variances[k].sum())
-            profiles[k, rows] = member.profile
-        response = lagged_similarity(filters, profiles, self.length)
-        return maximum_filter1d(np.maximum(response, 0), 7, axis=0) / response[self.length].diagonal()
-
-    def scores(self, recent: Features, first: int, end: int) -> np.ndarray:
-        """Two rows for the steps from `first` up to `end`: the best score, and the community that has it."""
-        if recent.stations != self._stations:
-            self._stations, self._present = recent.stations, []
-            for member, filters, variances in zip(self._members, self._filters, self._variances, strict=True):
-                rows = rows_of(member.stations, recent.stations)
-                self._present.append((rows[rows >= 0], filters[rows >= 0], variances[rows >= 0]))
-
-        def tile(low: int, high: int) -> np.ndarray:
-            z, count = recent.window(low - self.history, high + self.lookahead), high - low
-            clipped, best = clip(z, *CLIP), np.zeros((2, count), np.float32)
-            for k, (rows, filters, variances) in enumerate(self._present):
-                parts = correlate(clipped, rows, filters, count)
-                live = live_sum(z, rows, np.ones_like(variances), self.history, count)
-                # The fewer the stations, the less one of them may stand out from the rest.
-                cap(parts, self._least, np.clip(1 + (live - self._least) / 6, 1, 3))
-                score = parts.sum(axis=0) / np.sqrt(live_sum(z, rows, variances, self.history, count) + 1e-12)
-                better = (score > best[0]) & (live >= self._least)
-                np.copyto(best[0], score, where=better)
-                best[1, better] = k
-            return best
-
-        return in_tiles(tile, first, end, len(recent.stations))
-
-    def peaks(self, best: np.ndarray, first: int) -> list[Candidate]:
-        """The steps that top all others within `near`; `best` has `near` more steps on each side."""
-        top = (best[0] == maximum_filter1d(best[0], 2 * self.near + 1)) & (best[0] > LEAST_SCORE)
-        found = []
-        for t in np.flatnonzero(top[self.near : len(top) - self.near]).tolist():
-            score, k = float(best[0, t + self.near]), int(best[1, t + self.near])
-            if best[0, t : t + self.near].max() < score:  # of equal peaks, the first
-                found.append(Candidate(first + t, first + t + self._members[k].duration, score, k))
-        return found
-
-    def without_echoes(self, peaks: list[Candidate]) -> list[Candidate]:
-        """Take from each peak what a stronger one nearby explains, such as a P profile on its S wave."""
-        onsets = [peak.onset for peak in peaks]
-        kept = []
-        for peak in peaks:
-            echo = 0.0
-            for j in range(
-                bisect_left(onsets, peak.onset - self.length), bisect_right(onsets, peak.onset + self.length)
-            ):
-                lag = peak.onset - onsets[j]
-                if peaks[j].score > peak.score:
-                    share = self._echoes[self.length + lag, peak.community, peaks[j].community]
-                    echo = max(echo, peaks[j].score * float(share))
-            if peak.score > echo:
-                kept.append(replace(peak, score=peak.score - echo) if echo else peak)
-        return kept
+    def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
+        member = peak.bank.members[peak.which]
+        stations, delays = member.arrivals
+        rows = rows_of(member.stations, residual.stations)[stations]
+        end, known = peak.onset + member.duration, peak.onset + peak.span
+        found = Candidate(peak.onset, end, peak.score, member.name, known)
+        return found, Arrivals(rows[rows >= 0], peak.onset + delays[rows >= 0])
 
 
 def noise_variance(filters: np.ndarray, autocorrelation: np.ndarray) -> np.ndarray:
     """The variance of each row's output on noise with this autocovariance, from lag 0 up."""
     lags = np.arange(min(len(autocorrelation), filters.shape[1]))
     own = fft.irfft(abs(fft.rfft(filters, 2 * filters.shape[1])) ** 2)[:, lags]
-    return np.maximum(own @ (autocorrelation[lags] * np.where(lags, 2, 1)), 1e-9).astype(np.float32)
+    return np.maximum(own @ (autocorrelation[lags] * np.where(lags, 2, 1)), 1e-12)

@@ -1,21 +1,29 @@
 """The options that define a trigger, checked together before any waveform is touched."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Self, cast, get_args
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias, cast, get_args
 
+from obspy import Inventory
+
+from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.metadata.sites import sites_of
+from obspy_scusum.metadata.station_files import read_stations
+from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.metadata.velocity import Velocity, read_velocity
 from obspy_scusum.paths import PathLike
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.calibration import Calibration, Method, checked_rate
 from obspy_scusum.trigger.communities import Communities, as_communities
 
 Overrides = Settings | Mapping[str, Any] | None
+Stations: TypeAlias = PathLike | Inventory | StationList | Iterable[str]
 
 
 @dataclass(frozen=True)
 class Setup:
-    """Settings, method, communities and calibration that are known to belong together."""
+    """Settings, method, communities, calibration and geometry that are known to belong together."""
 
     settings: Settings
     method: Method
@@ -23,6 +31,8 @@ class Setup:
     calibration: Calibration | None
     threshold: float | None  # None while it waits for a calibration on the record itself
     rate: float | None  # false alarms per day
+    stated: bool  # whether the user chose the threshold or the rate
+    geometry: Geometry | None  # None where coordinates are not to be used
 
     @classmethod
     def resolve(
@@ -34,6 +44,10 @@ class Setup:
         communities: Communities | PathLike | None = None,
         calibration: Calibration | PathLike | None = None,
         false_alarms_per_day: float | None = None,
+        *,
+        stations: Stations | None = None,
+        velocity: Velocity | None = None,
+        locate: bool = True,
     ) -> Self:
         if method not in get_args(Method):
             raise SettingsError(f"unknown method {method!r}; choose from {', '.join(get_args(Method))}")
@@ -49,13 +63,35 @@ class Setup:
                 calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
             )
             calibration.check(chosen, method, members)
+        stated = any(x is not None for x in (threshold, rate, calibration)) or "threshold" in given_names(
+            settings
+        )
+        model = read_velocity(chosen.vp if velocity is None else velocity, chosen.vp_vs)
         if threshold is not None:
             threshold = checked_threshold(threshold)
         elif calibration is not None:
             threshold = calibration.threshold(rate)
         elif rate is None:
             threshold = chosen.threshold if method == "scusum" else chosen.stalta_on
-        return cls(chosen, cast(Method, method), members, calibration, threshold, rate)
+        geometry = Geometry(model, {}) if locate and chosen.feature == "energy" else None
+        setup = cls(chosen, cast(Method, method), members, calibration, threshold, rate, stated, geometry)
+        return setup if stations is None else setup.at(stations)
+
+    def at(self, stations: Stations) -> Self:
+        """The same, with the coordinates of `stations`."""
+        sites = sites_of(read_stations(stations))
+        return replace(self, geometry=self.geometry and replace(self.geometry, sites=sites))
+
+    @property
+    def grid(self) -> Geometry | None:
+        """The geometry that is searched. A calibration made without the grid holds only without it."""
+        allowed = self.method == "scusum" and (self.calibration is None or self.calibration.grid)
+        return self.geometry if allowed else None
+
+
+def given_names(settings: Overrides) -> set[str]:
+    """The settings that the user gave."""
+    return settings.model_fields_set if isinstance(settings, Settings) else set(settings or ())
 
 
 def checked_threshold(threshold: float) -> float:

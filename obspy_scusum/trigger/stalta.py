@@ -11,7 +11,7 @@ from obspy_scusum.features.filtering import Filter
 from obspy_scusum.features.network import Network
 from obspy_scusum.jit import thread_map
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.candidates import BLIND, Candidate
+from obspy_scusum.trigger.candidates import Candidate
 
 # On levels, as multiples of the off level: the lowest worth trying, and the one that lists "every" candidate.
 # Much lower than the second, noise keeps the stations on, and separate events run together.
@@ -93,7 +93,7 @@ def coincidences(features: Features, settings: Settings, threshold: float) -> li
         peaks = np.maximum.accumulate(values[[int(k) for k in event["stations"]], low:high], axis=1)
         scores = np.sort(peaks, axis=0)[-settings.min_stations].astype(float)
         onset = features.first + low
-        found.append(Candidate(onset, features.first + high, float(scores[-1]), BLIND, ((onset, scores),)))
+        found.append(Candidate(onset, features.first + high, float(scores[-1]), "", climb=(onset, scores)))
     return found
 
 

@@ -20,14 +20,14 @@ def feed(pieces, **options):
 def test_events_come_out_while_the_stream_runs():
     times, released = feed(packets(record(), 1))
     assert times == pytest.approx([60, 120], abs=0.3)
-    assert released == pytest.approx([84, 144], abs=2)
+    assert released == pytest.approx([86, 146], abs=2)
 
 
 def test_a_silent_station_holds_the_rest_up_for_max_wait_only():
     stream = record(times=(60,))
     stream[5].trim(None, T0 + 40)
-    assert feed(packets(stream, 1), max_wait=10)[1] == pytest.approx([94], abs=2)
-    assert feed(packets(stream, 1), max_wait=50)[1] == pytest.approx([134], abs=2)
+    assert feed(packets(stream, 1), max_wait=10)[1] == pytest.approx([96], abs=2)
+    assert feed(packets(stream, 1), max_wait=50)[1] == pytest.approx([136], abs=2)
 
 
 def delayed(stream, seconds):

@@ -82,7 +82,9 @@ def test_one_loud_station_does_not_trigger_a_community(communities, stations):
 
 def test_too_few_events_are_said_and_noise_teaches_nothing():
     assert scusum.detect(record()).notes == [
-        "blind pass only: too few sure events to learn from (2, and 5 are needed)"
+        "blind pass only: too few sure events to learn from (2, and 5 are needed)",
+        "the threshold is the fixed 4.5, at an unknown false-alarm rate: "
+        "measuring the noise takes 600 s of data, and there are 162 s",
     ]
     stream, rng = noise(8, 3000), np.random.default_rng(0)
     for trace in stream:  # so many bursts that some coincide
@@ -126,7 +128,7 @@ def test_files_of_format_version_1_still_open_and_work():
     [
         (lambda text: text[:500], "cut short"),
         (lambda text: "[]", "not a communities file"),
-        (lambda text: text.replace('"version":1', '"version":2'), "version 2.*upgrade"),
+        (lambda text: text.replace('"version":1', '"version":3'), "version 3.*upgrade"),
         (lambda text: text.replace('"XX.S0":[', '"XX.S0":[1,'), "must have 202 values"),
         (lambda text: text.replace('"XX.S0":[', '"XX.S0":[NaN,'), "damaged at communities.0.profile"),
         (lambda text: text.replace('"step":0.1', '"step":0'), "impossible"),

@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import maximum_filter1d
 
 from obspy_scusum.changepoint.excursions import excursions, sharpen_onset
 from obspy_scusum.changepoint.kernels import cusum
 from obspy_scusum.changepoint.projection import leading_projection
 from obspy_scusum.events import picker
 from obspy_scusum.trigger import kernels
-from obspy_scusum.trigger.matched import lagged_similarity, noise_variance
+from obspy_scusum.trigger.matched import noise_variance
+from obspy_scusum.trigger.profiles import lagged_similarity
+from obspy_scusum.trigger.stack import Taps, stack
 
 
 @pytest.fixture
@@ -29,20 +32,57 @@ def test_hold(z):
 
 @pytest.mark.parametrize("k", [2, 3, 7])
 def test_cap(z, k):
-    v, factor = np.nan_to_num(z), np.linspace(1, 3, 400, dtype=np.float32)
-    twin = np.minimum(v, np.sort(v, axis=0)[-k].clip(0) * factor)
-    kernels.cap(v, k, factor)
+    v = np.nan_to_num(z)
+    twin = np.minimum(v, np.sort(v, axis=0)[-k].clip(0))
+    kernels.cap(v, k)
     assert_array_equal(v, twin)
 
 
-def test_clip_correlate_and_live_sum(z):
-    clipped, rows = kernels.clip(z, -1.5, 4.0), np.array([5, 2, 0])
-    assert_array_equal(clipped, np.nan_to_num(z).clip(-1.5, 4))
-    filters = z[3:6, :23].copy()
-    twin = [np.correlate(clipped[row], f)[:300] for row, f in zip(rows, filters, strict=True)]
-    assert_allclose(kernels.correlate(clipped, rows, filters, 300), twin, atol=1e-4)
-    weights = np.array([1, 2, 4], np.float32)
-    assert_array_equal(kernels.live_sum(z, rows, weights, 10, 300), weights @ ~np.isnan(z[rows, 10:310]))
+def test_clip(z):
+    assert_array_equal(kernels.clip(z, -1.5, 4.0), np.nan_to_num(z).clip(-1.5, 4))
+
+
+def test_smear(z):
+    z, rows, noise = z[:, : 10 * 32 + 10].copy(), np.array([5, 2]), np.float32([[0.5, 2], [1, 0.5]])
+    twin = [
+        (maximum_filter1d(np.nan_to_num(z[rows], nan=-np.inf), 2 * width + 1) - centre) / spread
+        for width, (centre, spread) in zip((2, 5), noise, strict=True)
+    ]
+    twin = np.where(np.isnan(z[rows]), 0, np.maximum(twin, -1.5)).reshape(4, -1)[:, 5:-5]
+    assert_allclose(kernels.smear(z, rows, np.array([2, 5]), noise, -1.5), twin, atol=1e-6)
+
+
+@pytest.mark.parametrize("least", [2, 3, 4])
+def test_stack(z, least):
+    z, rng, sizes = np.nan_to_num(z), np.random.default_rng(0), [4, 5, 12]
+    rows, lags, weights = rng.integers(7, size=63), rng.integers(100, size=63), rng.standard_normal(63)
+    taps = Taps.of(sizes, np.full(21, 3), rows, lags, weights, sizes)
+    parts = (sliding_window_view(z, 64, axis=1)[rows, lags - lags.min()] * weights[:, None]).reshape(
+        21, 3, 64
+    )
+    twin = [np.full(64, 0.5)]
+    for own in np.split(parts.sum(axis=1), np.cumsum(sizes)[:-1]):
+        limit = np.sort(own, axis=0)[-least].clip(0) * min(1 + (len(own) - least) / 2, 3)
+        twin.append(np.minimum(own, limit).sum(axis=0))
+    best, which = np.full(64, 0.5, np.float32), np.full(64, -1, np.float32)
+    stack(z, *taps[:5], least, 0.5, 3.0, best, which)
+    assert_allclose(best, np.max(twin, axis=0), atol=1e-4)
+    assert_array_equal(which, np.argmax(twin, axis=0) - 1)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_loops_over_spans(z, sign):
+    rows, starts, ends = np.array([1, 2, 2, 6]), np.array([-5, 90, 110, 390]), np.array([10, 120, 140, 420])
+    spans = [(row, slice(max(start, 0), end)) for row, start, end in zip(rows, starts, ends, strict=True)]
+    assert_array_equal(kernels.peaks_at(z, rows, starts, ends), [np.fmax.reduce(z[span]) for span in spans])
+    outside = np.c_[(z < -3) | (z > 4), np.ones(7, bool)]
+    twin = [at + outside[row, at:].argmax() for row, at in zip(rows, starts.clip(0), strict=True)]
+    assert_array_equal(kernels.first_outside(z, rows, starts, 400, -3.0, 4.0), twin)
+    flat = z.copy()
+    for span in spans:
+        flat[span] = sign * np.minimum(sign * flat[span], 0)
+    kernels.flatten_between(z, rows, starts, ends, sign)
+    assert_array_equal(z, flat)
 
 
 def test_peaks_between_and_earliest_rise(z):

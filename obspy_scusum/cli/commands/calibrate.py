@@ -1,6 +1,7 @@
 """`scusum calibrate`."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -26,16 +27,9 @@ def calibrate(
     seed: Annotated[int, typer.Option("--seed", help="Seeds the time shifts.")] = 0,
 ) -> None:
     """Measure false alarms per day against score on your own noise, and save it."""
-    import obspy_scusum as scusum
+    from obspy_scusum.detecting import calibrate_with
 
-    setup = trigger.setup()
-    calibration = scusum.calibrate(
-        source.load_stream(),
-        settings=setup.settings,
-        method=setup.method,
-        communities=setup.communities,
-        false_alarms_per_day=false_alarms_per_day,
-        seed=seed,
-    )
+    setup = replace(trigger, false_alarms_per_day=false_alarms_per_day).setup()
+    calibration = calibrate_with(source.load_stream(), setup.at(source.station_list), seed)
     calibration.save(out)
     logging.getLogger(__name__).info("%r", calibration)

@@ -17,10 +17,6 @@ Window = Annotated[
         help="Seconds around the expected arrival in which a detection matches; by default from the preset.",
     ),
 ]
-Velocity = Annotated[
-    float | None,
-    typer.Option("--velocity", metavar="KM/S", help="Of P waves, for travel times; by default 6."),
-]
 Table = Annotated[
     Path | None, typer.Option("--out", metavar="FILE.csv", help="Every event, and which method found it.")
 ]
@@ -35,7 +31,6 @@ def compare(
     trigger: options.TriggerOptions,
     reference: report_options.Reference = None,
     window: Window = None,
-    velocity: Velocity = None,
     out: Table = None,
     plot: outputs.PlotOut = None,
     report: Report = None,
@@ -43,18 +38,10 @@ def compare(
     """Run Spectral-CUSUM and STA/LTA on the same data, and score both against a catalogue."""
     from obspy_scusum import comparing
     from obspy_scusum.results import export
-    from obspy_scusum.scoring import known_events
 
     _check_outputs(out, plot, report, reference, source.stations)
     plan = comparing.Plan.resolve(
-        reference,
-        trigger.preset,
-        trigger.overrides(),
-        trigger.communities,
-        trigger.false_alarms_per_day,
-        source.station_list,
-        window,
-        known_events.VELOCITY if velocity is None else velocity,
+        trigger.setup().at(source.station_list), reference, source.station_list, window, trigger.velocity
     )
     comparison = plan.run(source.load_stream(), learn=not trigger.no_learn)
     print(comparison)

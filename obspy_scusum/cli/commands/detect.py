@@ -17,4 +17,5 @@ def detect(
 
     outputs.check_outputs(out, picks, plot)
     setup = trigger.setup()
-    outputs.write_outputs(run(source.load_stream(), setup, learn=not trigger.no_learn), out, picks, plot)
+    result = run(source.load_stream(), setup.at(source.station_list), learn=not trigger.no_learn)
+    outputs.write_outputs(result, out, picks, plot)

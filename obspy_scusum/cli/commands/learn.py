@@ -19,9 +19,9 @@ def learn(
     trigger: options.TriggerOptions,
 ) -> None:
     """Learn communities of stations from the surest events, and save them."""
-    import obspy_scusum as scusum
+    from obspy_scusum.detecting import learn_with
 
     setup = trigger.setup()
-    communities = scusum.learn(source.load_stream(), settings=setup.settings)
+    communities = learn_with(source.load_stream(), setup.at(source.station_list))
     communities.save(out)
     logging.getLogger(__name__).info("%r", communities)

@@ -140,6 +140,8 @@ def _scan(config: "Config") -> "ScanSummary":
         late_days=config.late_days,
         workers=config.workers,
         scheduler=config.scheduler,
+        velocity=config.velocity,
+        locate=not config.no_locate,
     )
 
 

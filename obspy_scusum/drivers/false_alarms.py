@@ -1,0 +1,85 @@
+"""How often a record's own noise reaches each score."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from obspy_scusum.features.block import Features
+from obspy_scusum.trigger import chance, stalta
+from obspy_scusum.trigger.calibration import Calibration, quiet_part, shifted_copies, tabulate
+from obspy_scusum.trigger.candidates import Candidate
+from obspy_scusum.trigger.engine import Trigger
+from obspy_scusum.trigger.options import Setup
+from obspy_scusum.trigger.time_shifts import joined, shifted
+
+CONFIDENT = 6.5  # events from this score up may be taken out of the noise
+DEFAULT_RATE = 0.1  # false alarms per day
+SAMPLE = 150_000  # steps of shifted noise behind the default threshold
+LOWEST = 3.0  # score that is searched for in them
+Tick = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The `blocks` of a record, and the `candidates` of each that reach a score."""
+
+    blocks: list[Features]
+    setup: Setup
+    candidates: Callable[[float], list[list[Candidate]]]
+
+    def calibrate(self, seed: int, tick: Tick) -> Calibration:
+        """Count what the trigger finds in time-shifted copies, often enough to measure the rate asked."""
+        setup, settings = self.setup, self.setup.settings
+        copies, each, rate = shifted_copies(self._quiet(), settings, setup.rate, seed, tick)
+        if setup.method == "stalta":
+            return self._table(*stalta.false_alarms(copies, each, settings, rate), rate)
+        return self._table(*chance.counted_rates(copies, each, self._search, 0.0, rate), rate)
+
+    def estimate(self, tick: Tick) -> Calibration | str:
+        """A quick calibration for `DEFAULT_RATE`, from a few copies and their tail; or why there is none."""
+        settings = self.setup.settings
+        seconds, least = self._live().values.shape[1] * settings.step, 2 * settings.noise_window
+        if seconds < least:
+            return f"measuring the noise takes {least:g} s of data, and there are {seconds:.0f} s"
+        quiet, rng = self._quiet(), np.random.default_rng(1)
+        count = math.ceil(SAMPLE * settings.step / seconds)
+
+        def search(copy: Features, floor: float) -> list[Candidate]:
+            tick(1 / count)
+            return self._search(copy, floor)
+
+        copies = (shifted(quiet, rng) for _ in range(count))
+        scores, rates, days = chance.counted_rates(copies, seconds / 86400, search, LOWEST)
+        return self._table(*chance.with_tail(scores, rates, days, DEFAULT_RATE), days, DEFAULT_RATE)
+
+    def _live(self) -> Features:
+        return joined([quiet_part(block, [], self.setup.settings) for block in self.blocks], 0)
+
+    def _quiet(self) -> Features:
+        """The record without its events, which would inflate the count."""
+        setup, settings = self.setup, self.setup.settings
+        if setup.method == "stalta" or settings.feature != "energy":
+            sure = self.candidates(CONFIDENT if setup.method == "scusum" else 1.5 * settings.stalta_on)
+            return joined([quiet_part(*pair, settings) for pair in zip(self.blocks, sure, strict=True)], 0)
+        # Taking out what chance gives too would make the noise look quieter than it is.
+        live = self._live()
+        by_chance = self._search(shifted(live, np.random.default_rng(0)), CONFIDENT)
+        real = chance.surely_real(self._search(live, CONFIDENT), by_chance, 1)
+        if real == math.inf:
+            return live
+        trigger = Trigger(settings, live.first, real, setup.communities, setup.grid)
+        trigger.push(live, last=True)
+        return trigger.residual.joined()
+
+    def _search(self, block: Features, floor: float) -> list[Candidate]:
+        setup = self.setup
+        return Trigger(setup.settings, block.first, floor, setup.communities, setup.grid).push(
+            block, last=True
+        )
+
+    def _table(self, scores: np.ndarray, rates: np.ndarray, days: float, rate: float) -> Calibration:
+        setup = self.setup
+        grid = setup.grid is not None
+        return tabulate(scores, rates, days, rate, setup.method, setup.settings, setup.communities, grid)

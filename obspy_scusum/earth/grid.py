@@ -1,0 +1,150 @@
+"""A grid of sources that sizes itself: a cell is halved until its arrival times are sharp enough."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from obspy_scusum.earth.frame import Frame
+from obspy_scusum.earth.travel_times import travel_times
+from obspy_scusum.metadata.sites import Site
+from obspy_scusum.metadata.velocity import VelocityModel
+
+LISTENERS = 20  # stations that a cell is scored on
+FARTHEST_RANK = 400  # of a dense array, the listeners are spread over this many of the nearest stations
+FALL_OFF = 1.25  # a station's weight falls with this power of its travel time
+# An arrival may be off by this many steps, plus this share of its travel time for errors of the model.
+SHARPEST, MODEL_ERROR = 2.0, 0.02
+COARSENESS = 1.0  # across a cell, times vary by this share of their tolerance
+REACH = 0.5  # beyond the stations on each side, as a share of the network's width
+# In the distance that P travels in a step: the least reach, and the least and greatest depth.
+LEAST_REACH, SHALLOWEST, DEEPEST = 50, 35, 70
+MOST_CELLS = 60_000
+
+
+class Listeners(NamedTuple):
+    """For each cell, the `stations` that it is scored on, nearest first.
+
+    The others are (cell, station, phase): `times` and their `tolerances` in seconds, and `weights`, whose
+    squares sum to one for each cell.
+    """
+
+    stations: np.ndarray
+    times: np.ndarray
+    tolerances: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Receivers:
+    """Stations on a flat map, as rows of km east, north and down."""
+
+    frame: Frame
+    points: np.ndarray
+    model: VelocityModel
+
+    @classmethod
+    def at(cls, sites: Sequence[Site], model: VelocityModel) -> "Receivers":
+        latitudes, longitudes, depths = np.array(sites, float).T
+        frame = Frame.around(latitudes, longitudes)
+        return cls(frame, np.column_stack([frame.to_km(latitudes, longitudes), depths]), model)
+
+    def times(self, sources: np.ndarray, stations: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Seconds that P and S take from each of `sources` to its row of `stations`, or to all."""
+        points, sources = self.points[stations], sources[:, None]
+        distances = np.hypot(points[..., 0] - sources[..., 0], points[..., 1] - sources[..., 1])
+        return travel_times(self.model, distances, sources[..., 2], points[..., 2])
+
+
+class Grid:
+    """Cells that cover the ground under and around `receivers`, small near stations and large far away.
+
+    Parameters
+    ----------
+    step : float
+        Seconds between feature values, which sets how sharp times must be.
+    longest : float
+        Seconds after the first arrival up to which arrivals count.
+    least : int
+        Stations that a source must reach in that time.
+    """
+
+    def __init__(self, receivers: Receivers, step: float, longest: float, least: int) -> None:
+        self.receivers, self._step, self._longest, self._least = receivers, step, longest, least
+        self._tree = cKDTree(receivers.points)
+        self._ranks = _spread_ranks(len(receivers.points), max(LISTENERS, 2 * least))
+        cells = self._refined(*self._whole())
+        self.cells = cells[(self.listeners(cells).weights[:, :, 0] > 0).sum(axis=1) >= least]
+
+    def listeners(self, cells: np.ndarray) -> Listeners:
+        stations = self._tree.query(cells, self._ranks)[1]
+        times = self.receivers.times(cells, stations)
+        p_times = times[:, :, :1]
+        # The nearest few weigh alike, or a source right under a station would rest on that one alone.
+        near = np.maximum(np.sort(p_times, axis=1)[:, self._least - 1, None], self._step)
+        in_time = times - p_times.min(axis=1, keepdims=True) <= self._longest
+        weights = in_time / np.maximum(p_times, near) ** FALL_OFF
+        weights /= np.sqrt((weights**2).sum(axis=(1, 2), keepdims=True))
+        return Listeners(stations, times, SHARPEST * self._step + MODEL_ERROR * times, weights)
+
+    def _whole(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and the half sides of the first cell."""
+        points, stride = self.receivers.points, self._step * float(np.median(self.receivers.model.vp))
+        low, high = points.min(axis=0), points.max(axis=0)
+        width = float((high - low)[:2].max())
+        half = width / 2 + max(REACH * width, LEAST_REACH * stride)
+        bottom = high[2] + np.clip(0.3 * width, SHALLOWEST * stride, DEEPEST * stride)
+        centre = [*(low + high)[:2] / 2, (low[2] + bottom) / 2]
+        return np.array([centre]), np.array([[half, half, (bottom - low[2]) / 2]])
+
+    def _refined(self, centres: np.ndarray, halves: np.ndarray) -> np.ndarray:
+        """Halve each cell that is too coarse, along the side that blurs its times most, until none is."""
+        done, room = [], MOST_CELLS
+        farthest = self._longest * max(self.receivers.model.vp)
+        while len(centres):
+            distances, sizes = (
+                self._tree.query(centres, [self._least])[0][:, 0],
+                np.linalg.norm(halves, axis=1),
+            )
+            heard = distances - sizes < farthest
+            centres, halves, distances, sizes = centres[heard], halves[heard], distances[heard], sizes[heard]
+            blur = self._blur(centres, halves)
+            # Differences across a cell tell its blur only if it is small for its distance.
+            large = sizes > np.maximum(distances / 2, self._step * min(self.receivers.model.vs))
+            split = large | (blur.mean(axis=1) > COARSENESS**2)
+            if len(centres) + split.sum() > room:
+                split[:] = False
+            done.append(centres[~split])
+            room -= len(done[-1])
+            sides = np.eye(3)[np.where(large, halves.argmax(axis=1), blur.argmax(axis=1))[split]]
+            centres, halves = centres[split], halves[split] * (1 - sides / 2)
+            centres, halves = (
+                np.vstack([centres - halves * sides, centres + halves * sides]),
+                np.vstack([halves] * 2),
+            )
+        return np.vstack(done)
+
+    def _blur(self, centres: np.ndarray, halves: np.ndarray) -> np.ndarray:
+        """Along each side, the mean square change of the times from centre to edge, over their tolerances.
+
+        What all times share is left out, since that only moves the origin time.
+        """
+        stations, _, tolerances, weights = self.listeners(centres)
+        precisions, blur = (weights / tolerances) ** 2, np.empty(centres.shape)
+        for side, direction in enumerate(np.eye(3)):
+            ahead, behind = (
+                self.receivers.times(centres + sign * halves * direction, stations) for sign in (1, -1)
+            )
+            change = (ahead - behind) / 2
+            change -= np.average(change, axis=(1, 2), weights=precisions, keepdims=True)
+            blur[:, side] = (precisions * change**2).sum(axis=(1, 2))
+        return blur
+
+
+def _spread_ranks(stations: int, most: int) -> list[int]:
+    """1, 2, 3 and on at growing intervals, so that a dense array's listeners still have an aperture."""
+    count = min(stations, most)
+    ranks = np.geomspace(1, min(stations, max(FARTHEST_RANK, count)), count).round()
+    return np.maximum(ranks, np.arange(1, count + 1)).astype(int).tolist()

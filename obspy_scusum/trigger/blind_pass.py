@@ -1,0 +1,91 @@
+"""The blind pass in the search: each excursion of Spectral-CUSUM's sum is a peak."""
+
+import numpy as np
+
+from obspy_scusum.changepoint.excursions import excursions, sharpen_onset
+from obspy_scusum.features.block import Features
+from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.blind import LOOK_BACK, EnergyWatch
+from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak, Scores
+from obspy_scusum.trigger.graph import GraphWatch
+from obspy_scusum.trigger.nodes import Nodes, Residual
+from obspy_scusum.trigger.noise import RESET, score_of
+from obspy_scusum.trigger.wadati import own_arrivals
+
+FALL = 1.0  # an excursion ends when the sum has dropped this far from its peak
+LEAST_SUM = 0.02
+ONSET_SHARE = 0.4
+
+
+class BlindPass:
+    """On the energy feature. An event that no community knows is given the arrivals that it shows."""
+
+    def __init__(self, settings: Settings, first: int) -> None:
+        self._settings = settings
+        self._watch = EnergyWatch(settings) if settings.feature == "energy" else GraphWatch(settings)
+        self.history, self.lookahead = self._watch.history + LOOK_BACK, self._watch.lookahead
+        self._increments, self._open = np.zeros(0), first  # of the excursion that is still open
+
+    def nodes(self, block: Features) -> Nodes:
+        """The next block of features as the search reads it."""
+        return Nodes.split(block)
+
+    def advance(self, nodes: Nodes, end: int, floor: float) -> Scores:
+        first, known, end = self._open, len(self._increments), end - self.lookahead
+        if end <= first + known:
+            return Scores([], first + known, np.zeros(0), first)
+        series = np.append(self._increments, self._watch.increments(nodes.activity, first + known, end))
+        peaks, scores, unfinished = self._excursions(series, first, nodes, floor)
+        self._increments, self._open = series[unfinished:].copy(), first + unfinished
+        return Scores(peaks, first + known, scores[known:], self._open)
+
+    def _excursions(
+        self, series: np.ndarray, first: int, nodes: Nodes, floor: float
+    ) -> tuple[list[Peak], np.ndarray, int]:
+        """The peaks that the increments from step `first` give, all scores, and where the open one starts."""
+        sums, found, unfinished = excursions(
+            series, FALL, self._settings.steps(self._settings.max_duration), LEAST_SUM
+        )
+        scores, peaks = score_of(sums), []
+        for start, top in found[scores[found[:, 1]] >= floor].tolist():
+            onset = first + start + sharpen_onset(series[start : top + 1], ONSET_SHARE)
+            onset, end = self._watch.first_arrival(nodes.activity, onset), first + top + 1
+            climb = first + start, scores[start : top + 1].copy()
+            peaks.append(
+                Peak(first + start, end, onset, float(scores[top]), self._span(onset, end), climb=climb)
+            )
+        return peaks, scores, unfinished
+
+    def _span(self, onset: int, end: int) -> int:
+        return self._settings.steps(self._settings.moveout)
+
+    def rescore(self, peak: Peak, residual: Residual, floor: float) -> Peak | None:
+        series = EnergyWatch(self._settings).increments(residual.nodes.activity, peak.first, peak.end)
+        left = self._excursions(np.append(series, RESET), peak.first, residual.nodes, floor)[0]
+        best = max(left, key=lambda item: item.score, default=None)
+        return best and best._replace(first=peak.first, end=peak.end, score=min(best.score, peak.score))
+
+    def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
+        assert peak.climb
+        onset, arrivals = own_arrivals(residual, peak.onset, self._settings)
+        end = peak.climb[0] + len(peak.climb[1])
+        return Candidate(onset, end, peak.score, climb=peak.climb), arrivals
+
+
+class SlowPass(BlindPass):
+    """On the correlation graph. A slow signal has no arrivals: it explains its span and `dead_time`."""
+
+    def nodes(self, block: Features) -> Nodes:
+        assert isinstance(self._watch, GraphWatch)
+        return Nodes.without_phases(self._watch.activity(block))
+
+    def _span(self, onset: int, end: int) -> int:
+        return end - onset + self._settings.steps(self._settings.dead_time)
+
+    def rescore(self, peak: Peak, residual: Residual, floor: float) -> Peak | None:
+        active = (residual.nodes.activity.window(peak.onset, peak.end) > 0).sum(axis=0)
+        return peak if active[0] and active[-1] else None
+
+    def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
+        none = np.zeros(0, np.int64)
+        return Candidate(peak.onset, peak.end, peak.score, climb=peak.climb), Arrivals(none, none)

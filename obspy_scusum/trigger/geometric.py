@@ -1,0 +1,100 @@
+"""Communities from geometry: each cell of a grid predicts a P and an S at every station."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from obspy_scusum.earth.geometry import Geometry, GridSource
+from obspy_scusum.earth.grid import Grid, Receivers
+from obspy_scusum.features.block import rows_of
+from obspy_scusum.features.phases import DEEPEST, node_on_noise, peak_lag
+from obspy_scusum.metadata.sites import Site
+from obspy_scusum.metadata.velocity import VelocityModel
+from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.candidates import GRID, Arrivals, Candidate, Peak
+from obspy_scusum.trigger.kernels import smear
+from obspy_scusum.trigger.nodes import Nodes, Residual, node_names, station_of
+from obspy_scusum.trigger.stack import TILE, StackedKind, Taps
+
+WIDTHS = np.array([2, 3, 5, 8, 12, 18])  # steps on each side over which an uncertain arrival is looked for
+GAIN = 0.8  # brings the score to the blind pass's, at equal false-alarm rates
+LEAST_SCORE = 2.5
+NEAR = 20  # steps by which two kinds of community may differ on an onset
+
+
+@dataclass(frozen=True)
+class GridBank:
+    """The taps of a grid on these `stations`. They read the `live` nodes, smeared by each width in turn."""
+
+    live: tuple[str, ...]
+    stations: tuple[str, ...]
+    grid: Grid
+    taps: Taps
+    noise: np.ndarray
+
+    def series(self, residual: Residual, first: int, end: int) -> np.ndarray:
+        end = first - (first - end) // TILE * TILE
+        phases = residual.nodes.phases
+        z = phases.window(first - WIDTHS[-1], end + WIDTHS[-1])
+        return smear(z, rows_of(self.live, phases.stations), WIDTHS, self.noise, DEEPEST)
+
+
+class GridCommunities(StackedKind):
+    """The grid is made for the stations that are live, so a listed station with no data changes nothing."""
+
+    def __init__(self, geometry: Geometry, settings: Settings, first: int) -> None:
+        super().__init__(settings, first, LEAST_SCORE)
+        self._geometry = geometry
+        self.history = int(WIDTHS[-1])
+        longest = settings.steps(max(settings.max_duration, settings.moveout))
+        self.lookahead = longest + peak_lag(settings) + 2 * TILE
+
+    def build(self, live: tuple[str, ...]) -> GridBank | None:
+        sites = {name: site for name in map(station_of, live) if (site := self._geometry.site(name))}
+        if len(sites) < self.settings.min_stations:
+            return None
+        return _bank(live, tuple(sites), tuple(sites.values()), self._geometry.model, self.settings)
+
+    def source_near(self, residual: Residual, onset: int) -> GridSource | None:
+        """The cell that best fits an event which another kind of community has found."""
+        peak = self.best_near(residual, onset, NEAR)
+        return peak and self.claim(peak, residual.nodes)[0].source
+
+    def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
+        bank, settings = peak.bank, self.settings
+        receivers, cell = bank.grid.receivers, bank.grid.cells[peak.which]
+        times = receivers.times(cell[None])[0]
+        steps = peak.onset + np.rint((times - times.min()) / settings.step).astype(np.int64)
+        latitude, longitude = receivers.frame.to_degrees(cell[:2])
+        origin = peak.onset * settings.step_ns - round(times.min() * 1e9)
+        source = GridSource(float(latitude[0]), float(longitude[0]), float(cell[2]), origin)
+        end = peak.onset + peak.span
+        rows = np.repeat(rows_of(bank.stations, residual.stations), 2)
+        return Candidate(peak.onset, end, peak.score, GRID, end, source=source), Arrivals(rows, steps.ravel())
+
+
+@functools.lru_cache(4)
+def _bank(
+    live: tuple[str, ...],
+    stations: tuple[str, ...],
+    sites: tuple[Site, ...],
+    model: VelocityModel,
+    settings: Settings,
+) -> GridBank | None:
+    grid = Grid(Receivers.at(sites, model), settings.step, settings.max_duration, settings.min_stations)
+    if not len(grid.cells):
+        return None
+    listeners, times, tolerances, weights = grid.listeners(grid.cells)
+    delays = np.rint((times - times.min(axis=(1, 2), keepdims=True)) / settings.step).astype(np.int64)
+    delays *= weights > 0
+    widths = abs(np.log(tolerances[..., None] / settings.step / WIDTHS)).argmin(axis=3)
+    nodes = rows_of(node_names(stations), live).reshape(-1, 2)
+    nodes = np.where(nodes < 0, nodes[:, ::-1], nodes)  # where a station lacks one node, the other stands in
+    rows, used = widths * len(live) + nodes[listeners], weights[:, :, 0] > 0
+    numbers = rows[used].ravel(), delays[used].ravel() + peak_lag(settings), GAIN * weights[used].ravel()
+    taps = Taps.of(used.sum(axis=1), np.full(used.sum(), 2), *numbers, delays.max(axis=(1, 2)) + 1)
+    smeared = [maximum_filter1d(node_on_noise(settings), 2 * width + 1) for width in WIDTHS]
+    noise = np.array([(np.median(values), values.std()) for values in smeared], np.float32)
+    return GridBank(live, stations, grid, taps, noise)
