@@ -16,6 +16,7 @@ from obspy_scusum.trigger.time_shifts import shifted
 SURE = 5.0  # score of an example
 LEAST_EVENTS = 5  # sure ones, in the record
 LEAST_GROUP = 3
+THIN = 1.5
 MOST_EXAMPLES, MOST_MEMBERS = 300, 100  # that are grouped, and that are averaged into one community
 ALIKE = 0.4  # similarity of two events from one place
 SAME = 0.8  # similarity of two communities that are one
@@ -34,7 +35,7 @@ def learn_communities(features: Features, settings: Settings, geometry: Geometry
     if surely_real(sure, search(shifted(features, np.random.default_rng(0))), LEAST_EVENTS) == np.inf:
         return "the detections are no more than chance gives on this noise"
     phases = Nodes.split(features).phases
-    averager = Averager.of(phases, features.stations, settings)
+    averager = Averager(phases, features.stations, settings)
     room = max(2**24 // (settings.steps(settings.moveout) * len(phases.stations)), 20)  # events, in memory
     most = min(MOST_MEMBERS, max(room // 8, 10))
     groups = _group(phases, np.array([item.onset for item in sure[: min(MOST_EXAMPLES, room)]]), settings)
@@ -87,10 +88,20 @@ def _group(phases: Features, onsets: np.ndarray, settings: Settings) -> list[np.
     return groups
 
 
+def _apart(onsets: np.ndarray, least: float) -> np.ndarray:
+    """Without those that follow another too closely: an S wave may look like its own P wave."""
+    kept = sorted(onsets.tolist())[:1]
+    for onset in sorted(onsets.tolist()):
+        if onset - kept[-1] > least:
+            kept.append(onset)
+    return np.array(kept)
+
+
 def _average(averager: Averager, groups: list[np.ndarray], autocorrelation: np.ndarray) -> Communities | None:
     """A community from each group of onsets that is large enough, and unlike those before it."""
     members, patterns = list[Community](), list[np.ndarray]()
     for group in groups:
+        group = _apart(group, THIN * averager.settings.steps(averager.settings.moveout))
         member = averager.community(f"C{len(members) + 1}", group) if len(group) >= LEAST_GROUP else None
         if member is None or member.phases is None:
             continue

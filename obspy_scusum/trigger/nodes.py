@@ -74,7 +74,7 @@ class Nodes:
         return np.where(np.isnan(both), both[:, ::-1], both)
 
     def flatten(self, spans: Spans, sign: int) -> None:
-        """Zero what has this `sign` in `spans`, on all of a station's nodes: a wave shakes every component."""
+        """Zero what has this `sign` in `spans`, on all of a station's nodes: a wave shakes them all."""
         starts, ends = spans.starts - self.activity.first, spans.ends - self.activity.first
         flatten_between(self.activity.values, spans.rows, starts, ends, sign)
         for phase in range(2 if self.phases.stations else 0):

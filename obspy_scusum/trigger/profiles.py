@@ -41,39 +41,24 @@ def unit(patterns: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Averager:
-    """The P and S nodes of a record, with each one's `mean`, `median` and `spread` as columns."""
+    """Makes communities from the P and S nodes of a record."""
 
     phases: Features
     stations: tuple[str, ...]
     settings: Settings
-    mean: np.ndarray
-    median: np.ndarray
-    spread: np.ndarray
-
-    @classmethod
-    def of(cls, phases: Features, stations: tuple[str, ...], settings: Settings) -> "Averager":
-        sample = np.ma.masked_invalid(phases.values[:, :: max(phases.values.shape[1] // 10_000, 1)])
-        levels = (sample.mean(axis=1), np.ma.median(sample, axis=1), sample.std(axis=1) + 1e-6)
-        mean, median, spread = (
-            np.ma.filled(x, fill)[:, None] for x, fill in zip(levels, (0, 0, 1), strict=True)
-        )
-        return cls(phases, stations, settings, mean, median, spread)
 
     def community(self, name: str, onsets: np.ndarray) -> Community | None:
         """What the events at `onsets` share. These may lie on any part of them, such as the S wave."""
         settings = self.settings
         longest, lead = settings.steps(max(settings.max_duration, settings.moveout)), profile_lead(settings)
-        around = windows(self.phases, onsets, longest, longest + settings.steps(settings.moveout))
-        counts = np.maximum((~np.isnan(around)).sum(axis=0), 1)
-        around = np.where(np.isnan(around), self.median, around)
-        mean = (around.mean(axis=0) - self.mean) * (counts > 1)
-        errors = np.maximum(around.std(axis=0, ddof=1), self.spread) / np.sqrt(len(onsets))
+        around = np.nan_to_num(windows(self.phases, onsets, longest, longest + settings.steps(settings.moveout)))
+        # The background is that of these events' own surroundings, which may be far busier than the record.
+        around -= around.mean(axis=(0, 2), keepdims=True)
+        spread = np.sqrt(np.einsum("ent,ent->n", around, around) / around[:, 0].size + 1e-6)[:, None]
+        mean, errors = around.mean(axis=0), np.maximum(around.std(axis=0, ddof=1), spread) / np.sqrt(len(onsets))
         # An arrival is what a clear majority shows. In a dense sequence, two of three can agree by chance.
         rank = max(len(onsets) - len(onsets) // 2 - MAJORITY, 0)
-        typical, sigmas = (
-            _by_station(np.partition(around, rank, axis=0)[rank] - self.median),
-            _by_station(mean / errors),
-        )
+        typical, sigmas = _by_station(np.sort(around, axis=0)[rank]), _by_station(mean / errors)
         arrivals = local_peaks(typical) & (sigmas > SIGNIFICANT) & (typical > FAINTEST * typical.max())
         arrivals &= self._one_period(typical * maximum_filter1d(arrivals, 2 * AROUND + 1, axis=1), longest)
         if not (extent := self._extent(typical * arrivals, sigmas, longest)):
@@ -84,7 +69,7 @@ class Averager:
         )
         arrivals[:, :first], arrivals[:, end:] = False, False
         # Shrunk by its standard error, so that noise gets no weight.
-        shrunk = np.sign(mean) * np.maximum(abs(mean) - self.spread / np.sqrt(len(onsets)), 0)
+        shrunk = np.sign(mean) * np.maximum(abs(mean) - spread / np.sqrt(len(onsets)), 0)
         shrunk *= np.repeat(maximum_filter1d(arrivals, 2 * AROUND + 1, axis=1, origin=AROUND // 4), 2, axis=0)
         phases = Features(self.phases.stations, 0, shrunk).window(first - lead, end)
         phases = (np.nan_to_num(phases).round(2) + 0.0).astype(np.float32)  # as the file will hold it

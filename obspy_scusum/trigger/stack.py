@@ -32,7 +32,7 @@ SHOWN = 0.75  # share of the floor from which a score is worked out
 KEPT = 8  # sets of live stations whose taps are remembered
 # A station counts for at most LOUDEST times the `min_stations`-th. The fewer the stations, the less one may
 # stand out: the factor starts at 1, and grows by FREEDOM with each further station.
-LOUDEST, FREEDOM = 3.0, 0.5
+LOUDEST, FREEDOM = 4.0, 0.5
 
 
 class Taps(NamedTuple):
@@ -141,7 +141,7 @@ class StackedKind(abc.ABC):
             return []
         dead = np.isnan(features.window(first, end + self._listening * TILE))
         dead = dead.reshape(len(dead), -1, TILE).all(axis=2)
-        live = ~np.lib.stride_tricks.sliding_window_view(dead, self._listening + 1, axis=1).all(axis=2).T
+        live: np.ndarray = ~np.lib.stride_tricks.sliding_window_view(dead, self._listening + 1, axis=1).all(axis=2).T
         sets: list[tuple[str, ...]] = []
         for tile, mask in enumerate(live):
             same = tile and mask.tobytes() == live[tile - 1].tobytes()
