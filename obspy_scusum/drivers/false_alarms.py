@@ -11,11 +11,13 @@ from obspy_scusum.trigger import chance, stalta
 from obspy_scusum.trigger.calibration import Calibration, quiet_part, shifted_copies, tabulate
 from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.engine import Trigger
+from obspy_scusum.trigger.nodes import Nodes
 from obspy_scusum.trigger.options import Setup
 from obspy_scusum.trigger.time_shifts import joined, shifted
 
 CONFIDENT = 6.5  # events from this score up may be taken out of the noise
-DEFAULT_RATE = 0.1  # false alarms per day
+ROUNDS, NEARLY_ALL = 4, 0.9
+DEFAULT_RATE = 0.5  # false alarms per day
 SAMPLE = 150_000  # steps of shifted noise behind the default threshold
 LOWEST = 3.0  # score that is searched for in them
 Tick = Callable[[float], None]
@@ -54,8 +56,8 @@ class Noise:
         scores, rates, days = chance.counted_rates(copies, seconds / 86400, search, LOWEST)
         return self._table(*chance.with_tail(scores, rates, days, DEFAULT_RATE), days, DEFAULT_RATE)
 
-    def _live(self) -> Features:
-        return joined([quiet_part(block, [], self.setup.settings) for block in self.blocks], 0)
+    def _live(self, blocks: list[Features] | None = None) -> Features:
+        return joined([quiet_part(block, [], self.setup.settings) for block in blocks or self.blocks], 0)
 
     def _quiet(self) -> Features:
         """The record without its events, which would inflate the count."""
@@ -63,15 +65,20 @@ class Noise:
         if setup.method == "stalta" or settings.feature != "energy":
             sure = self.candidates(CONFIDENT if setup.method == "scusum" else 1.5 * settings.stalta_on)
             return joined([quiet_part(*pair, settings) for pair in zip(self.blocks, sure, strict=True)], 0)
-        # Taking out what chance gives too would make the noise look quieter than it is.
-        live = self._live()
-        by_chance = self._search(shifted(live, np.random.default_rng(0)), CONFIDENT)
-        real = chance.surely_real(self._search(live, CONFIDENT), by_chance, 1)
-        if real == math.inf:
-            return live
-        trigger = Trigger(settings, live.first, real, setup.communities, setup.grid)
-        trigger.push(live, last=True)
-        return trigger.residual.joined()
+        # Only events that outnumber chance may go, or the noise would look quieter than it is. But chance
+        # is overrated while they are still in, so in a dense sequence this takes a few rounds.
+        found, rng = self.candidates(CONFIDENT), np.random.default_rng(0)
+        everything, quiet, removed = [item for own in found for item in own], self._live(), 0
+        for _ in range(ROUNDS if everything else 0):
+            real = chance.surely_real(everything, self._search(shifted(quiet, rng), CONFIDENT), 1)
+            before, removed = removed, sum(item.score >= real for item in everything)
+            if removed <= before:
+                break
+            blocks = [_without(block, own, real) for block, own in zip(self.blocks, found, strict=True)]
+            quiet = self._live(blocks)
+            if removed > NEARLY_ALL * len(everything):
+                break
+        return quiet
 
     def _search(self, block: Features, floor: float) -> list[Candidate]:
         setup = self.setup
@@ -83,3 +90,12 @@ class Noise:
         setup = self.setup
         grid = setup.grid is not None
         return tabulate(scores, rates, days, rate, setup.method, setup.settings, setup.communities, grid)
+
+
+def _without(block: Features, found: list[Candidate], least: float) -> Features:
+    """`block` less the arrivals of the events that score `least` or more."""
+    nodes = Nodes.split(block)
+    for item in found:
+        if item.explained and item.score >= least:
+            nodes.flatten(item.explained, 1)
+    return nodes.joined()

@@ -16,8 +16,8 @@ LISTENERS = 20  # stations that a cell is scored on
 FARTHEST_RANK = 400  # of a dense array, the listeners are spread over this many of the nearest stations
 FALL_OFF = 1.25  # a station's weight falls with this power of its travel time
 # An arrival may be off by this many steps, plus this share of its travel time for errors of the model.
-SHARPEST, MODEL_ERROR = 1.5, 0.015
-COARSENESS = 1.0  # across a cell, times vary by this share of their tolerance
+SHARPEST, MODEL_ERROR = 1.0, 0.01
+COARSENESS = 1.4  # across a cell, times vary by this many times their tolerance
 REACH = 0.5  # beyond the stations on each side, as a share of the network's width
 # In the distance that P travels in a step: the least reach, and the least and greatest depth.
 LEAST_REACH, SHALLOWEST, DEEPEST = 50, 35, 70

@@ -16,6 +16,8 @@ from obspy_scusum.textfile import read_text
 _FASTEST_KM_S = 15.0
 _DEEPEST_KM = 800.0
 _HIGHEST_KM = 9.0
+# Layer tops in km, and speeds over 6 km/s. Below 20 km these are iasp91's.
+_CRUST = {0.0: 5.4 / 6, 4.0: 6.1 / 6, 20.0: 6.5 / 6, 35.0: 8.04 / 6}
 _ALIASES = {
     "depth": ("depthkm", "topkm", "depth", "top", "layertop", "zkm", "z"),
     "P speed": ("vpkms", "vpkmsec", "vp", "pvelocity", "pspeed", "vpms"),
@@ -51,6 +53,12 @@ class VelocityModel:
     def uniform(cls, vp: float, vp_vs: float) -> "VelocityModel":
         """One P speed in km/s everywhere, and the ratio of P to S speed."""
         return cls((0.0,), (vp,), (_s_speed(vp, vp_vs),))
+
+    @classmethod
+    def crust(cls, vp: float, vp_vs: float) -> "VelocityModel":
+        """An ordinary continental crust over the mantle, with a P speed near `vp` from 4 to 20 km."""
+        speeds = [round(vp * share, 4) for share in _CRUST.values()]
+        return cls(tuple(_CRUST), tuple(speeds), tuple(_s_speed(speed, vp_vs) for speed in speeds))
 
 
 Velocity: TypeAlias = VelocityModel | float | pd.DataFrame | PathLike

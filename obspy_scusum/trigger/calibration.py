@@ -172,7 +172,7 @@ def tabulate(
         names = (
             set(Settings.model_fields)
             - _STALTA
-            - {"threshold", "stalta_on", "min_pick_snr", "max_communities", "vp", "vp_vs"}
+            - {"threshold", "stalta_on", "min_pick_snr", "max_communities", "ground", "vp", "vp_vs"}
         )
     return Calibration(
         method=method,

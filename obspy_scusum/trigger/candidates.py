@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from obspy_scusum.earth.geometry import GridSource
-from obspy_scusum.trigger.nodes import Nodes, Residual
+from obspy_scusum.trigger.nodes import Nodes, Residual, Spans
 
 BLIND, GRID = "blind", "grid"  # the names of the communities that were not learned
 
@@ -66,6 +66,8 @@ class Candidate:
         Otherwise, the step at which the statistic began to rise, and its scores from there.
     source : GridSource
         The cell of the grid that fits best.
+    explained : Spans
+        What it removed from the features.
     """
 
     onset: int
@@ -76,6 +78,7 @@ class Candidate:
     climb: tuple[int, np.ndarray] | None = field(default=None, compare=False, repr=False)
     showing: Showing | None = field(default=None, compare=False, repr=False)
     source: GridSource | None = None
+    explained: Spans | None = field(default=None, compare=False, repr=False)
 
 
 class Kind(Protocol):

@@ -82,11 +82,6 @@ class Trigger:
         """Each station's activity, far enough back to describe the candidates just returned."""
         return self._nodes.activity
 
-    @property
-    def residual(self) -> Nodes:
-        """The same steps, less the arrivals of the events so far."""
-        return self._search.residual.nodes
-
     def push(self, block: Features, last: bool = False) -> list[Candidate]:
         """Take the next block, and return the candidates that nothing later can change."""
         nodes, keep_from, end = self._blind.nodes(block), self.finished - self.reach, block.end

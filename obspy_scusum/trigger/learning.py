@@ -10,13 +10,12 @@ from obspy_scusum.trigger.chance import surely_real
 from obspy_scusum.trigger.communities import Communities, Community
 from obspy_scusum.trigger.engine import Trigger
 from obspy_scusum.trigger.nodes import Nodes
-from obspy_scusum.trigger.profiles import Averager, lagged_similarity, unit, windows
+from obspy_scusum.trigger.profiles import SILENCE, Averager, lagged_similarity, unit, windows
 from obspy_scusum.trigger.time_shifts import shifted
 
 SURE = 5.0  # score of an example
 LEAST_EVENTS = 5  # sure ones, in the record
 LEAST_GROUP = 3
-THIN = 1.5
 MOST_EXAMPLES, MOST_MEMBERS = 300, 100  # that are grouped, and that are averaged into one community
 ALIKE = 0.4  # similarity of two events from one place
 SAME = 0.8  # similarity of two communities that are one
@@ -101,7 +100,7 @@ def _average(averager: Averager, groups: list[np.ndarray], autocorrelation: np.n
     """A community from each group of onsets that is large enough, and unlike those before it."""
     members, patterns = list[Community](), list[np.ndarray]()
     for group in groups:
-        group = _apart(group, THIN * averager.settings.steps(averager.settings.moveout))
+        group = _apart(group, SILENCE * averager.settings.steps(averager.settings.moveout))
         member = averager.community(f"C{len(members) + 1}", group) if len(group) >= LEAST_GROUP else None
         if member is None or member.phases is None:
             continue

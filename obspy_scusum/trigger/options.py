@@ -11,7 +11,7 @@ from obspy_scusum.errors import SettingsError
 from obspy_scusum.metadata.sites import sites_of
 from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.stations import StationList
-from obspy_scusum.metadata.velocity import Velocity, read_velocity
+from obspy_scusum.metadata.velocity import Velocity, VelocityModel, read_velocity
 from obspy_scusum.paths import PathLike
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.calibration import Calibration, Method, checked_rate
@@ -66,7 +66,8 @@ class Setup:
         stated = any(x is not None for x in (threshold, rate, calibration)) or "threshold" in given_names(
             settings
         )
-        model = read_velocity(chosen.vp if velocity is None else velocity, chosen.vp_vs)
+        own = VelocityModel.crust if chosen.ground == "crust" else VelocityModel.uniform
+        model = own(chosen.vp, chosen.vp_vs) if velocity is None else read_velocity(velocity, chosen.vp_vs)
         if threshold is not None:
             threshold = checked_threshold(threshold)
         elif calibration is not None:

@@ -51,11 +51,16 @@ class Averager:
         """What the events at `onsets` share. These may lie on any part of them, such as the S wave."""
         settings = self.settings
         longest, lead = settings.steps(max(settings.max_duration, settings.moveout)), profile_lead(settings)
-        around = np.nan_to_num(windows(self.phases, onsets, longest, longest + settings.steps(settings.moveout)))
+        around = np.nan_to_num(
+            windows(self.phases, onsets, longest, longest + settings.steps(settings.moveout))
+        )
         # The background is that of these events' own surroundings, which may be far busier than the record.
         around -= around.mean(axis=(0, 2), keepdims=True)
         spread = np.sqrt(np.einsum("ent,ent->n", around, around) / around[:, 0].size + 1e-6)[:, None]
-        mean, errors = around.mean(axis=0), np.maximum(around.std(axis=0, ddof=1), spread) / np.sqrt(len(onsets))
+        mean, errors = (
+            around.mean(axis=0),
+            np.maximum(around.std(axis=0, ddof=1), spread) / np.sqrt(len(onsets)),
+        )
         # An arrival is what a clear majority shows. In a dense sequence, two of three can agree by chance.
         rank = max(len(onsets) - len(onsets) // 2 - MAJORITY, 0)
         typical, sigmas = _by_station(np.sort(around, axis=0)[rank]), _by_station(mean / errors)

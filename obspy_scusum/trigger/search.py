@@ -9,15 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.candidates import BLIND, Arrivals, Candidate, Kind, Peak, Showing
+from obspy_scusum.trigger.candidates import BLIND, GRID, Arrivals, Candidate, Kind, Peak, Showing
 from obspy_scusum.trigger.geometric import GridCommunities
 from obspy_scusum.trigger.kernels import first_outside, peaks_at
 from obspy_scusum.trigger.nodes import Residual, Spans
 from obspy_scusum.trigger.stack import TILE
+from obspy_scusum.trigger.wadati import own_arrivals
 
-BEFORE, AFTER = 2.0, 4.5  # an arrival explains this many times `smoothing` around it
+BEFORE, AFTER = 3.0, 3.0  # an arrival explains this many times `smoothing` around it
 DOUBT = 0.03  # and this share of its delay more on each side
-RISING = 2.0  # a rise that is still above this at the end of that is explained to its own end
+LOUD = 5.0  # an event that its stations show this clearly reaches others than its community's too
+RISING = 4.0  # a rise that is still above this at the end of that is explained to its own end
 
 
 def patience(settings: Settings) -> int:
@@ -111,10 +113,26 @@ class Search:
         known = item.peak.onset + item.peak.span  # later data may not have come yet
         if self._settings.feature == "energy":
             found = replace(found, showing=self._showing(found, arrivals, known))
+            arrivals = self._completed(found, arrivals)
         spans = self._spans(found, arrivals, known)
         self.residual.explain(spans)
-        self._accepted[found.onset] = found
+        self._accepted[found.onset] = replace(found, explained=spans)
         return spans
+
+    def _completed(self, found: Candidate, arrivals: Arrivals) -> Arrivals:
+        """With the arrivals that the event shows at the stations which its community does not know."""
+        assert found.showing
+        nodes, peaks = self.residual.nodes, found.showing.peaks
+        faint = np.median(np.nan_to_num(peaks[arrivals.rows])) < LOUD if len(arrivals.rows) else True
+        if (
+            found.community == BLIND
+            or (faint and found.community != GRID)
+            or len(set(arrivals.rows.tolist())) == len(peaks)
+        ):
+            return arrivals
+        rows, steps = own_arrivals(nodes, found.onset, self._settings)[1]
+        new = ~np.isin(rows, arrivals.rows)
+        return Arrivals(np.append(arrivals.rows, rows[new]), np.append(arrivals.steps, steps[new]))
 
     def _spans(self, found: Candidate, arrivals: Arrivals, known: int) -> Spans:
         """What `found` explains. At a station for which it predicts nothing, that is its first moments."""
