@@ -19,7 +19,7 @@ from obspy_scusum.trigger.nodes import Nodes, Residual, node_names, station_of
 from obspy_scusum.trigger.stack import TILE, StackedKind, Taps
 
 WIDTHS = np.array([1, 2, 3, 5, 8, 12, 18])  # steps on each side over which an uncertain arrival is looked for
-GAIN = 0.8  # brings the score to the blind pass's, at equal false-alarm rates
+GAIN = 0.85  # brings the score to the blind pass's, at equal false-alarm rates
 LEAST_SCORE = 2.5
 NEAR = 20  # steps by which two kinds of community may differ on an onset
 

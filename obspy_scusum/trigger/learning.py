@@ -16,9 +16,9 @@ from obspy_scusum.trigger.time_shifts import shifted
 SURE = 5.0  # score of an example
 LEAST_EVENTS = 5  # sure ones, in the record
 LEAST_GROUP = 3
-MOST_EXAMPLES, MOST_MEMBERS = 300, 100  # that are grouped, and that are averaged into one community
+MOST_EXAMPLES, MOST_MEMBERS = 300, 50  # that are grouped, and that are averaged into one community
 ALIKE = 0.4  # similarity of two events from one place
-SAME = 0.8  # similarity of two communities that are one
+SAME = 0.85  # similarity of two communities that are one
 MEMBER = 7.0  # learned score of an event that is averaged in the second round
 
 
