@@ -1,8 +1,9 @@
-"""The accuracy table, the picks, and whether communities carry over to data that they have not seen.
+"""Accuracy on every record with a reference, STA/LTA's, and whether communities carry over to unseen data.
 
-SCUSUM_RECORDS=folder python benchmarks/accuracy.py [table] [picks] [halves]
+SCUSUM_RECORDS=folder python benchmarks/accuracy.py [table] [injections] [baseline] [picks] [halves]
 """
 
+import contextlib
 import itertools
 import logging
 import sys
@@ -11,7 +12,7 @@ from unittest import mock
 import numpy as np
 import obspy
 import pandas as pd
-from records import Case, catalogued, epoch_seconds, folder, injected, waveforms
+from records import SEQUENCES, Case, catalogued, epoch_seconds, folder, injected, waveforms, with_reference
 
 import obspy_scusum as scusum
 from obspy_scusum.drivers.record import Record
@@ -19,10 +20,11 @@ from obspy_scusum.trigger import blind, stalta
 from obspy_scusum.trigger.options import Setup
 
 LEVELS = (2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10)
+LOWEST = 3.5  # score among which the best cut is looked for
 ALPINE_OFFSET = 0.12  # s; the analysts' picks lie this much before the onsets in the files
 
 
-def candidates(result: scusum.Result, threshold: float = 0) -> tuple[np.ndarray, np.ndarray]:
+def candidates(result: scusum.Result, threshold: float = LOWEST) -> tuple[np.ndarray, np.ndarray]:
     times, scores = result.onsets(threshold)
     return times / 1e9, scores
 
@@ -48,49 +50,78 @@ def stalta_grid(
     return best
 
 
-def plain_sum(case: Case) -> float:
-    """The blind pass with a sum over stations in place of the eigenvector."""
+@contextlib.contextmanager
+def plain_sum():
+    """A sum over the stations in place of the eigenvector."""
     blind._on_noise.cache_clear()
     with mock.patch.object(
         blind, "leading_projection", lambda v, m, window, quick: v[:-window].sum(axis=1) / v.shape[1] ** 0.5
     ):
-        result = scusum.detect(case.stream, case.preset, learn=False)
+        yield
     blind._on_noise.cache_clear()
-    return case.best(*candidates(result))
+
+
+def scored(case: Case, **options) -> tuple[float, float]:
+    """The figure at the best cut, and F1 at the default threshold."""
+    results = [scusum.detect(stream, case.preset, **options) for stream in case.streams]
+    listed = np.array([event.time.timestamp for result in results for event in result])
+    times, scores = np.hstack([candidates(result) for result in results])
+    return case.best(times, scores), case.f1(listed)
 
 
 def row(case: Case) -> dict[str, float]:
-    usual, own = (2, 15) if case.scale == 1 else (20, 124), scusum.Settings.from_preset(case.preset)
-    results = {
-        "blind": scusum.detect(case.stream, case.preset, learn=False),
-        "default": scusum.detect(case.stream, case.preset),
-    }
-    windows = list(itertools.product((0.2, 0.5, 1), (3, 10)))
-    figures = {
-        "textbook": stalta_grid(case, [usual], [(0.5, 10)], (3,), (0,), LEVELS if case.exact else (3.5,)),
-        "tuned": stalta_grid(
-            case, [usual, (own.freqmin, own.freqmax)], windows, (3, 4, 6), (0, 3, 5), LEVELS
-        ),
-        "plain sum": plain_sum(case),
-    } | {name: case.best(*candidates(result)) for name, result in results.items()}
-    if case.exact:
-        return figures | {"repeats": case.found(*candidates(results["default"]))[1]}
-    return figures | {
-        f"{name} as listed": case.f1(candidates(r, r.threshold)[0]) for name, r in results.items()
-    }
+    figures = {"blind": scored(case, learn=False)[0]}
+    figures["learned"], figures["learned, as listed"] = scored(case)
+    with plain_sum():
+        figures["blind, sum"], figures["learned, sum"] = (
+            scored(case, learn=False)[0],
+            scored(case, threshold=99)[0],
+        )
+    if case.stations:
+        figures["grid"] = scored(case, learn=False, threshold=99, stations=case.stations)[0]
+        figures["all"], figures["all, as listed"] = scored(case, stations=case.stations)
+    return figures
+
+
+def show(rows: dict[str, dict[str, float]]) -> None:
+    print(pd.DataFrame(rows).T.round(3).to_string(na_rep=""), flush=True)
 
 
 def table() -> None:
-    rows = {f"{name}, best F1": row(catalogued(name)) for name in ("ridgecrest-0704", "rutford-2009")}
+    show({name: row(catalogued(name)) for name in with_reference()})
+
+
+def injections() -> None:
     made = {
         "one area": {},
         "four areas": {"areas": 4},
         "other noise": {"quiet": waveforms("colombia-vmm-2017")},
     }
+    rows = {}
     for name, options in made.items():
-        seeds = [row(injected(seed, **options)) for seed in range(3)]
-        rows[f"injected, {name}, hits of 137"] = pd.DataFrame(seeds).mean().to_dict()
-    print(pd.DataFrame(rows).T.round(2).to_string(na_rep=""))
+        hits = []
+        for case in (injected(seed, **options) for seed in range(3)):
+            ways = {"blind": {"learn": False}, "learned": {}} | (
+                {"all": {"stations": case.stations}} if case.stations else {}
+            )
+            hits.append({way: scored(case, threshold=99, **chosen)[0] for way, chosen in ways.items()})
+        rows[f"{name}, hits of 137"] = pd.DataFrame(hits).mean().to_dict()
+    show(rows)
+
+
+def baseline() -> None:
+    """STA/LTA with textbook settings, and with the best of many."""
+    rows, windows = {}, list(itertools.product((0.2, 0.5, 1), (3, 10)))
+    for name in SEQUENCES:
+        case = catalogued(name)
+        usual, own = (2, 15) if case.scale == 1 else (20, 124), scusum.Settings.from_preset(case.preset)
+        rows[name] = {
+            "textbook": stalta_grid(case, [usual], [(0.5, 10)], (3,), (0,), (3.5,)),
+            "tuned": stalta_grid(
+                case, [usual, (own.freqmin, own.freqmax)], windows, (3, 4, 6), (0, 3, 5), LEVELS
+            ),
+        }
+    show(rows)
 
 
 def picks() -> None:
@@ -147,6 +178,6 @@ def halves() -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for part in (table, picks, halves):
+    for part in (table, injections, baseline, picks, halves):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -14,6 +14,7 @@ import obspy
 import obspy.signal.filter
 import pandas as pd
 
+SEQUENCES = ("ridgecrest-0704", "ridgecrest-0707", "mesetas-2019", "andorra-2022", "rutford-2009")
 QUIET_MINUTES = 70  # at the start of ridgecrest-0704
 FORESHOCKS = ("2019-07-04T17:02:57.6", "2019-07-04T17:09:22.4", "2019-07-04T17:12:17.2")
 EVENT_SECONDS, ALLOWED_FALSE_ALARMS = 30, 3
@@ -44,6 +45,12 @@ class Case:
     preset: str = "local"
     scale: float = 1.0
     exact: bool = False  # whether the known events are all that there are
+    stations: Path | None = None
+    windows: tuple[obspy.Stream, ...] = ()  # in place of `stream`, for a record of separate events
+
+    @property
+    def streams(self) -> tuple[obspy.Stream, ...]:
+        return self.windows or (self.stream,)
 
     def f1(self, times: np.ndarray) -> float:
         """Each known event takes the earliest free detection in its window."""
@@ -77,8 +84,23 @@ class Case:
 
 
 def catalogued(name: str) -> Case:
-    known = np.sort(epoch_seconds(pd.read_csv(folder(name) / "reference.csv")["first_arrival"]))
-    return Case(waveforms(name), known, *(("icequake", 0.2) if name.startswith("rutford") else ()))
+    place, stations = folder(name), folder(name) / "stations.csv"
+    events = pd.read_csv(
+        next(file for stem in ("reference", "located") if (file := place / f"{stem}.csv").exists())
+    )
+    known = np.sort(epoch_seconds(events.get("first_arrival", events.get("time"))))
+    if (place / "waveforms").is_dir():
+        windows = tuple(obspy.read(str(file)) for file in sorted((place / "waveforms").iterdir()))
+        return Case(obspy.Stream(), known, stations=stations, windows=windows)
+    preset, scale = ("icequake", 0.2) if name.startswith("rutford") else ("local", 1.0)
+    return Case(waveforms(name), known, preset, scale, stations=stations)
+
+
+def with_reference() -> list[str]:
+    root = folder("ridgecrest-0704").parent
+    return sorted(
+        {file.parent.name for stem in ("reference", "located") for file in root.glob(f"*/{stem}.csv")}
+    )
 
 
 def rotated(stream: obspy.Stream, rng: np.random.Generator) -> obspy.Stream:
@@ -135,4 +157,10 @@ def injected(seed: int, areas: int = 1, quiet: obspy.Stream | None = None) -> Ca
         by_station[:, :, start : start + 100 * EVENT_SECONDS] += size * shapes[k % len(shapes)]
     for trace, row in zip(stream, noise, strict=True):
         trace.data = row
-    return Case(stream, stream[0].stats.starttime.timestamp + starts / 100 + 2, exact=True)
+    known, true_places = stream[0].stats.starttime.timestamp + starts / 100 + 2, stations == 22 and areas == 1
+    return Case(
+        stream,
+        known,
+        exact=True,
+        stations=folder("ridgecrest-0704") / "stations.csv" if true_places else None,
+    )

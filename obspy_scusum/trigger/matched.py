@@ -85,6 +85,11 @@ class LearnedCommunities(StackedKind):
     def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
         member = peak.bank.members[peak.which]
         stations, delays = member.arrivals
+        if (
+            member.phases is None
+        ):  # on a whole station's feature a rise lasts longer, and P and S run together
+            later = self.settings.steps(self.settings.background)
+            stations, delays = np.tile(stations, 2), np.append(delays, delays + later)
         rows = rows_of(member.stations, residual.stations)[stations]
         end, known = peak.onset + member.duration, peak.onset + peak.span
         found = Candidate(peak.onset, end, peak.score, member.name, known)

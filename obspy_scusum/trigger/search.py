@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.blind import FLOOR
 from obspy_scusum.trigger.candidates import BLIND, GRID, Arrivals, Candidate, Kind, Peak, Showing
 from obspy_scusum.trigger.geometric import GridCommunities
 from obspy_scusum.trigger.kernels import first_outside, peaks_at
@@ -110,7 +111,9 @@ class Search:
             return None
         if self._grid and not found.source:
             found = replace(found, source=self._grid.source_near(self.residual, found.onset))
-        known = item.peak.onset + item.peak.span  # later data may not have come yet
+        known = (
+            item.peak.onset + item.peak.span + item.kind.lookahead // 2
+        )  # later data may not have come yet
         if self._settings.feature == "energy":
             found = replace(found, showing=self._showing(found, arrivals, known))
             arrivals = self._completed(found, arrivals)
@@ -148,7 +151,10 @@ class Search:
         doubt = (DOUBT * (steps - found.onset)).astype(np.int64)
         starts, ends = steps - round(BEFORE * width) - doubt, steps + round(AFTER * width) + doubt
         at = activity.first
-        ends = at + first_outside(activity.values, rows, ends - at, known - at, RISING, np.inf)
+        rising = (ends < known) & (peaks_at(activity.values, rows, ends - at, ends - at + 1) > RISING)
+        ends[rising] = at + first_outside(
+            activity.values, rows[rising], ends[rising] - at, known - at, FLOOR, np.inf
+        )
         return Spans(activity.stations, rows, starts, ends)
 
     def _showing(self, found: Candidate, arrivals: Arrivals, known: int) -> Showing:

@@ -145,8 +145,8 @@ class StackedKind(abc.ABC):
             ~np.lib.stride_tricks.sliding_window_view(dead, self._listening + 1, axis=1).all(axis=2).T
         )
         sets: list[tuple[str, ...]] = []
-        for tile, mask in enumerate(live):
-            same = tile and mask.tobytes() == live[tile - 1].tobytes()
+        for tile, mask in enumerate(masks := np.asarray(live)):
+            same = tile and mask.tobytes() == masks[tile - 1].tobytes()
             sets.append(sets[-1] if same else tuple(itertools.compress(features.stations, mask)))
         return sets
 

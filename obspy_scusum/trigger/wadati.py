@@ -17,6 +17,7 @@ from obspy_scusum.trigger.nodes import Nodes
 
 WIDTH = 4  # steps by which an arrival may miss the line
 SURE = 4.0  # standard deviations that a line needs
+NEARLY = 0.5  # share of the best line's score that a nearer one needs
 TIE = 0.9  # a line that reaches this share of a repeat's score is still the other phase
 
 
@@ -61,4 +62,7 @@ def _best_line(
     repeats = maximum_filter1d(along(others, 1.0)[0], 4 * WIDTH + 1)
     ordered = (np.sign(shifts[-1]) * (columns - peaks[:, None]) >= 0).mean(axis=0) > 0.75
     scores *= ordered & (scores >= TIE * repeats)
-    return float(scores.max()), columns[:, scores.argmax()]
+    # The nearest good line, since a later event's S waves lie on such a line too.
+    at = int((scores >= NEARLY * scores.max()).argmax())
+    at += int(scores[at : at + 2 * WIDTH].argmax())
+    return float(scores[at]), columns[:, at]

@@ -1,8 +1,13 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+from support.sources import Field
 from support.synthetic import T0, add_burst, add_event, noise, record, streamed
 
 import obspy_scusum as scusum
+
+STORED = Path(__file__).parent / "stored"
 
 
 def busy_noise(seed, seconds=7200):
@@ -72,3 +77,42 @@ def test_a_short_record_says_what_it_can_measure():
     with pytest.raises(scusum.ScusumError, match=r"too short for 1 false alarms per day.*no rate below \d"):
         scusum.detect(record(seconds=600), false_alarms_per_day=1)
     assert scusum.calibrate(record(seconds=600)).false_alarms_per_day == 50
+
+
+def test_the_default_threshold_follows_the_noise_and_says_what_chance_gives():
+    stream = add_event(busy_noise(0), 3000, 30)
+    fixed, found = scusum.detect(stream, learn=False), scusum.detect(stream)
+    assert (fixed.threshold, fixed.expected_by_chance) == (4.5, None)
+    assert len(fixed) > 10
+    assert [round(event.time - T0) for event in found] == [3000]
+    assert found.expected_by_chance == pytest.approx(found.calibration.false_alarms_per_day / 12, rel=0.05)
+    assert "expected by chance" in repr(found)
+    assert found.with_threshold(4.5).expected_by_chance == pytest.approx(len(fixed), rel=0.5)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [{"threshold": 4.5}, {"settings": {"threshold": 4.5}}, {"settings": scusum.Settings(threshold=4.5)}],
+)
+def test_a_stated_threshold_wins(stated):
+    found = scusum.detect(busy_noise(0, 1800), **stated)
+    assert (found.threshold, found.calibration) == (4.5, None)
+
+
+def test_a_calibration_holds_only_for_the_trigger_that_it_was_made_with():
+    field = Field(1200).add(600)
+    blind, gridded = (
+        scusum.calibrate(field.stream, false_alarms_per_day=200, locate=locate, **field.options())
+        for locate in (False, True)
+    )
+    assert (blind.grid, gridded.grid) == (False, True)
+    found = scusum.detect(field.stream, calibration=blind, **field.options())
+    assert "grid" not in {event.community for event in found}
+    assert "not searched, since the calibration was made without it: the grid" in found.notes
+    assert "false alarms are fewer" in scusum.detect(field.stream, calibration=gridded).notes[0]
+
+
+def test_the_rates_of_a_version_1_calibration_still_hold():
+    files = {name: STORED / f"{name}_v1.json" for name in ("communities", "calibration")}
+    found = scusum.detect(noise(seconds=4 * 3600, seed=5), **files)
+    assert 8 <= len(found) <= 33  # 17 are asked for
