@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -63,6 +64,8 @@ def _rank(mount: Mount) -> int:
 def _number(row: Row, column: str, low: float, high: float) -> float:
     """An odd elevation is no reason to refuse a list, since most commands need none."""
     try:
+        if high > 1000 and re.fullmatch(r"-?[1-9]\d?,\d{3}", row.text(column)):
+            raise row.error(f"the comma in the {column} {row.text(column)} may mark thousands or decimals")
         return row.number(column, low, high)
     except ScusumError as error:
         log.warning("%s; it is taken as unknown", error)

@@ -25,6 +25,8 @@ _NO_NUMBER = frozenset(
     ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2013", "\u2014", "<na>", "nat")
 )
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
+# A row that starts with a spreadsheet's error value is a bad row, not a comment.
+_COMMENT = re.compile(r'[ \t"]*(```|#(?!(DIV/0|VALUE|REF|NUM)!|NAME\?))')
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
 
 
@@ -150,7 +152,7 @@ def _rows(lines: Iterator[tuple[int, str]], name: str, header: _Header) -> Itera
     first = min(columns.values())
     for number, line in lines:
         place = f"{name}, line {number}"
-        if not line.strip(' \t\n\u00a0,;|"') or line.lstrip(' \t"').startswith(("#", "```")):
+        if not line.strip(' \t\n\u00a0,;|"') or _COMMENT.match(line):
             continue
         cells = _record(line, lines, delimiter, place)
         if len(cells) > first and _key(cells[first]) == keys[first]:  # files joined end to end

@@ -32,6 +32,11 @@ def test_missing_elevations_and_placeholders(caplog):
     assert (site_of("xx.a", sites), site_of("XX.D", sites)) == (Site(1, 2, -2), None)
 
 
+def test_an_elevation_with_a_comma_for_thousands_is_not_guessed(caplog):
+    assert parse_stations('station,lat,lon,elevation\nA,1,2,"1,192"\n', "list").elevations == {}
+    assert "thousands" in caplog.text
+
+
 def test_a_list_made_in_code():
     assert sites_of(StationList("XX.*", {"xx.a": (1, 2), "XX.B": (0, 0)})) == {"XX.A": Site(1, 2, 0)}
 

@@ -39,6 +39,7 @@ def test_a_data_frame_and_a_pickle():
         ("0,5,3\n5000,6,3.5", "line 3.*not m"),
         ("5,5,3\n0,6,3.5", "highest down"),
         ("0,5,3\n0,6,3.5", "repeated"),
+        ("#DIV/0!,5,3\n4,6,3.5", "line 2.*not a plain number"),
         ("0,3,5", "swapped"),
         ("0,,3", "P speed is missing"),
         ("", "a row for each layer"),
