@@ -13,7 +13,9 @@ from obspy.core.event import (
     WaveformStreamID,
 )
 
+from obspy_scusum.events.magnitude import LocalMagnitude
 from obspy_scusum.events.picker import Arrival
+from obspy_scusum.events.solution import Hypocentre, PhasePick
 
 AUTHORITY = "smi:local/obspy_scusum"
 
@@ -47,6 +49,13 @@ class Detection:
         The P picks as plain numbers, earliest first; `picks` gives them as ObsPy objects.
     false_alarms_per_day : float or None
         How often noise alone reaches this score, when the trigger was calibrated.
+    phases : tuple of PhasePick
+        The P and S picks of a located event, earliest first. Empty if there is no origin.
+    origin : Hypocentre or None
+    amplitude : float or None
+        A typical station's peak in the trigger's band, in the data's units. It ranks events by size.
+    magnitude : LocalMagnitude or None
+        It needs an origin and responses.
     """
 
     event_id: str
@@ -59,6 +68,15 @@ class Detection:
     weights: dict[str, float] = field(repr=False)
     arrivals: tuple[Arrival, ...] = field(default=(), repr=False)
     false_alarms_per_day: float | None = None
+    phases: tuple[PhasePick, ...] = field(default=(), repr=False)
+    origin: Hypocentre | None = field(default=None, repr=False)
+    amplitude: float | None = field(default=None, repr=False)
+    magnitude: LocalMagnitude | None = field(default=None, repr=False)
+
+    @property
+    def all_phases(self) -> tuple[PhasePick, ...]:
+        """`phases`, or for an event with no origin its `arrivals` in the same form."""
+        return self.phases or tuple(PhasePick(item.seed_id, "P", *item[1:]) for item in self.arrivals)
 
     @property
     def picks(self) -> list[Pick]:

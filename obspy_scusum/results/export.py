@@ -35,6 +35,8 @@ def to_csv(table: pd.DataFrame) -> str:
     for name, column in table.items():
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             table[name] = column.dt.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        elif name in ("latitude", "longitude"):  # six digits in all would round a longitude to 100 m
+            table[name] = column.map("{:.6f}".format).where(column.notna(), "")
         elif not pd.api.types.is_numeric_dtype(column):
             table[name] = column.astype("string").str.replace(
                 r"(^|[;\t\r\n])(\s*[=+\-@])", r"\1'\2", regex=True

@@ -39,7 +39,7 @@ class Result(Findings):
     """
 
     def __repr__(self) -> str:
-        picks = sum(len(detection.arrivals) for detection in self)
+        picks = sum(len(detection.phases or detection.arrivals) for detection in self)
         chance = self.expected_by_chance
         rarely = (
             ""

@@ -7,6 +7,17 @@ import numpy as np
 import pandas as pd
 
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.solution import Hypocentre
+
+ORIGIN_NUMBERS = (
+    "latitude",
+    "longitude",
+    "depth_km",
+    "horizontal_error_km",
+    "depth_error_km",
+    "rms_s",
+    "gap_deg",
+)
 
 
 def _times(nanoseconds: list[int]) -> pd.DatetimeIndex:
@@ -29,25 +40,40 @@ def events_table(detections: Sequence[Detection]) -> pd.DataFrame:
             "method": _text([d.method for d in detections]),
             "community": _text([d.community for d in detections]),
             "n_stations": np.array([len(d.weights) for d in detections], int),
-            "n_picks": np.array([len(d.arrivals) for d in detections], int),
+            "n_picks": np.array([len(d.phases or d.arrivals) for d in detections], int),
             "false_alarms_per_day": np.array([d.false_alarms_per_day for d in detections], float),
             "stations": _text([" ".join(f"{k}:{w:.2f}" for k, w in d.weights.items()) for d in detections]),
+            **_origin_columns([d.origin for d in detections]),
+            "magnitude": np.array([d.magnitude and d.magnitude.value for d in detections], float),
+            "magnitude_type": _text(["ML" if d.magnitude else "" for d in detections]),
+            "amplitude": np.array([d.amplitude for d in detections], float),
         }
     )
 
 
+def _origin_columns(origins: list[Hypocentre | None]) -> dict[str, Any]:
+    times = _times([origin.time_ns if origin else pd.NaT.value for origin in origins])
+    numbers = {
+        name: np.array([getattr(origin, name) if origin else None for origin in origins], float)
+        for name in ORIGIN_NUMBERS
+    }
+    return {"origin_time": times, **numbers}
+
+
 def picks_table(detections: Sequence[Detection]) -> pd.DataFrame:
     """One row per pick: the columns of picks.csv."""
-    arrivals = [arrival for d in detections for arrival in d.arrivals]
+    rows = [(d.event_id, pick) for d in detections for pick in d.all_phases]
+    picks = [pick for _, pick in rows]
     return pd.DataFrame(
         {
-            "event_id": _text([d.event_id for d in detections for _ in d.arrivals]),
-            "seed_id": _text([a.seed_id for a in arrivals]),
-            "phase": _text(["P"] * len(arrivals)),
-            "time": _times([a.time_ns for a in arrivals]),
-            "uncertainty": np.array([a.uncertainty for a in arrivals], float),
-            "snr": np.array([a.snr for a in arrivals], float),
-            "station": _text([a.seed_id.rsplit(".", 2)[0] for a in arrivals]),
+            "event_id": _text([event_id for event_id, _ in rows]),
+            "seed_id": _text([pick.seed_id for pick in picks]),
+            "phase": _text([pick.phase for pick in picks]),
+            "time": _times([pick.time_ns for pick in picks]),
+            "uncertainty": np.array([pick.uncertainty_s for pick in picks], float),
+            "snr": np.array([pick.snr for pick in picks], float),
+            "station": _text([pick.seed_id.rsplit(".", 2)[0] for pick in picks]),
+            "residual_s": np.array([pick.residual_s for pick in picks], float),
         }
     )
 
