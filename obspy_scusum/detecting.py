@@ -47,9 +47,9 @@ def detect(
         Raw waveforms, with any gaps, rates and components. It is never changed.
     preset : {"local", "regional", "icequake", "volcano", "geyser"}
     learn : bool
-        Learn communities from the surest events, and search again with them. Unless a threshold or a rate
-        is stated, also raise the threshold to this record's noise. Nothing is learned when `communities`
-        or a `calibration` is given.
+        Learn communities from the surest events, and search again with them. With coordinates, learn
+        station corrections too. Unless a threshold or a rate is stated, also raise the threshold to this
+        record's noise. Nothing is learned when `communities` or a `calibration` is given.
     method : {"scusum", "stalta"}
     settings : dict or Settings
         Replaces some of the preset's settings, as in ``{"freqmin": 2, "min_stations": 4}``.
@@ -64,7 +64,8 @@ def detect(
     progress : bool
         Show a bar on a terminal when the work is long.
     stations : Inventory, StationList, path or bundled name
-        Where the stations are, for the grid of sources; else SAC headers tell. It leaves no trace out.
+        Where the stations are; else SAC headers tell. With coordinates, a grid of sources is searched, and
+        events get S picks and origins. It leaves no trace out.
     velocity : float, path or DataFrame
         A P speed in km/s, or a table ``depth_km,vp_km_s,vs_km_s`` of layer tops. By default the preset's.
     locate : bool
@@ -140,6 +141,8 @@ def run(
                 replace(record.setup, calibration=estimate),
                 max(estimate.threshold(), level),
             )
+    if learns and not setup.calibration:
+        record.learn_corrections(level if setup.threshold is None else setup.threshold)
     result = Result(record, level, span, (*remarks, *asides))
     for note in result.notes:
         log.log(logging.INFO if note in asides else logging.WARNING, "%s", note)
@@ -170,7 +173,8 @@ def learn(
 ) -> Communities:
     """Learn communities from the surest events in `stream`. Raises ScusumError if there are too few.
 
-    The options are as for `detect`. With coordinates, the grid helps to find those events.
+    The options are as for `detect`. With coordinates, the grid helps to find those events, and the
+    communities carry station corrections.
     """
     setup = Setup.resolve(preset, settings, stations=stations, velocity=velocity, locate=locate)
     return learn_with(stream, setup, progress)
@@ -180,6 +184,8 @@ def learn_with(stream: Stream, setup: Setup, progress: bool = True) -> Communiti
     """`learn`, with its options resolved already."""
     record = _record(stream, setup, progress)
     reason = record.learn()
+    if record.setup.communities:
+        record.learn_corrections(setup.settings.threshold)
     _tell(record)
     if not record.setup.communities:
         raise ScusumError(f"no community was learned: {reason}")

@@ -35,6 +35,7 @@ def test_demo_prints_data_on_stdout_and_words_on_stderr(cli, tmp_path):
     status, out, err = cli("demo", "--plot", tmp_path / "demo.png")
     assert (status, len(table(out))) == (0, 4)
     assert "4 events" in err
+    assert table(out).loc[0, ["latitude", "longitude"]].tolist() == pytest.approx([48.047, 11.646], abs=0.03)
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 

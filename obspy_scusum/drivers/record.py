@@ -10,14 +10,18 @@ from obspy import Trace, UTCDateTime
 from obspy_scusum.drivers.false_alarms import Noise
 from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData, abridge
-from obspy_scusum.events.describer import Describer
+from obspy_scusum.events.corrections import MOST_EVENTS, learn_corrections, usable_delays
+from obspy_scusum.events.describer import Describer, Sighting
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.finisher import Finisher
+from obspy_scusum.events.trials import trials_of
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import frequencies
 from obspy_scusum.trigger import stalta
 from obspy_scusum.trigger.candidates import Candidate
+from obspy_scusum.trigger.communities import StationCorrections
 from obspy_scusum.trigger.engine import Trigger, margins
 from obspy_scusum.trigger.learning import learn_communities
 from obspy_scusum.trigger.options import Setup
@@ -52,6 +56,7 @@ class Record:
             self.network.note("left out, dead or too short", seed_id)
         self._check_live()
         self.setup = sites.checked(self.network)
+        self.corrections = setup.communities.corrections if setup.communities else None
         self._floor = math.inf  # the lowest score that the search has been run for
         self._found: list[list[Candidate]] = []
         self.activity, self.statistics = list[Features](), list[np.ndarray]()
@@ -136,16 +141,40 @@ class Record:
 
     def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
         """The events that reach `threshold`, with onsets from `first` up to `end` (ns)."""
-        setup, step = self.setup, self.setup.settings.step_ns
-        describer = Describer(self.network, setup)
+        step = self.setup.settings.step_ns
+        return self._finisher().finish(
+            self._sightings(threshold, lambda item: first <= item.onset * step < end)
+        )
+
+    def _sightings(self, threshold: float, wanted: Callable[[Candidate], bool]) -> list[Sighting]:
+        describer = Describer(self.network, self.setup)
         candidates = self.candidates(threshold)
         return [
-            detection
+            sighting
             for found, activity in zip(candidates, self.activity, strict=True)
-            for detection in describer.describe(
-                [c for c in found if first <= c.onset * step < end], activity, threshold
-            )
+            for sighting in describer.describe(list(filter(wanted, found)), activity, threshold)
         ]
+
+    def _finisher(self) -> Finisher:
+        delays = usable_delays(self.corrections, self.setup.geometry, self.network)
+        return Finisher(self.network, self.setup, delays)
+
+    def learn_corrections(self, threshold: float) -> None:
+        """Learn station corrections from the best events, to locate with from now on and to save."""
+        if not (locator := self._finisher().locator):
+            return
+        scores = sorted(item.score for found in self.candidates(threshold) for item in found)
+        least = min(scores[-MOST_EVENTS:], default=threshold)
+        best = self._sightings(threshold, lambda item: item.score >= least)
+        best.sort(key=lambda item: -item.detection.score)
+        learned = learn_corrections(
+            locator, [trial for item in best for trial in trials_of(locator, item)[:1]]
+        )
+        if learned.corrections:
+            self.corrections = StationCorrections(locator.model, *learned)
+            usable_delays(self.corrections, self.setup.geometry, self.network)  # for its notes
+        if communities := self.setup.communities:
+            self.setup = replace(self.setup, communities=communities.with_corrections(self.corrections))
 
     def learn(self) -> str | None:
         """Learn communities, to search with from now on. Returns the reason if there are none."""

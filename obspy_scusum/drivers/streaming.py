@@ -8,8 +8,10 @@ from obspy import Stream, Trace, UTCDateTime
 
 from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import SettingsError, TooLittleData
-from obspy_scusum.events.describer import Describer
+from obspy_scusum.events.corrections import usable_delays
+from obspy_scusum.events.describer import Describer, Sighting
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.finisher import Finisher
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.features.network import Network
@@ -32,6 +34,7 @@ class StreamingDetector:
     """Spectral-CUSUM on packets as they come. It finds the events of ``detect(stream, learn=False)``.
 
     Push the packets of all stations roughly in the order of their start times; their size is free.
+    An event is held back until the waveforms that its picks, origin and size need have come.
 
     Parameters
     ----------
@@ -80,6 +83,8 @@ class StreamingDetector:
     def _reset(self) -> None:
         self._network = Network(self.settings)
         self._sites, self._describer = Sites(self._setup), Describer(self._network, self._setup)
+        self._finisher = Finisher(self._network, self._setup, {})
+        self._held: deque[tuple[int, Sighting]] = deque()  # each with the time (ns) that it waits for
         self._engine: tuple[Extractor, Trigger] | None = None
         self._done = -math.inf  # the step that the features have reached
         self._clock = -math.inf  # the start (ns) of the newest believable packet
@@ -161,10 +166,10 @@ class StreamingDetector:
         return found
 
     def _run(self, first: int, end: int) -> list[Detection]:
-        settings, found = self.settings, list[Detection]()
+        settings = self.settings
         if self._placed != len(self._network.stations):
             self._placed = len(self._network.stations)
-            self._describer.setup = self._sites.checked(self._network, more_to_come=True)
+            self._place()
         if not self._engine:
             setup = self._describer.setup
             trigger = Trigger(settings, first, self.threshold, setup.communities, setup.grid)
@@ -174,7 +179,7 @@ class StreamingDetector:
             block = extractor.advance(
                 min(end, extractor.position + CELLS_AT_ONCE // len(self._network.stations))
             )
-            found += self._describer.describe(trigger.push(block), trigger.recent, self.threshold)
+            self._hold(self._describer.describe(trigger.push(block), trigger.recent, self.threshold))
             self._ever_live = self._ever_live or bool(
                 (trigger.recent.live.sum(axis=0) >= settings.min_stations).any()
             )
@@ -183,14 +188,34 @@ class StreamingDetector:
                 "a spike on several stations at %s is a glitch, and was removed", UTCDateTime(ns=time)
             )
         self._done = extractor.position
-        needed = (trigger.finished - trigger.reach) * settings.step_ns - NOISE * settings.step_ns
+        found = self._release(self._done * settings.step_ns)
+        oldest = self._held[0][1].detection.time.ns if self._held else trigger.finished * settings.step_ns
+        needed = oldest - max((trigger.reach + NOISE) * settings.step_ns, self._finisher.reads_before())
         for channel in self._network.channels.values():
             channel.forget(needed - self._guard)
         return found
+
+    def _place(self) -> None:
+        setup = self._describer.setup = self._sites.checked(self._network, more_to_come=True)
+        corrections = setup.communities.corrections if setup.communities else None
+        self._finisher = Finisher(
+            self._network, setup, usable_delays(corrections, setup.geometry, self._network)
+        )
+
+    def _hold(self, sightings: list[Sighting]) -> None:
+        self._held += [(self._finisher.reads_until(item), item) for item in sightings]
+
+    def _release(self, until: float) -> list[Detection]:
+        """Finish, in order, the events that read nothing after a time (ns)."""
+        ready = []
+        while self._held and self._held[0][0] <= until:
+            ready.append(self._held.popleft()[1])
+        return self._finisher.finish(ready) if ready else []
 
     def _finish(self) -> list[Detection]:
         if not self._engine:
             return []
         (extractor, trigger), self._engine = self._engine, None
         last = trigger.push(extractor.advance(extractor.position), last=True)
-        return self._describer.describe(last, trigger.recent, self.threshold)
+        self._hold(self._describer.describe(last, trigger.recent, self.threshold))
+        return self._release(math.inf)

@@ -6,9 +6,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.events.clocks import clock_errors
 from obspy_scusum.events.locator import Locator
 from obspy_scusum.events.solution import PHASES, Corrections, P, Solution, Trial
+from obspy_scusum.features.network import Network
+from obspy_scusum.trigger.communities import StationCorrections
 
 ROUNDS = 3
 LENIENT = 7.0  # errors; until it is corrected, a slow site's picks are all outliers
@@ -36,6 +39,23 @@ def learn_corrections(locator: Locator, trials: Sequence[Trial]) -> Learned:
             clocks = clock_errors(locator, solutions)
             corrections |= {station: (late, late) for station, late in clocks.items()}
     return Learned(corrections, {station: corrections[station][P] for station in clocks})
+
+
+def usable_delays(
+    given: StationCorrections | None, geometry: Geometry | None, network: Network
+) -> Corrections:
+    """The delays, if they belong to the velocity model in use. `network` gets the notes."""
+    if not given or not geometry:
+        return {}
+    if given.model != geometry.model:
+        network.note(
+            "left out, since they were learned with another velocity model", "the station corrections"
+        )
+        return {}
+    for station, late in given.clock_errors.items():
+        error = f"{abs(late):.2f} s {'late' if late > 0 else 'early'}"
+        network.note(f"time stamps seem {error}, which the origins allow for; check the clock", station)
+    return given.delays
 
 
 def improved_corrections(used: Corrections, solutions: Iterable[Solution]) -> dict[str, tuple[float, float]]:

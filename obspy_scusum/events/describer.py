@@ -1,10 +1,12 @@
-"""From candidates to detections: the stations and their weights, the alarm time, and the picks."""
+"""From candidates to sightings: the stations and their weights, the alarm time, and unguided P picks."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from obspy import UTCDateTime
 
+from obspy_scusum.earth.geometry import GridSource
 from obspy_scusum.events.detection import Detection, event_id
 from obspy_scusum.events.picker import Arrival, pick_station
 from obspy_scusum.features.block import Features, rows_of
@@ -19,6 +21,13 @@ from obspy_scusum.trigger.pick_windows import LEEWAY, SIGNAL
 HINT = 2.0  # a station whose feature stays under this is not searched for an onset
 
 
+class Sighting(NamedTuple):
+    """A detection that is not yet located or sized, and the cell of the grid that fits it best."""
+
+    detection: Detection
+    source: GridSource | None
+
+
 @dataclass
 class Describer:
     """Describes the candidates of one trigger on one network."""
@@ -26,8 +35,8 @@ class Describer:
     network: Network
     setup: Setup
 
-    def describe(self, candidates: list[Candidate], activity: Features, threshold: float) -> list[Detection]:
-        """The detections for the candidates that reach `threshold`. `activity` covers their surroundings."""
+    def describe(self, candidates: list[Candidate], activity: Features, threshold: float) -> list[Sighting]:
+        """The sightings for the candidates that reach `threshold`. `activity` covers their surroundings."""
         settings = self.network.settings
         chosen = [item for item in candidates if item.score >= threshold]
         if not chosen:
@@ -59,7 +68,7 @@ class Describer:
                     false_alarms_per_day=calibration.rate(item.score) if calibration else None,
                 )
             )
-        return detections
+        return [Sighting(detection, item.source) for detection, item in zip(detections, chosen, strict=True)]
 
     def _search_spans(
         self, chosen: list[Candidate], expected: np.ndarray, first: int

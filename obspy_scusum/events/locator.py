@@ -26,7 +26,7 @@ WIDEST = 30.0
 ROUNDS = (1.0, 0.5)  # the share of the leeway that each round searches
 EARLIEST = 20.0  # an arrival predicted this long before the detection's first is not looked for
 MODEL_ERROR = (1.0, 1.7)  # of a predicted time
-MODEL_ERROR_GROWTH = 0.01  # and this share of the travel time
+MODEL_ERROR_GROWTH = 0.02  # and this share of the travel time
 OUTLIER = 3.0  # errors
 FARTHER = 1.5  # beyond this many times the reach of the support, only a sure pick is kept
 TRIAL_ERROR = (
@@ -132,7 +132,9 @@ class _Event:
         if found.strength < support.ENOUGH:
             return self.unlocated()
         is_near = self.travel[self.onsets.stations, P] <= FARTHER * found.reach_s
-        kept = (abs(misfits) <= outlier) & (is_near | (self.onsets.clarities >= support.SURE))
+        # A vague pick is no excuse for a large residual.
+        fits = abs(self.fit.residuals) <= outlier * self.model_errors
+        kept = fits & (is_near | (self.onsets.clarities >= support.SURE))
         self.onsets = self.onsets.only(kept)
         if self._fit() and is_local(self.onsets, worth[kept], self.fit, self.seen, max(self.model.vp)):
             return self._located()
@@ -147,14 +149,14 @@ class _Event:
         if not support.are_enough(self.onsets):
             return False
         stations, phases = self.onsets.stations, self.onsets.phases
-        model_errors = np.hypot(
+        self.model_errors = np.hypot(
             np.multiply(MODEL_ERROR, self.step)[phases], MODEL_ERROR_GROWTH * self.travel[stations, phases]
         )
         self.seen = Observations(
             places=self.layout.places[stations],
             phases=phases,
             times=self.onsets.times - self.layout.corrections[stations, phases],
-            errors=np.hypot(self.onsets.uncertainties, model_errors),
+            errors=np.hypot(self.onsets.uncertainties, self.model_errors),
         )
         self.fit: Fit = fit_source(self.model, self.seen, self.prior, self.source)
         self.source = self.fit.source

@@ -15,6 +15,7 @@ BACK = 12.0  # an onset may come this long before the steepest rise
 AHEAD = 1.5  # signal windows after that rise that Akaike's criterion sees
 PULL = 1.0  # at the edge of the search, a rise in log power counts this much less
 DOUBT = 6.0  # the criterion's scale: 2 for independent samples, and more since these are band-passed
+LATE = 0.6  # an onset starts under the noise, so the split is late by this share of its uncertainty
 
 
 class Search(NamedTuple):
@@ -56,7 +57,8 @@ def find_onset(power: Power, search: Search, step: float) -> Onset | None:
     if ratio <= 1:
         return None
     clarity = math.log(ratio) / _chance_spread(power, min(noise, at - floor), signal)
-    return Onset(power.start + at / rate, width / rate, math.sqrt(ratio), clarity)
+    time = power.start + at / rate - LATE * min(width / rate, step)
+    return Onset(time, width / rate, math.sqrt(ratio), clarity)
 
 
 def clarities(power: Power, times: np.ndarray, step: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Learned communities, and their file."""
 
+import copy
 import functools
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -10,6 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.ndimage import maximum_filter1d
 
+from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.paths import PathLike
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger import json_file
@@ -22,6 +24,9 @@ SHAPING = ("feature", "freqmin", "freqmax", "step", "smoothing", "background", "
 ACTIVE = 0.4  # an event lasts while some station is above this share of the peak
 FAINTEST = 0.15  # an arrival reaches this share of the peak
 APART = 7  # steps between two arrivals at a station
+
+Value = Annotated[float, Field(ge=-100, le=100)]
+Delay = Annotated[float, Field(ge=-3600, le=3600)]
 
 
 def profile_lead(settings: Settings) -> int:
@@ -104,7 +109,16 @@ def _rise(row: np.ndarray, peak: int) -> int:
     return earliest + int(below.max(initial=-1)) + 1
 
 
-Value = Annotated[float, Field(ge=-100, le=100)]
+@dataclass(frozen=True)
+class StationCorrections:
+    """By upper-case ``NET.STA``, the seconds by which P and S come later than `model` says.
+
+    The `delays` include the `clock_errors`, the seconds by which a station's time stamps are late.
+    """
+
+    model: VelocityModel
+    delays: dict[str, tuple[Delay, Delay]]
+    clock_errors: dict[str, Delay]
 
 
 class _Member(json_file.Record):
@@ -127,6 +141,7 @@ class _File(json_file.Record):
     settings: dict[str, str | float]
     autocorrelation: list[Value] = Field(min_length=1)
     communities: list[_Member] = Field(min_length=1, max_length=64)
+    corrections: StationCorrections | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -155,7 +170,12 @@ class _File(json_file.Record):
 
 
 class Communities(Sequence[Community]):
-    """What `learn` found: a sequence of `Community`, with the noise and the settings that they belong to."""
+    """What `learn` found: a sequence of `Community`, with the noise and the settings that they belong to.
+
+    With coordinates it also holds `corrections`, which change the origins and not the events.
+    """
+
+    corrections: StationCorrections | None = None
 
     def __init__(
         self, members: Sequence[Community], autocorrelation: np.ndarray, settings: dict[str, Any]
@@ -178,13 +198,18 @@ class Communities(Sequence[Community]):
         parts = ", ".join(f"{c.name} ({c.events} events, {len(c.stations)} stations)" for c in self)
         return f"{len(self)} {'community' if len(self) == 1 else 'communities'}: {parts}"
 
+    def with_corrections(self, corrections: StationCorrections | None) -> Self:
+        other = copy.copy(self)
+        other.corrections = corrections
+        return other
+
     def check(self, settings: Settings) -> None:
         """Raise SettingsError unless `settings` give the feature that these were learned on."""
         json_file.require_same("communities", self._settings, settings)
 
     @functools.cached_property
     def digest(self) -> str:
-        """A short fingerprint, the same before saving and after loading."""
+        """A short fingerprint of what the trigger uses, the same before saving and after loading."""
         parts = [self.autocorrelation.tobytes()]
         for member in self:
             values = member.profile if member.phases is None else member.phases
@@ -208,7 +233,10 @@ class Communities(Sequence[Community]):
             rows = dict(zip(member.stations, values.astype(float).round(2).tolist(), strict=True))
             members.append(_Member.model_validate({"name": member.name, "events": member.events, key: rows}))
         record = _File(
-            settings=self._settings, autocorrelation=self.autocorrelation.tolist(), communities=members
+            settings=self._settings,
+            autocorrelation=self.autocorrelation.tolist(),
+            communities=members,
+            corrections=self.corrections,
         )
         json_file.write(path, "communities", VERSION, record)
 
@@ -218,7 +246,9 @@ class Communities(Sequence[Community]):
         record = json_file.read(path, "communities", VERSION, _File)
         step, first = record.grid.step, profile_lead(record.grid)
         members = [member.community(step, first) for member in record.communities]
-        return cls(members, np.array(record.autocorrelation), record.settings)
+        return cls(members, np.array(record.autocorrelation), record.settings).with_corrections(
+            record.corrections
+        )
 
 
 def as_communities(given: "Communities | PathLike | None", settings: Settings) -> Communities | None:

@@ -1,6 +1,9 @@
 """Made-up earthquakes with known sources under a made-up network."""
 
 import numpy as np
+from obspy import Inventory
+from obspy.core.inventory import Network as InventoryNetwork
+from obspy.core.inventory import Station
 from support.synthetic import T0, add_burst, noise
 
 from obspy_scusum.earth.frame import Frame
@@ -86,3 +89,19 @@ def pick_errors(solution, times):
         for pick in solution.picks
         for number in [int(pick.station[4:])]
     }
+
+
+def inventory(sites=SITES):
+    stations = [
+        Station(name[3:], site.latitude, site.longitude, -1000 * site.depth_km)
+        for name, site in sites.items()
+    ]
+    return Inventory([InventoryNetwork("XX", stations)])
+
+
+def sequence(sources, delays=0.0, **options):
+    """A record of several events. `delays` are (station, phase)."""
+    stream = noise(**{"stations": 8, "seconds": sources[-1][3] + 50, "components": "ZNE"} | options)
+    for k, source in enumerate(sources):
+        add_arrivals(stream, arrivals(source) + delays, seed=k)
+    return stream
