@@ -15,6 +15,7 @@ from obspy_scusum.results.findings import Findings
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {"scusum": "#0072b2", "stalta": "#d55e00"}
 PICK, INK, FAINT = "#d0103a", "#222222", "#d9d9d9"
+PHASE_COLOURS = {"P": PICK, "S": "#0072b2"}
 
 
 class LoneFigure(Figure):

@@ -9,7 +9,16 @@ from obspy import Stream
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.plots.canvas import COLOURS, INK, PICK, checked, name_rows, panels, rows_height, say
+from obspy_scusum.plots.canvas import (
+    COLOURS,
+    INK,
+    PHASE_COLOURS,
+    checked,
+    name_rows,
+    panels,
+    rows_height,
+    say,
+)
 from obspy_scusum.plots.envelopes import extremes, station_of
 from obspy_scusum.results.findings import METHOD_NAMES, Findings
 
@@ -18,7 +27,7 @@ POINTS = 1500
 
 
 def plot_event(result: Findings, event: Detection | int | str = 0, *, ax: Axes | None = None) -> Figure:
-    """The record section of one event, with its P picks, in the order in which it reached the stations.
+    """The record section of one event, with its P and S picks, in the order in which it reached the stations.
 
     Parameters
     ----------
@@ -42,7 +51,10 @@ def plot_event(result: Findings, event: Detection | int | str = 0, *, ax: Axes |
     title = f"{when} UTC, {METHOD_NAMES[event.method]} score {event.score:.1f}\n"
     title += f"{settings.freqmin:g}-{settings.freqmax:g} Hz, each trace scaled to its peak"
     title += f"; {len(shown)} of {len(names)} stations" * (len(shown) < len(names))
-    ax.set_title(title + "; P picks in red" * bool(picked), loc="left", fontsize=9)
+    title += "; P picks in red" * bool(picked) + "; S picks in blue" * any(
+        p.phase == "S" for p in event.phases
+    )
+    ax.set_title(title, loc="left", fontsize=9)
     return figure
 
 
@@ -76,10 +88,12 @@ def draw_section(ax: Axes, stream: Stream, event: Detection, stations: Sequence[
                 edges = np.linspace(0, x[-1], POINTS + 1)
                 x, y = np.repeat(edges[:-1], 2), np.ravel(extremes(y, 0, trace.stats.delta, edges * 1e9), "F")
             ax.plot(x + (trace.stats.starttime - event.time), row - 0.48 * y / peak, color=INK, linewidth=0.5)
-    for arrival in event.arrivals:
-        if (name := arrival.seed_id.rsplit(".", 2)[0]) in stations:
-            row, delay = stations.index(name), (arrival.time_ns - event.time.ns) / 1e9
-            ax.plot([delay, delay], [row - 0.42, row + 0.42], color=PICK, linewidth=1.2, label="_pick")
+    picks = [(arrival.seed_id, "P", arrival.time_ns) for arrival in event.arrivals]
+    picks += [(pick.seed_id, "S", pick.time_ns) for pick in event.phases if pick.phase == "S"]
+    for seed_id, phase, time_ns in picks:
+        if (name := seed_id.rsplit(".", 2)[0]) in stations:
+            row, delay, colour = stations.index(name), (time_ns - event.time.ns) / 1e9, PHASE_COLOURS[phase]
+            ax.plot([delay, delay], [row - 0.42, row + 0.42], color=colour, linewidth=1.2, label="_pick")
     if not stations:
         say(ax, "no waveforms")
     ax.axvline(0, color=COLOURS[event.method], linestyle=":", linewidth=1, zorder=0)

@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 from matplotlib import dates, pyplot
 from matplotlib.figure import Figure
+from support.located import MODEL, arrivals, inventory, sequence
 from support.synthetic import DELAYS, T0, noise, record
 
 from obspy_scusum import SettingsError, detect, plots
 from obspy_scusum.comparing import compare
+from obspy_scusum.plots.canvas import PHASE_COLOURS
 from obspy_scusum.plots.correlation import peak_correlation
 from obspy_scusum.plots.envelopes import extremes
 
@@ -83,6 +85,16 @@ def test_the_record_section_has_the_picks_in_order(comparison):
     picks = [line.get_xdata()[0] + (result[1].time - T0) for line in ax.lines if line.get_label() == "_pick"]
     assert picks == pytest.approx(80 + np.array(DELAYS[:6]), abs=0.15)
     assert [label.get_text() for label in ax.get_yticklabels()] == [f"XX.S{k}" for k in range(6)]
+
+
+def test_s_picks_have_a_colour_of_their_own():
+    result = detect(sequence([(3, -2, 8, 45)]), stations=inventory(), velocity=MODEL)
+    ax = plots.plot_event(result).axes[0]
+    for phase, colour in PHASE_COLOURS.items():
+        marks = [line for line in ax.lines if line.get_label() == "_pick" and line.get_color() == colour]
+        times = [line.get_xdata()[0] + (result[0].time - T0) for line in marks]
+        assert times == pytest.approx(sorted(arrivals((3, -2, 8, 45))[:, "PS".index(phase)]), abs=0.1)
+    assert "S picks in blue" in ax.get_title("left")
 
 
 def test_availability_shows_a_station_that_stops():
