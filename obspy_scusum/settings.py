@@ -55,6 +55,9 @@ class Settings(BaseModel):
     min_pick_snr: float = _positive(2.2, "lowest amplitude ratio, after over before, that gives a pick")
     vp: float = Field(6.0, ge=0.1, le=15, description="P speed where no velocity model is given, km/s")
     vp_vs: float = Field(1.73, gt=1, le=10, description="P speed over S speed")
+    ml_spreading: float = Field(1.11, ge=0, le=5, description="ML: factor of log10 of the distance in km")
+    ml_attenuation: float = Field(0.00189, ge=-0.1, le=1, description="ML: factor of the distance in km")
+    ml_constant: float = Field(-2.09, ge=-10, le=10, description="ML: constant, for amplitudes in nm")
 
     change: Literal["emergence", "switching"] = Field(
         "emergence", description="correlation only: correlation appears, or moves to other stations"

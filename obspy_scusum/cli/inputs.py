@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from obspy_scusum.metadata.stations import StationList
     from obspy_scusum.sources import Source
+    from obspy_scusum.trigger.options import Setup
 
 log = logging.getLogger(__name__)
 
@@ -104,6 +105,17 @@ class SourceOptions:
                 "a circle of stations needs --fdsn. For local data use --stations or --network."
             )
         return StationList(f"{code}.*" for code in (self.network or "*").split(","))
+
+    def with_responses(self, setup: "Setup") -> "Setup":
+        """`setup` at the chosen stations. Responses that their list lacks come from --fdsn."""
+        from obspy_scusum.sources import FDSNSource
+        from obspy_scusum.sources.fdsn.responses import with_responses
+
+        stations = self.station_list
+        if self.fdsn and setup.geometry:
+            self._check_origin()
+            stations = with_responses(stations, FDSNSource(self.fdsn, cache=self.cache), self.required_span())
+        return setup.at(stations)
 
     def open(self) -> "Source":
         """The source that exactly one of PATH, --fdsn and --sds names."""

@@ -13,13 +13,26 @@ from obspy_scusum.errors import SettingsError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from obspy_scusum.events.detection import Detection
     from obspy_scusum.results.result import Result
 
 log = logging.getLogger(__name__)
 
 EventsOut = Annotated[
     Path | None,
-    typer.Option("--out", metavar="FILE", help="Events as .csv or .xml; by default CSV is printed."),
+    typer.Option(
+        "--out",
+        metavar="FILE",
+        help="Events as .csv, .xml, .eventtxt, .nordic, .pha or .obs; by default CSV is printed.",
+    ),
+]
+Format = Annotated[
+    str | None,
+    typer.Option(
+        "--format",
+        metavar="NAME",
+        help="csv, quakeml, eventtxt, nordic, hypoddpha or nlloc_obs; by default by the ending of --out.",
+    ),
 ]
 PicksOut = Annotated[Path | None, typer.Option("--picks", metavar="FILE", help="Picks as CSV.")]
 PlotOut = Annotated[
@@ -27,7 +40,7 @@ PlotOut = Annotated[
 ]
 
 
-def check_outputs(out: Path | None, picks: Path | None, plot: Path | None) -> None:
+def check_outputs(out: Path | None, picks: Path | None, plot: Path | None, format: str | None = None) -> None:
     """Refuse a bad file name before the work rather than after it."""
     from obspy_scusum.results.export import events_format
 
@@ -37,19 +50,15 @@ def check_outputs(out: Path | None, picks: Path | None, plot: Path | None) -> No
             raise SettingsError(f"{path} is a folder; name a file")
     if len({path.resolve() for path in named}) < len(named):
         raise SettingsError("--out, --picks and --plot must be different files")
-    if out:
-        events_format(out)
+    events_format(out, format)
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
         raise SettingsError(f"cannot tell the format of {plot}: end it in .png, .pdf or .svg")
 
 
-def write_outputs(result: "Result", out: Path | None, picks: Path | None, plot: Path | None) -> None:
-    from obspy_scusum.results.export import to_csv
-
-    if out:
-        result.write(out)
-    else:
-        sys.stdout.write(to_csv(result.to_dataframe()))
+def write_outputs(
+    result: "Result", out: Path | None, picks: Path | None, plot: Path | None, format: str | None = None
+) -> None:
+    write_events(result.detections, out, format)
     if picks:
         result.write_picks(picks)
     if plot:
@@ -57,6 +66,15 @@ def write_outputs(result: "Result", out: Path | None, picks: Path | None, plot: 
     if result.communities:
         log.info("%r", result.communities)
     log.info("%r", result)
+
+
+def write_events(detections: "list[Detection]", out: Path | None, format: str | None) -> None:
+    from obspy_scusum.results import export
+
+    if out:
+        export.write_events(detections, out, format)
+    else:
+        sys.stdout.write(export.events_text(detections, export.events_format(None, format)))
 
 
 def save_plot(figure: "Figure", path: Path) -> None:

@@ -3,21 +3,13 @@
 from dataclasses import dataclass, field
 
 from obspy import UTCDateTime
-from obspy.core.event import (
-    Amplitude,
-    Comment,
-    Event,
-    Pick,
-    QuantityError,
-    ResourceIdentifier,
-    WaveformStreamID,
-)
+from obspy.core.event import Comment, Event, Pick
 
+from obspy_scusum.events import quakeml
 from obspy_scusum.events.magnitude import LocalMagnitude
 from obspy_scusum.events.picker import Arrival
+from obspy_scusum.events.quakeml import printable as printable
 from obspy_scusum.events.solution import Hypocentre, PhasePick
-
-AUTHORITY = "smi:local/obspy_scusum"
 
 
 def event_id(method: str, time: UTCDateTime) -> str:
@@ -53,7 +45,7 @@ class Detection:
         The P and S picks of a located event, earliest first. Empty if there is no origin.
     origin : Hypocentre or None
     amplitude : float or None
-        A typical station's peak in the trigger's band, in the data's units. It ranks events by size.
+        The largest swing at the two loudest stations, in the data's units. It ranks events by size.
     magnitude : LocalMagnitude or None
         It needs an origin and responses.
     """
@@ -80,36 +72,11 @@ class Detection:
 
     @property
     def picks(self) -> list[Pick]:
-        """The automatic P picks."""
-        return [
-            Pick(
-                resource_id=self._id("pick", _safe(arrival.seed_id)),
-                time=UTCDateTime(ns=arrival.time_ns),
-                time_errors=QuantityError(uncertainty=arrival.uncertainty),
-                waveform_id=_stream_id(arrival.seed_id),
-                method_id=ResourceIdentifier(f"{AUTHORITY}/method/aic"),
-                phase_hint="P",
-                evaluation_mode="automatic",
-            )
-            for arrival in self.arrivals
-        ]
+        """The automatic picks: P, and for a located event S too."""
+        return [quakeml.to_pick(self.event_id, pick) for pick in self.all_phases]
 
     def to_event(self) -> Event:
-        """An ObsPy Event with the picks, their signal-to-noise ratios as amplitudes, and no origin."""
-        picks = self.picks
-        amplitudes = [
-            Amplitude(
-                resource_id=self._id("snr", _safe(arrival.seed_id)),
-                generic_amplitude=arrival.snr,
-                snr=arrival.snr,
-                type="snr",
-                unit="dimensionless",
-                pick_id=pick.resource_id,
-                waveform_id=_stream_id(arrival.seed_id),
-                evaluation_mode="automatic",
-            )
-            for arrival, pick in zip(self.arrivals, picks, strict=True)
-        ]
+        """An ObsPy Event with the picks, their signal-to-noise ratios, and any origin and magnitude."""
         facts = {
             "time": self.time,
             "score": f"{self.score:.3f}",
@@ -118,29 +85,23 @@ class Detection:
             "method": self.method,
             "community": printable(self.community),
             "false_alarms_per_day": self.false_alarms_per_day and f"{self.false_alarms_per_day:.3g}",
+            "amplitude": self.amplitude and f"{self.amplitude:.6g}",
             "weights": " ".join(f"{printable(name)}:{weight:.3f}" for name, weight in self.weights.items()),
         }
         comments = [
-            Comment(resource_id=self._id("comment", name), text=f"{name}={value}")
+            Comment(resource_id=quakeml.resource_id("comment", self.event_id, name), text=f"{name}={value}")
             for name, value in facts.items()
             if value not in (None, "")
         ]
-        return Event(resource_id=self._id("event"), picks=picks, amplitudes=amplitudes, comments=comments)
-
-    def _id(self, kind: str, *parts: str) -> ResourceIdentifier:
-        return ResourceIdentifier("/".join((AUTHORITY, kind, self.event_id, *parts)))
-
-
-def printable(text: str) -> str:
-    """`text` with "?" for the control characters that a damaged header may hold and XML may not."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
-
-
-def _safe(code: str) -> str:
-    """`code` in the characters that a QuakeML id may hold, with no two codes alike."""
-    return "".join(c if c.isascii() and (c.isalnum() or c in "._-") else f"~{ord(c):x}~" for c in code)
-
-
-def _stream_id(seed_id: str) -> WaveformStreamID:
-    network, rest = printable(seed_id).split(".", 1)
-    return WaveformStreamID(network, *rest.rsplit(".", 2))
+        event = Event(
+            resource_id=quakeml.resource_id("event", self.event_id),
+            picks=self.picks,
+            amplitudes=[quakeml.to_snr(self.event_id, pick) for pick in self.all_phases],
+            comments=comments,
+        )
+        if self.origin:
+            quakeml.add_origin(event, self.event_id, self.origin, self.phases)
+        if self.origin and self.magnitude:
+            quakeml.add_magnitude(event, self.event_id, self.magnitude)
+        event.scope_resource_ids()  # two results of one record have the same ids
+        return event

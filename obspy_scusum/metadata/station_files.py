@@ -12,12 +12,15 @@ from pathlib import Path
 from obspy import Inventory, read_inventory
 
 from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.library_messages import one_line
 from obspy_scusum.metadata.elevations import ELEVATION_ALIASES, Mount, mount_of, sensor_elevation
+from obspy_scusum.metadata.responses import Epoch, epoch_of, flat_instrument, responses_of
 from obspy_scusum.metadata.stations import StationList, full_pattern, is_place
 from obspy_scusum.metadata.table import COORDINATE_ALIASES, Row, clean, read_rows
 from obspy_scusum.metadata.xmlfile import is_xml, read_xml
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.textfile import read_text
+from obspy_scusum.times import parse_time
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +33,10 @@ _ALIASES = {
     "location": ("locationcode", "loccode", "loc", "location", "locid", "khole"),
     "channel": ("channel", "cha", "chan", "channelcode", "channels", "kcmpnm"),
     "sample_rate": ("samplerate", "samplingrate"),
+    "scale": ("scale",),
+    "scale units": ("scaleunits",),
+    "start": ("starttime",),
+    "end": ("endtime",),
     **COORDINATE_ALIASES,
     **ELEVATION_ALIASES,
 }
@@ -48,7 +55,7 @@ def read_stations(stations: PathLike | Inventory | StationList | Iterable[str]) 
     if isinstance(stations, StationList):
         return stations
     if isinstance(stations, Inventory):
-        return from_rows(_inventory_rows(stations, "the inventory"), "the inventory")
+        return _from_inventory(stations, "the inventory")
     if not isinstance(stations, str | os.PathLike):
         return StationList(stations)
     given = os.fspath(stations)
@@ -76,18 +83,53 @@ def shipped_lists() -> dict[str, Path]:
 
 def parse_stations(text: str, name: str) -> StationList:
     if is_xml(text):
-        inventory = read_xml(
-            text,
-            name,
-            "FDSNStationXML",
-            "StationXML",
-            lambda file: read_inventory(file, "STATIONXML", "channel"),
-        )
-        return from_rows(_inventory_rows(inventory, name), name)
+        return _from_inventory(parse_inventory(text, name), name)
     first = re.search(r"^[ \t]*([^#\s].*)", text, re.MULTILINE)
     # Above plain ids, a comment such as "# net sta loc cha" is no header.
     rows = None if first and re.match(r"[\w*?]+\.[\w*?.-]+\s*$", first[1]) else station_rows(text, name)
-    return from_rows(_restore_zeros(rows) if rows else _line_rows(text, name), name)
+    if not rows:
+        return from_rows(_line_rows(text, name), name)
+    gains: dict[str, tuple[Epoch, ...]] = {}
+    stations = from_rows(_noting_gains(_restore_zeros(rows), gains), name)
+    stations.responses = gains
+    return stations
+
+
+def parse_inventory(text: str, name: str) -> Inventory:
+    """StationXML. A response that ObsPy cannot read costs the magnitudes, and not the list."""
+
+    def read(file: io.BytesIO) -> Inventory:
+        try:
+            return read_inventory(file, "STATIONXML", "response")
+        except Exception as error:  # ObsPy raises whatever a missing element leads to
+            inventory = read_inventory(io.BytesIO(file.getvalue()), "STATIONXML", "channel")
+            log.warning("%s: the responses cannot be read, so no magnitudes (%s)", name, one_line(error))
+            return inventory
+
+    return read_xml(text, name, "FDSNStationXML", "StationXML", read)
+
+
+def _from_inventory(inventory: Inventory, name: str) -> StationList:
+    stations = from_rows(_inventory_rows(inventory, name), name)
+    stations.responses = responses_of(inventory)
+    return stations
+
+
+def _noting_gains(rows: Iterable[Row], gains: dict[str, tuple[Epoch, ...]]) -> Iterator[Row]:
+    """Pass the rows on, and add to `gains` those of FDSN text. An odd one is no reason to refuse a list."""
+    for row in rows:
+        yield row
+        if not row.text("scale"):
+            continue
+        try:
+            instrument = flat_instrument(row.number("scale", -math.inf, math.inf), row.text("scale units"))
+            start, end = (parse_time(row.text(edge)) if row.text(edge) else None for edge in ("start", "end"))
+        except ScusumError as error:
+            log.warning("%s: the gain is not used (%s)", row.place, str(error).removeprefix(f"{row.place}: "))
+            continue
+        if instrument:
+            for seed_id in _patterns(row):
+                gains[seed_id] = (*gains.get(seed_id, ()), epoch_of(instrument, start, end))
 
 
 def _restore_zeros(rows: Iterable[Row]) -> Iterator[Row]:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from obspy_scusum.errors import SettingsError, abridge
+from obspy_scusum.metadata.responses import Epoch
 
 MAX_PATTERNS = 100_000
 
@@ -31,6 +32,8 @@ class StationList:
     patterns : tuple of str
         Upper case, four codes each, sorted, with no repeats.
     coordinates, elevations : dict
+    responses : dict
+        SEED id to its epochs, where the list that was read holds responses or gains.
     """
 
     def __init__(
@@ -51,6 +54,7 @@ class StationList:
         self.patterns = tuple(sorted(unique))
         self.coordinates = dict(coordinates or {})
         self.elevations = dict(elevations or {})
+        self.responses: dict[str, tuple[Epoch, ...]] = {}
         self._by_station: dict[str, list[str]] = defaultdict(list)  # keeps a long list's look-ups quick
         for pattern in self.patterns:
             station = pattern.split(".")[1]
@@ -82,7 +86,7 @@ class StationList:
         if not isinstance(other, StationList):
             return NotImplemented
         same_places = (self.coordinates, self.elevations) == (other.coordinates, other.elevations)
-        return self.patterns == other.patterns and same_places
+        return self.patterns == other.patterns and same_places and self.responses == other.responses
 
     def __repr__(self) -> str:
         return f"StationList({abridge(self.patterns)})"

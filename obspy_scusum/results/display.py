@@ -16,6 +16,8 @@ def as_text(frame: pd.DataFrame) -> pd.DataFrame:
 def _column(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         text = column.dt.round("10ms").dt.strftime("%Y-%m-%d %H:%M:%S.%f").astype(object).str[:-4]
+    elif column.name in ("latitude", "longitude"):
+        text = column.map("{:.4f}".format)
     elif pd.api.types.is_float_dtype(column):
         text = column.map(lambda value: f"{value:.2g}" if 0 < value < 0.005 else f"{value:.2f}")
     else:

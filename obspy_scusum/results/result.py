@@ -52,11 +52,8 @@ class Result(Findings):
         )
 
     def _repr_html_(self) -> str:
-        return html_table(
-            repr(self),
-            self.to_dataframe().drop(columns=["event_id", "alarm_time", "method", "stations"]),
-            self.notes,
-        )
+        hidden = ["event_id", "alarm_time", "method", "stations", "origin_time", "magnitude_type"]
+        return html_table(repr(self), self.to_dataframe().drop(columns=hidden), self.notes)
 
     def with_threshold(self, threshold: float) -> "Result":
         """The result at another threshold, from the stored features. Only the picks' windows are read."""
@@ -64,7 +61,7 @@ class Result(Findings):
 
     @functools.cached_property
     def catalog(self) -> Catalog:
-        """Events with picks. They have no origin, since nothing has located them."""
+        """The events with their picks, and with origins and magnitudes where they have them."""
         return export.to_catalog(self.detections)
 
     def to_dataframe(self) -> pd.DataFrame:
@@ -82,9 +79,14 @@ class Result(Findings):
             self.detections, {s: network.sensors(s)[0][0].seed_id for s in network.stations}
         )
 
-    def write(self, path: PathLike) -> None:
-        """Write the events as CSV (``.csv``), or with their picks as QuakeML (``.xml``)."""
-        export.write_events(self.detections, path)
+    def write(self, path: PathLike, format: str | None = None) -> None:
+        """Write the events in the format that the file's ending or `format` names.
+
+        ``.csv`` and ``.txt`` are "csv", ``.xml`` "quakeml", ``.eventtxt`` "eventtxt" (FDSN event text),
+        ``.nordic`` "nordic", ``.pha`` "hypoddpha" and ``.obs`` "nlloc_obs". A warning counts the events that a
+        format cannot hold.
+        """
+        export.write_events(self.detections, path, format)
 
     def write_picks(self, path: PathLike) -> None:
         """Write the picks as CSV."""

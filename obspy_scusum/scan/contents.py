@@ -18,7 +18,7 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.picker import Arrival
 from obspy_scusum.metadata.stations import has_wildcard
 from obspy_scusum.paths import PathLike, absolute
-from obspy_scusum.scan import schema
+from obspy_scusum.scan import schema, solutions
 from obspy_scusum.scan.snippets import Snippet
 from obspy_scusum.settings import Settings
 from obspy_scusum.sources.base import span_of
@@ -85,11 +85,12 @@ def read_store(
         events, picks, snippets, live = (
             db.execute(query, span).fetchall() for query in (_EVENTS, _PICKS, _SNIPPETS, _AVAILABILITY)
         )
+        solved = solutions.fetch(db, span)
     streams: dict[str, Stream] = defaultdict(Stream)
     for event_id, *row in snippets:
         streams[event_id].append(Snippet(*row).to_trace())
     return Contents(
-        _detections(events, picks),
+        solutions.attached(_detections(events, picks), solved),
         chunks,
         _availability(live, chunks, listed_stations(meta), span),
         stored_settings(meta["trigger"]),
@@ -107,7 +108,9 @@ def read_events(
     with snapshot(path) as (db, meta):
         chunks, methods = chunk_table(db, span), list(meta["trigger"]["thresholds"])
         events, picks = (db.execute(query, span).fetchall() for query in (_EVENTS, _PICKS))
-    return [d for d in _detections(events, picks) if d.method == (method or methods[0])], chunks, methods
+        solved = solutions.fetch(db, span)
+    detections = solutions.attached(_detections(events, picks), solved)
+    return [d for d in detections if d.method == (method or methods[0])], chunks, methods
 
 
 @contextmanager
@@ -156,12 +159,12 @@ def _times(nanoseconds: pd.Series) -> pd.DatetimeIndex:
     return pd.to_datetime(nanoseconds.to_numpy(np.int64), unit="ns", utc=True)
 
 
-def _detections(events: list[Any], picks: list[Any]) -> list[Detection]:
+def _detections(events: list[Any], picks: list[Any]) -> dict[int, Detection]:
     arrivals = defaultdict(list)
     for key, seed_id, time, *numbers in picks:  # SQLite keeps NaN as NULL
         arrivals[key].append(Arrival(seed_id, time, *(math.nan if x is None else x for x in numbers)))
-    return [
-        Detection(
+    return {
+        key: Detection(
             event_id=event_id,
             time=UTCDateTime(ns=time),
             score=score,
@@ -174,7 +177,7 @@ def _detections(events: list[Any], picks: list[Any]) -> list[Detection]:
             false_alarms_per_day=rate,
         )
         for key, event_id, time, score, alarm, duration, method, community, weights, rate in events
-    ]
+    }
 
 
 def _availability(live: list[Any], chunks: pd.DataFrame, listed: set[str], span: Span) -> pd.DataFrame:

@@ -34,7 +34,8 @@ from obspy_scusum.sources import (
     Source,
     as_source,
 )
-from obspy_scusum.times import SECOND, TimeLike
+from obspy_scusum.sources.fdsn.responses import with_responses
+from obspy_scusum.times import DAY, SECOND, TimeLike
 from obspy_scusum.trigger.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.options import Overrides
@@ -78,7 +79,8 @@ def scan(
         An SQLite file, made by the first run. `read_store` reads it.
     stations : optional
         What `read_stations` takes. By default every channel, which a data centre does not allow. With
-        coordinates, the grid is searched.
+        coordinates, events are located, and with responses they get magnitudes. A data centre is asked for
+        the responses if the list holds none.
     starttime, endtime : time, optional
         By default from where the store stops (for a new one, the start of the day before) up to now
         minus `latency`. For files, by default all that they hold.
@@ -121,6 +123,9 @@ def scan(
     start, end = _edges(origin, starttime, endtime, latest)
     if not path.exists():
         make_plan([], [], start, end, latest, chunk)  # so that a refusal leaves no empty store behind
+    if isinstance(origin, FDSNSource) and recipe.setups[0].geometry:
+        span = _earliest(path, start, end or latest), end or latest
+        recipe = recipe.at(with_responses(wanted, origin, span, Path(f"{path}.responses")))
     work = Work(origin, wanted, recipe.setups, 1 if scheduler else max(jit.thread_count() // workers, 1))
 
     with runner(work, workers, scheduler) as run, open_store(path, recipe) as opened:
@@ -141,6 +146,17 @@ def _stored_trigger(path: Path) -> dict[str, Any] | None:
         return None
     with schema.connect(path) as db:
         return schema.read_meta(db).get("trigger")
+
+
+def _earliest(path: Path, start: int | None, end: int) -> int:
+    """The earliest time that a run may scan, which an old gap of the store may decide."""
+    times = [end - 2 * DAY if start is None else start]
+    if path.exists():
+        with schema.connect(path) as db:
+            times += (
+                [] if schema.is_blank(db) else [row[0] for row in db.execute("SELECT start_ns FROM asked")]
+            )
+    return min(times)
 
 
 def _edges(

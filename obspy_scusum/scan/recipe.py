@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -55,7 +55,7 @@ class Recipe:
             locate = False
         if stored and stored["asked"] == asked and (kept := stored_settings(stored, chosen)) != chosen:
             changes = _changes(kept.model_dump(), chosen.model_dump())
-            log.info("the preset %s has changed, and the store keeps its own %s", preset, ", ".join(changes))
+            log.debug("the preset %s has changed, and the store keeps its own %s", preset, ", ".join(changes))
             chosen = kept
         if with_stalta and method == "stalta":
             raise SettingsError("STA/LTA can run alongside the method scusum only")
@@ -78,6 +78,10 @@ class Recipe:
             )
         beside = [Setup.resolve(preset, chosen.model_dump(), "stalta", locate=False)] if with_stalta else []
         return cls((main, *beside), asked)
+
+    def at(self, stations: StationList) -> Self:
+        """The same, with the coordinates and responses of `stations`."""
+        return replace(self, setups=tuple(setup.at(stations) for setup in self.setups))
 
     @property
     def settings(self) -> Settings:

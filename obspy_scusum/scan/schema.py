@@ -9,11 +9,11 @@ from typing import Any
 
 from obspy_scusum.errors import ScusumError
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = 0x53435553  # "SCUS"
 PATIENCE = 300.0  # s that a reader and the writer wait for one another
 
-TABLES = """
+_TABLES_1 = """
 CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE history (time_ns INTEGER NOT NULL, release TEXT, source TEXT, stations TEXT);
 CREATE TABLE asked (start_ns INTEGER PRIMARY KEY, end_ns INTEGER NOT NULL);
@@ -47,6 +47,29 @@ CREATE TABLE snippets (
     samples BLOB NOT NULL, PRIMARY KEY (detection, position)
 );
 """
+_TABLES_2 = """
+CREATE TABLE origins (
+    detection INTEGER PRIMARY KEY REFERENCES detections ON DELETE CASCADE, time_ns INTEGER NOT NULL,
+    latitude REAL NOT NULL, longitude REAL NOT NULL, depth_km REAL NOT NULL, time_error_s REAL,
+    horizontal_error_km REAL, depth_error_km REAL, rms_s REAL, gap_deg REAL, p_count INTEGER NOT NULL,
+    s_count INTEGER NOT NULL, station_count INTEGER NOT NULL
+);
+CREATE TABLE phases (
+    detection INTEGER NOT NULL REFERENCES detections ON DELETE CASCADE, position INTEGER NOT NULL,
+    seed_id TEXT NOT NULL, phase TEXT NOT NULL, time_ns INTEGER NOT NULL, uncertainty_s REAL, snr REAL,
+    residual_s REAL, correction_s REAL, distance_km REAL, azimuth_deg REAL, PRIMARY KEY (detection, position)
+) WITHOUT ROWID;
+CREATE TABLE sizes (
+    detection INTEGER PRIMARY KEY REFERENCES detections ON DELETE CASCADE, amplitude REAL, magnitude REAL,
+    magnitude_uncertainty REAL, station_count INTEGER
+);
+CREATE TABLE readings (
+    detection INTEGER NOT NULL REFERENCES detections ON DELETE CASCADE, position INTEGER NOT NULL,
+    seed_id TEXT NOT NULL, time_ns INTEGER NOT NULL, amplitude_nm REAL NOT NULL, period_s REAL NOT NULL,
+    magnitude REAL NOT NULL, PRIMARY KEY (detection, position)
+) WITHOUT ROWID;
+"""
+_ADDED = (_TABLES_1, _TABLES_2)  # by each version
 
 
 @contextmanager
@@ -83,9 +106,18 @@ def is_blank(db: sqlite3.Connection) -> bool:
     return db.execute("SELECT 1 FROM sqlite_master").fetchone() is None
 
 
-def create(db: sqlite3.Connection) -> None:
-    """Make the tables, inside the caller's transaction (which ``executescript`` would end)."""
-    for statement in TABLES.split(";"):
+def version(db: sqlite3.Connection) -> int:
+    return 0 if is_blank(db) else int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
+def upgrade(db: sqlite3.Connection) -> None:
+    """Make the tables that the store lacks, inside the caller's transaction, which ``executescript`` would end.
+
+    The version's number is part of that transaction, so a kill leaves the old store whole.
+    """
+    if not (lacking := _ADDED[version(db) :]):
+        return
+    for statement in "".join(lacking).split(";"):
         db.execute(statement)
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     db.execute(f"PRAGMA user_version = {VERSION}")
@@ -101,9 +133,10 @@ def _check_format(db: sqlite3.Connection, path: Path) -> None:
         return
     if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise ScusumError(f"{path} is a database, but not a scan's store. Name another file.")
-    if (version := db.execute("PRAGMA user_version").fetchone()[0]) != VERSION:
+    if not 1 <= version(db) <= VERSION:
         raise ScusumError(
-            f"{path} has format version {version}, and this release reads {VERSION}: upgrade obspy_scusum"
+            f"{path} has format version {version(db)}, and this release reads up to {VERSION}: "
+            "upgrade obspy_scusum"
         )
 
 

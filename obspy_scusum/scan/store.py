@@ -11,7 +11,7 @@ from typing import Any
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.stations import StationList
-from obspy_scusum.scan import borders, schema
+from obspy_scusum.scan import borders, schema, solutions
 from obspy_scusum.scan.chunk import Chunk, Outcome
 from obspy_scusum.scan.gaps import Judge, Verdict
 from obspy_scusum.scan.recipe import Recipe
@@ -28,7 +28,7 @@ _PRUNE = """DELETE FROM snippets WHERE detection IN (SELECT id FROM detections
 
 @contextmanager
 def open_store(path: Path, recipe: Recipe) -> Iterator["Store"]:
-    """Lock the store, and make it or check that `recipe` is its own."""
+    """Lock the store, and make it, or check that `recipe` is its own and bring its format up to date."""
     # Beside the file itself, so that a link to the store is the same store.
     lock = try_lock(Path(f"{path.resolve()}.lock"))
     if lock is None:
@@ -36,10 +36,11 @@ def open_store(path: Path, recipe: Recipe) -> Iterator["Store"]:
     with closing(lock), schema.connect(path, write=True) as db:
         with schema.transaction(db):
             if schema.is_blank(db):
-                schema.create(db)
+                schema.upgrade(db)
                 _set_meta(db, {"trigger": recipe.description, "stations": [], "coordinates": {}})
             else:
                 recipe.check(schema.read_meta(db)["trigger"], path)
+                schema.upgrade(db)
         yield Store(db, recipe)
 
 
@@ -163,6 +164,7 @@ class Store:
                     for k, pick in enumerate(event.arrivals)
                 ],
             )
+            solutions.write(db, key, event)
             db.executemany(
                 "INSERT INTO snippets VALUES (?, ?, ?, ?, ?, ?, ?)",
                 [(key, k, *snippet) for k, snippet in enumerate(outcome.snippets.get(event.event_id, ()))],

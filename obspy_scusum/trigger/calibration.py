@@ -173,6 +173,7 @@ def tabulate(
             set(Settings.model_fields)
             - _STALTA
             - {"threshold", "stalta_on", "min_pick_snr", "max_communities", "vp", "vp_vs"}
+            - {"ml_spreading", "ml_attenuation", "ml_constant"}
         )
     return Calibration(
         method=method,

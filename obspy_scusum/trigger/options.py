@@ -1,13 +1,14 @@
 """The options that define a trigger, checked together before any waveform is touched."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias, cast, get_args
 
 from obspy import Inventory
 
 from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.metadata.responses import Responses
 from obspy_scusum.metadata.sites import sites_of
 from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.stations import StationList
@@ -33,6 +34,7 @@ class Setup:
     rate: float | None  # false alarms per day
     stated: bool  # whether the user chose the threshold or the rate
     geometry: Geometry | None  # None where coordinates are not to be used
+    responses: Responses = field(default_factory=dict, repr=False)
 
     @classmethod
     def resolve(
@@ -78,9 +80,12 @@ class Setup:
         return setup if stations is None else setup.at(stations)
 
     def at(self, stations: Stations) -> Self:
-        """The same, with the coordinates of `stations`."""
-        sites = sites_of(read_stations(stations))
-        return replace(self, geometry=self.geometry and replace(self.geometry, sites=sites))
+        """The same, with the coordinates and responses of `stations`."""
+        listed = read_stations(stations)
+        if not self.geometry:
+            return self
+        geometry = replace(self.geometry, sites=sites_of(listed))
+        return replace(self, geometry=geometry, responses=listed.responses)
 
     @property
     def grid(self) -> Geometry | None:

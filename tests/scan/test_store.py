@@ -64,8 +64,8 @@ def test_a_store_from_a_later_release(night, store):
     assert len(read_store(store).detections) == 1
     with pytest.raises(ScusumError, match="novelty: upgrade"):
         scan(night, store, *SHORT)
-    sql(store, "PRAGMA user_version = 2")
-    with pytest.raises(ScusumError, match="format version 2"):
+    sql(store, "PRAGMA user_version = 3")
+    with pytest.raises(ScusumError, match="format version 3"):
         read_store(store)
 
 

@@ -34,6 +34,7 @@ class FaultyServer:
         self.stream = Stream(list(stream))
         self.coordinates = coordinates or {}  # "NET.STA": (latitude, longitude)
         self.events = list(events)  # (id, time, latitude, longitude, depth in km, magnitude)
+        self.inventory = None  # served at level=response
         self.faults = []
         self.always = None
         self.station_faults = {}  # station code: the fault of any request that names it
@@ -96,6 +97,11 @@ class FaultyServer:
 
     def _station(self, query):
         asked = dict(parse_qsl(query))
+        if asked.get("level") == "response":
+            body = io.BytesIO()
+            if self.inventory:
+                self.inventory.select(network=asked["network"]).write(body, format="STATIONXML")
+            return body.getvalue()
         rows = []
         for seed_id, rate in {trace.id: trace.stats.sampling_rate for trace in self.stream}.items():
             network, station, _, channel = seed_id.split(".")

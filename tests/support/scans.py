@@ -92,6 +92,10 @@ def dump(store):
         "SELECT chunk_ns, event_id, listed, time_ns, score, alarm_ns, duration, weights FROM detections",
         f"SELECT chunk_ns, event_id, position, seed_id, p.time_ns, snr FROM picks p {of_detection}",
         f"SELECT event_id, position, seed_id, start_ns, scale, samples FROM snippets {of_detection}",
+        f"SELECT chunk_ns, event_id, o.time_ns, latitude, longitude FROM origins o {of_detection}",
+        f"SELECT chunk_ns, event_id, position, seed_id, phase, p.time_ns FROM phases p {of_detection}",
+        f"SELECT chunk_ns, event_id, amplitude, magnitude FROM sizes {of_detection}",
+        f"SELECT chunk_ns, event_id, position, seed_id, amplitude_nm FROM readings {of_detection}",
         "PRAGMA integrity_check",
         "PRAGMA foreign_key_check",
     ]

@@ -41,7 +41,7 @@ def compare(
 
     _check_outputs(out, plot, report, reference, source.stations)
     plan = comparing.Plan.resolve(
-        trigger.setup().at(source.station_list), reference, source.station_list, window, trigger.velocity
+        source.with_responses(trigger.setup()), reference, source.station_list, window, trigger.velocity
     )
     comparison = plan.run(source.load_stream(), learn=not trigger.no_learn)
     print(comparison)

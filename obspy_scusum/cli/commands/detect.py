@@ -11,11 +11,12 @@ def detect(
     out: outputs.EventsOut = None,
     picks: outputs.PicksOut = None,
     plot: outputs.PlotOut = None,
+    format: outputs.Format = None,
 ) -> None:
     """Find the events in waveform files, an SDS archive or a data centre."""
     from obspy_scusum.detecting import run
 
-    outputs.check_outputs(out, picks, plot)
+    outputs.check_outputs(out, picks, plot, format)
     setup = trigger.setup()
-    result = run(source.load_stream(), setup.at(source.station_list), learn=not trigger.no_learn)
-    outputs.write_outputs(result, out, picks, plot)
+    result = run(source.load_stream(), source.with_responses(setup), learn=not trigger.no_learn)
+    outputs.write_outputs(result, out, picks, plot, format)

@@ -1,7 +1,6 @@
 """`scusum export`."""
 
 import logging
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -22,23 +21,21 @@ def export(
     method: Annotated[
         str | None, typer.Option(metavar="scusum|stalta", help="By default the scan's main method.")
     ] = None,
+    format: outputs.Format = None,
 ) -> None:
-    """Write a store's events as CSV or QuakeML."""
+    """Write a store's events as CSV, QuakeML, FDSN event text, Nordic, or HypoDD or NonLinLoc phases."""
     from obspy_scusum.results import export as files
-    from obspy_scusum.results.tables import events_table, picks_table
+    from obspy_scusum.results.tables import picks_table
     from obspy_scusum.scan.contents import read_events
     from obspy_scusum.scan.store_report import check_not_store
 
     for path in (out, picks):
         check_not_store(path, store)
-    outputs.check_outputs(out, picks, None)
+    outputs.check_outputs(out, picks, None, format)
     events, chunks, methods = read_events(store, start, end, method)
     if method is not None and method not in methods:
         raise SettingsError(f"{store} holds the events of {' and '.join(methods)}, not of {method!r}")
-    if out:
-        files.write_events(events, out)
-    else:
-        sys.stdout.write(files.to_csv(events_table(events)))
+    outputs.write_events(events, out, format)
     if picks:
         files.write_table(picks_table(events), picks)
     log.info("%d event%s", len(events), "s" * (len(events) != 1))

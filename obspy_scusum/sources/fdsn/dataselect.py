@@ -71,7 +71,8 @@ class FDSNSource:
             raise SettingsError(f"late_days must be 0 or more, not {late_days}")
         self.url = service_url(service, "dataselect")
         self.gate = gate or Gate()
-        self._cache = None if cache is None else Cache(absolute(cache), self.url, late_days)
+        self.cache = None if cache is None else absolute(cache)
+        self._cache = Cache(self.cache, self.url, late_days) if self.cache else None
         self._patience = Patience(timeout, deadline, retries, backoff)
 
     def fetch(self, stations: StationList, starttime: TimeLike, endtime: TimeLike) -> Fetched:

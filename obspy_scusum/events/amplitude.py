@@ -1,0 +1,62 @@
+"""An amplitude that ranks a network's events by size, with no coordinates and no responses."""
+
+import numpy as np
+
+from obspy_scusum.features.channel import Channel
+from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
+from obspy_scusum.features.network import Network
+from obspy_scusum.jit import kernel
+from obspy_scusum.settings import Settings
+from obspy_scusum.times import SECOND
+
+SAMPLES_AT_ONCE = 2**17
+
+
+def window_s(settings: Settings) -> float:
+    """Long enough for the S wave at the nearer stations, and short enough to miss most later events."""
+    return settings.moveout / 2
+
+
+def amplitudes(times: np.ndarray, network: Network) -> np.ndarray:
+    """For each first arrival (ns), the geometric mean of the two largest stations' swings; NaN with no data.
+
+    On a sparse network the waves have not reached the others yet, which show only noise or an earlier coda.
+    """
+    loudest, second = np.zeros((2, len(times)))
+    for station in network.stations:
+        swings = np.zeros(len(times))
+        for channel, *_ in network.sensors(station):
+            if len(open_rows := np.flatnonzero(swings == 0)):
+                swings[open_rows] = _swings(channel, times[open_rows], network.settings)
+        loudest, second = np.maximum(loudest, swings), np.maximum(second, np.minimum(loudest, swings))
+    return np.where(loudest > 0, np.sqrt(loudest) * np.sqrt(np.where(second > 0, second, loudest)), np.nan)
+
+
+def _swings(channel: Channel, times: np.ndarray, settings: Settings) -> np.ndarray:
+    swings, ends = np.zeros(len(times)), times + round(window_s(settings) * SECOND)
+    for run in channel.between(int(times.min()), int(ends.max())):
+        rows = np.flatnonzero((times < run.end) & (ends > run.start))
+        size = max(round(window_s(settings) * run.rate), 1)
+        lag = max(round(run.rate / settings.freqmin / 2), 1)
+        at_once = max(SAMPLES_AT_ONCE // size, 1)
+        for start in range(0, len(rows), at_once):
+            part = rows[start : start + at_once]
+            first = run.indices(times[part])
+            samples = run.take_each(np.column_stack([first, first + size]), CONTEXT)
+            clean(samples, FLAT_SAMPLES)
+            windows = samples[CONTEXT:].reshape(len(part), -1)
+            swings[part] = np.maximum(swings[part], largest_changes(windows, lag))
+    return swings
+
+
+@kernel
+def largest_changes(windows: np.ndarray, lag: int) -> np.ndarray:
+    """``max |x[t] - x[t - lag]|`` of each row, without NaN. The difference takes out offset and microseism."""
+    largest = np.zeros(len(windows))
+    for row in range(len(windows)):
+        x, most = windows[row], 0.0
+        for t in range(len(x) - lag):
+            change = abs(x[t + lag] - x[t])
+            most = change if change > most else most
+        largest[row] = most
+    return largest
