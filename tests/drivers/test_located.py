@@ -70,14 +70,19 @@ def test_events_are_located_alike_by_every_way(run):
         assert [a.time_ns for a in event.arrivals] == [p.time_ns for p in event.phases if p.phase == "P"]
 
 
-@pytest.mark.parametrize("seconds", [2, 45])
-def test_a_stream_waits_for_late_arrivals_and_keeps_early_ones(seconds, saved):
-    # Corrections this long put two stations' arrivals outside all that the trigger itself reads.
+@pytest.fixture(scope="module")
+def scattered(saved):
+    """An event, and corrections that put two stations' arrivals outside all that the trigger reads."""
     shifts = np.zeros((8, 2))
-    shifts[5], shifts[6] = 70, -60
+    shifts[5], shifts[6] = 150, -60
     corrections = StationCorrections(MODEL, {f"XX.S{k}": tuple(shifts[k]) for k in (5, 6)}, {})
     communities = scusum.Communities.load(saved).with_corrections(corrections)
-    stream = sequence([(3, -2, 8, 100)], shifts, seconds=220)
+    return sequence([(3, -2, 8, 100)], shifts, seconds=300), communities
+
+
+@pytest.mark.parametrize("seconds", [3, 45])
+def test_a_stream_waits_for_late_arrivals_and_keeps_early_ones(seconds, scattered):
+    stream, communities = scattered
     found = streamed(stream, seconds, communities=communities, **GROUND)
     assert [len(event.phases) for event in found if event.origin] == [16]
     assert found == detected(stream, communities=communities)
@@ -130,12 +135,10 @@ def test_stalta_has_no_grid_and_is_located_from_its_picks():
     assert_located(detected(sequence(SOURCES), method="stalta"))
 
 
-def test_every_station_with_a_pick_is_among_the_stations():
-    stream = noise(8, 100, components="ZNE")
-    add_arrivals(stream.select(station="S[0-4]"), arrivals(SOURCES[0]))
-    add_arrivals(stream.select(station="S[5-7]"), arrivals(SOURCES[0]), amplitude=0.9)
-    (event,) = detected(stream)
-    assert {pick.station for pick in event.phases} <= set(event.weights)
+def test_every_station_with_a_pick_is_among_the_stations(scattered):
+    stream, communities = scattered
+    (event,) = [event for event in detected(stream, communities=communities) if event.origin]
+    assert set(event.weights) == set(SITES)
     assert np.linalg.norm(list(event.weights.values())) == pytest.approx(1)
     assert list(event.weights.values()) == sorted(event.weights.values(), reverse=True)
 

@@ -1,0 +1,154 @@
+"""Picks and origins against analysts', and the stated errors against known sources.
+
+    python benchmarks/locating.py [ridgecrest alpine mesetas teleseism noise errors]
+
+All runs are `detect` with coordinates and default settings. The made-up events are given their true speed.
+"""
+
+import sys
+
+import numpy as np
+import obspy
+import pandas as pd
+from obspy.geodetics import degrees2kilometers, locations2degrees
+from records import epoch_seconds, folder, quiet_ridgecrest, rotated, waveforms
+
+import obspy_scusum as scusum
+from obspy_scusum.earth.frame import Frame
+from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.solution import CONFIDENCE
+
+RIGHT_S = {"P": 0.1, "S": 0.2}
+GROSS_S, SAME_ARRIVAL_S, SAME_EVENT_S = 0.5, 1.5, 2.5
+ALPINE_LAG_S = 0.12  # its analysts' picks lie this long before the onsets in its files
+
+
+def detect(name: str, stream: obspy.Stream | None = None, **options: object) -> list[Detection]:
+    stations = folder(name) / "stations.xml"
+    stations = stations if stations.exists() else stations.with_suffix(".csv")
+    return scusum.detect(stream or waveforms(name), stations=stations, progress=False, **options).detections
+
+
+def origins_line(events: list[Detection], truth: pd.DataFrame) -> str:
+    """Each known event is matched to the origin that is nearest in time."""
+    origins, truth = [event.origin for event in events if event.origin], truth.dropna(subset="latitude")
+    times, errors = np.array([origin.time_ns / 1e9 for origin in origins]), []
+    for known, time in zip(truth.itertuples(), epoch_seconds(truth["time"]), strict=True):
+        if abs(times - time).min(initial=np.inf) < SAME_EVENT_S:
+            ours = origins[abs(times - time).argmin()]
+            degrees = locations2degrees(ours.latitude, ours.longitude, known.latitude, known.longitude)
+            errors.append((degrees2kilometers(degrees), abs(ours.depth_km - known.depth_km)))
+    epicentre, depth = np.nanmedian(np.reshape(errors, (-1, 2)), axis=0)
+    return (
+        f"{len(errors)} of {len(truth)} known events located ({len(origins)} of {len(events)} listed); "
+        f"median errors: epicentre {epicentre:.2f} km, depth {depth:.2f} km"
+    )
+
+
+def picks_line(events: list[Detection], truth: pd.DataFrame, lag: float = 0.0) -> str:
+    """The share of the analysts' picks that were found, and the share of ours near one that is far off."""
+    ours: dict[tuple[str, str], list[float]] = {}
+    for pick in (pick for event in events for pick in event.picks):
+        ours.setdefault((pick.waveform_id.station_code, pick.phase_hint), []).append(pick.time.timestamp)
+    parts = []
+    for phase, right in RIGHT_S.items():
+        rows = truth[truth["phase"] == phase]
+        off = np.array(
+            [
+                abs(np.array(ours.get((station, phase), [np.inf])) - time).min()
+                for station, time in zip(rows["station"], epoch_seconds(rows["time"]) + lag, strict=True)
+            ]
+        )
+        gross = np.mean(off[off < SAME_ARRIVAL_S] > GROSS_S)
+        parts.append(f"{phase} {np.mean(off <= right):.1%} found, {gross:.1%} gross")
+    return "; ".join(parts)
+
+
+def against_analysts(title: str, name: str, events: list[Detection], lag: float = 0.0) -> None:
+    print(f"{title}: {origins_line(events, pd.read_csv(folder(name) / 'located.csv'))}")
+    print(f"{title}: {picks_line(events, pd.read_csv(folder(name) / 'picks.csv'), lag)}")
+
+
+def ridgecrest() -> None:
+    against_analysts("Ridgecrest", "ridgecrest-0704", detect("ridgecrest-0704"))
+
+
+def alpine() -> None:
+    name = "alpine-dfdp-2013"
+    windows = [obspy.read(path) for path in sorted((folder(name) / "waveforms").glob("*.mseed"))]
+    for title, velocity in (("Alpine", None), ("Alpine, its own layers", folder(name) / "velocity.csv")):
+        events = [event for window in windows for event in detect(name, window, velocity=velocity)]
+        against_analysts(title, name, events, ALPINE_LAG_S)
+
+
+def mesetas() -> None:
+    truth = pd.read_csv(folder("mesetas-2019") / "reference.csv")
+    print(f"Mesetas: {origins_line(detect('mesetas-2019'), truth)}")
+
+
+def count_located(title: str, events: list[Detection]) -> None:
+    print(f"{title}: {sum(bool(event.origin) for event in events)} of {len(events)} listed events located")
+
+
+def teleseism() -> None:
+    for preset in ("local", "regional"):
+        count_located(f"Yellowknife, {preset} preset", detect("yellowknife-2012", preset=preset))
+
+
+def noise() -> None:
+    """No real event lines up, so every origin is false. The low threshold lists many triggers."""
+    stream = rotated(quiet_ridgecrest(), np.random.default_rng(0))
+    count_located("Ridgecrest's noise, at threshold 3", detect("ridgecrest-0704", stream, threshold=3))
+
+
+def made_up(sources: np.ndarray, places: np.ndarray, model_error: float) -> obspy.Stream:
+    """Bursts in white noise, in uniform ground. Each P is off by `model_error` s, and each S by more."""
+    rng, settings, rate = np.random.default_rng(1), scusum.Settings(), 100
+    data = rng.standard_normal((len(places), 3, round(rate * (sources[-1, 3] + 60))))
+    decay, factors = np.exp(-np.arange(4 * rate) / (0.5 * rate)), np.array([1, settings.vp_vs])
+    sizes = np.array([(8, 3, 3), (8, 16, 16)])  # of P and S on Z, N and E
+    for source in sources:
+        for rows, place in zip(data, places, strict=True):
+            travel = np.linalg.norm(source[:3] - place) / settings.vp + model_error * rng.standard_normal(2)
+            for time, size in zip(source[3] + travel * factors, sizes, strict=True):
+                burst = size[:, None] * decay * rng.standard_normal((3, len(decay)))
+                rows[:, round(time * rate) :][:, : len(decay)] += burst
+    headers = [
+        {"network": "XX", "station": f"S{k}", "channel": f"HH{component}", "sampling_rate": rate}
+        for k in range(len(places))
+        for component in "ZNE"
+    ]
+    return obspy.Stream(
+        [obspy.Trace(*pair) for pair in zip(data.reshape(len(headers), -1), headers, strict=True)]
+    )
+
+
+def errors(count: int = 300) -> None:
+    rng, frame = np.random.default_rng(0), Frame(46.0, 8.0)
+    places = np.column_stack([rng.uniform(-25, 25, (8, 2)), np.zeros(8)])
+    stations = [
+        obspy.core.inventory.Station(f"S{k}", *place, 0)
+        for k, place in enumerate(zip(*frame.to_degrees(places[:, :2]), strict=True))
+    ]
+    inventory = obspy.Inventory([obspy.core.inventory.Network("XX", stations)])
+    sources = np.column_stack(
+        [rng.uniform([-20, -20, 4], [20, 20, 14], (count, 3)), 40 + 30 * np.arange(count)]
+    )
+    ground = {"stations": inventory, "velocity": scusum.Settings().vp}
+    for model_error in (0.0, 0.05, 0.1):
+        held = []
+        for event in scusum.detect(made_up(sources, places, model_error), **ground, progress=False):
+            if origin := event.origin:
+                source = sources[abs(sources[:, 3] - origin.time_ns / 1e9).argmin()]
+                miss = np.linalg.norm(frame.to_km(origin.latitude, origin.longitude)[0] - source[:2])
+                held.append(miss <= origin.horizontal_error_km)
+        print(
+            f"Made-up events, P times off by {model_error:g} s: {len(held)} origins for {count} events; "
+            f"the horizontal error holds {np.mean(held):.1%}, and claims {CONFIDENCE}%"
+        )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (ridgecrest, alpine, mesetas, teleseism, noise, errors)}
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()
