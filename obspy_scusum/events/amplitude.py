@@ -51,7 +51,7 @@ def _swings(channel: Channel, times: np.ndarray, settings: Settings) -> np.ndarr
 
 @kernel
 def largest_changes(windows: np.ndarray, lag: int) -> np.ndarray:
-    """``max |x[t] - x[t - lag]|`` of each row, without NaN. The difference takes out offset and microseism."""
+    """``max |x[t] - x[t - lag]|`` of each row, without NaN. It takes out the offset and the microseism."""
     largest = np.zeros(len(windows))
     for row in range(len(windows)):
         x, most = windows[row], 0.0

@@ -84,7 +84,8 @@ class LocalScale:
                 stations += [readings] if readings else []
                 if (tried := tried + 1) == MOST_STATIONS:
                     break
-        return _network_value(stations) if stations else None
+        # Among many stations, noise alone may lift one above the least ratio.
+        return _network_value(stations) if stations and len(stations) >= min(tried, 2) else None
 
     def _window(self, path: _Path, time: int, corner: float, rupture_s: float) -> Window | None:
         """It hugs the S wave, and is kept short because the next event may be larger."""
@@ -102,7 +103,7 @@ class LocalScale:
         return Window(start, quiet_start, quiet_end, max(path.s - margin, quiet_end), min(end, latest))
 
     def _read_station(self, path: _Path, window: Window, corner: float) -> list[Reading] | None:
-        """From the first sensor that is whole and unclipped; None if none is. Empty if noise hides the event."""
+        """From the first whole, unclipped sensor; None if there is none. Empty if noise hides the event."""
         for sensor in self.network.sensors(path.station):
             horizontals = [channel for channel in sensor if not is_vertical(channel)]
             swings = {

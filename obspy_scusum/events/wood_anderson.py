@@ -1,12 +1,14 @@
 """The largest swing that a Wood-Anderson seismograph would have drawn from one channel."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.cleaning import clean_samples
+from obspy_scusum.jit import kernel
 from obspy_scusum.metadata.responses import Instrument
 
 PERIOD, DAMPING = 0.8, 0.7  # IASPEI's instrument; ObsPy's WOODANDERSON has the older damping of 0.8
@@ -17,7 +19,7 @@ TAIL = 8  # samples after the window, which are tapered
 
 
 class Window(NamedTuple):
-    """Times in ns. The filter settles from `start`, noise lasts up to `quiet_end`, and the peak is sought last."""
+    """Times in ns: the filter settles, then the noise is measured, and then the peak is sought."""
 
     start: int
     quiet_start: int
@@ -43,22 +45,18 @@ def largest_swing(channel: Channel, instrument: Instrument, window: Window, corn
     if first < 0 or end + TAIL > run.size or not first + 1 < quiet_start < quiet_end <= loud_start < end:
         return None
     counts, _ = clean_samples(run, first, end + TAIL, 1.0)
-    if is_unfit(counts, instrument):
+    if _is_unfit(*extremes(counts), instrument):
         return None
-    counts -= counts[: quiet_end - first].mean()
-    rise = (quiet_start - first) // 2
-    counts[:rise] *= _ramp(rise)
-    counts[-TAIL:] *= _ramp(TAIL)[::-1]
-    size = 1 << len(counts).bit_length()
+    taper(counts, quiet_end - first, (quiet_start - first) // 2, TAIL)
+    size = _fft_size(len(counts))
     drawn = np.fft.irfft(np.fft.rfft(counts, size) * _transfer(instrument, run.rate, size, corner))
     peak = loud_start - first + int(abs(drawn[loud_start - first : end - first]).argmax())
     noise = abs(drawn[quiet_start - first : quiet_end - first]).max()
     return Swing(run.time(first + peak), abs(drawn.item(peak)), _period(drawn, peak) / run.rate, float(noise))
 
 
-def is_unfit(counts: np.ndarray, instrument: Instrument) -> bool:
+def _is_unfit(low: float, high: float, at_extreme: int, instrument: Instrument) -> bool:
     """Whether the samples hold a gap or are clipped."""
-    low, high = counts.min(), counts.max()
     if not low < high:
         return True
     # The anti-alias filter rings about the full scale, so the top is not flat.
@@ -66,13 +64,41 @@ def is_unfit(counts: np.ndarray, instrument: Instrument) -> bool:
         return True
     if instrument.order == 1 and (high - low) / 2 > FASTEST_M_S * instrument.gain:
         return True
-    at_extreme = max(np.count_nonzero(counts == low), np.count_nonzero(counts == high))
-    return bool(high - low > COARSE and at_extreme >= FLAT_TOP)
+    return high - low > COARSE and at_extreme >= FLAT_TOP
 
 
-@functools.lru_cache(256)
-def _ramp(size: int) -> np.ndarray:
-    return np.sin(np.linspace(0, np.pi / 2, size)) ** 2
+@kernel
+def extremes(x: np.ndarray) -> tuple[float, float, int]:
+    """The least and the greatest sample, NaN if any is NaN, and how often the commoner of the two occurs."""
+    low = high = x[0]
+    total = 0.0
+    for value in x:
+        low = value if value < low else low
+        high = value if value > high else high
+        total += value
+    if np.isnan(total):
+        return np.nan, np.nan, 0
+    lows = highs = 0
+    for value in x:
+        lows += value == low
+        highs += value == high
+    return low, high, max(lows, highs)
+
+
+@kernel
+def taper(x: np.ndarray, quiet: int, rise: int, fall: int) -> None:
+    """In place, take off the mean of the first `quiet` samples, and ramp both ends by ``3 u^2 - 2 u^3``."""
+    x -= x[:quiet].mean()
+    for k in range(rise):
+        x[k] *= (k / rise) ** 2 * (3 - 2 * k / rise)
+    for k in range(fall):
+        x[len(x) - 1 - k] *= (k / fall) ** 2 * (3 - 2 * k / fall)
+
+
+def _fft_size(count: int) -> int:
+    """2^n or 3 x 2^n, which are quick, and so few that each channel's filters stay in the cache."""
+    power = 1 << count.bit_length()
+    return 3 * power // 4 if 3 * power // 4 >= count else power
 
 
 @functools.lru_cache(1024)
@@ -94,4 +120,4 @@ def _transfer(instrument: Instrument, rate: float, size: int, corner: float) -> 
 def _period(drawn: np.ndarray, peak: int) -> float:
     """In samples: that of the sine with the same curvature at the peak."""
     cosine = (drawn.item(peak - 1) + drawn.item(peak + 1)) / (2 * drawn.item(peak) or 1)
-    return float(2 * np.pi / np.arccos(min(max(cosine, -1), 1 - 1e-9)))
+    return 2 * math.pi / math.acos(min(max(cosine, -1), 1 - 1e-9))

@@ -53,14 +53,17 @@ def _nordic(detections: Numbered) -> str:
     parts = []
     for item in detections.values():
         event = _for_nordic(item)
-        text = _written([event], "NORDIC", nordic_format="NEW")
-        # ObsPy takes the first digit of the microseconds for the tenths, which makes 0.05 s into 0.5 s.
-        parts.append(f"{text[:19]}{event.origins[0].time.microsecond // 100_000}{text[20:]}")
+        header, precise, rest = _written([event], "NORDIC", nordic_format="NEW").split("\n", 2)
+        # ObsPy drops the leading zeros of the microseconds, which makes 0.05 s into 0.5 s on both lines.
+        seconds = f"{event.origins[0].time.second:2d}.{event.origins[0].time.microsecond // 1000:03d}"
+        parts.append(
+            f"{header[:16]}{seconds[:4]}{header[20:]}\n{precise[:16]}{seconds}{precise[22:]}\n{rest}"
+        )
     return "".join(parts)
 
 
 def _for_nordic(detection: Detection) -> Event:
-    """Nordic hangs each amplitude on a pick, would take a signal-to-noise ratio for one, and has short lines."""
+    """Nordic needs a pick for each amplitude, has no place for a ratio, and has short lines."""
     event = detection.to_event()
     event.comments = [Comment(text=detection.event_id)]
     event.amplitudes = [amplitude for amplitude in event.amplitudes if amplitude.type == "AML"]

@@ -83,8 +83,8 @@ class Result(Findings):
         """Write the events in the format that the file's ending or `format` names.
 
         ``.csv`` and ``.txt`` are "csv", ``.xml`` "quakeml", ``.eventtxt`` "eventtxt" (FDSN event text),
-        ``.nordic`` "nordic", ``.pha`` "hypoddpha" and ``.obs`` "nlloc_obs". A warning counts the events that a
-        format cannot hold.
+        ``.nordic`` "nordic", ``.pha`` "hypoddpha" and ``.obs`` "nlloc_obs". A warning counts the events that
+        a format cannot hold.
         """
         export.write_events(self.detections, path, format)
 

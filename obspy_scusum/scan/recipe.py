@@ -52,10 +52,12 @@ class Recipe:
         chosen = Settings.from_preset(preset, settings)
         asked = {"preset": preset, "settings": chosen.model_dump(include=given_names(settings))}
         if stored and "velocity" not in stored:
+            if locate and len(stations.coordinates) >= chosen.min_stations:
+                log.info("this store goes on without origins, as it began; a new store would have them")
             locate = False
         if stored and stored["asked"] == asked and (kept := stored_settings(stored, chosen)) != chosen:
             changes = _changes(kept.model_dump(), chosen.model_dump())
-            log.debug("the preset %s has changed, and the store keeps its own %s", preset, ", ".join(changes))
+            log.info("the preset %s has changed, and the store keeps its own %s", preset, ", ".join(changes))
             chosen = kept
         if with_stalta and method == "stalta":
             raise SettingsError("STA/LTA can run alongside the method scusum only")

@@ -111,7 +111,7 @@ def version(db: sqlite3.Connection) -> int:
 
 
 def upgrade(db: sqlite3.Connection) -> None:
-    """Make the tables that the store lacks, inside the caller's transaction, which ``executescript`` would end.
+    """Make the lacking tables, inside the caller's transaction (which ``executescript`` would end).
 
     The version's number is part of that transaction, so a kill leaves the old store whole.
     """

@@ -5,6 +5,7 @@ import pandas as pd
 from obspy_scusum.errors import abridge
 from obspy_scusum.events.detection import printable
 from obspy_scusum.paths import PathLike
+from obspy_scusum.scan import schema
 from obspy_scusum.scan.contents import chunk_table, listed_stations, open_span, snapshot
 from obspy_scusum.sources.spans import Span
 from obspy_scusum.times import TimeLike
@@ -14,6 +15,8 @@ MOST_GAPS = 20
 _COUNTS = """SELECT method, count(*), sum((SELECT count(*) FROM picks WHERE detection = id)) FROM events
     WHERE time_ns >= ? AND time_ns < ? GROUP BY method"""
 _WITHIN = "WHERE end_ns > ? AND start_ns < ?"
+_LOCATED = """SELECT method, count(*), count(magnitude) FROM events e JOIN origins o ON o.detection = id
+    JOIN sizes s ON s.detection = id WHERE e.time_ns >= ? AND e.time_ns < ? GROUP BY method"""
 _LIVE = f"""SELECT station, total(fraction * (end_ns - start_ns)), max(CASE WHEN fraction THEN end_ns END)
     FROM chunks JOIN availability ON chunk_ns = start_ns {_WITHIN} GROUP BY station"""
 _TRIED = f"SELECT total(end_ns - start_ns), max(checked_ns) FROM chunks {_WITHIN}"
@@ -30,6 +33,8 @@ def describe(
     with snapshot(path) as (db, meta):
         chunks = chunk_table(db, span)
         counts = {method: numbers for method, *numbers in db.execute(_COUNTS, span)}
+        rows = db.execute(_LOCATED, span) if schema.version(db) > 1 else ()
+        origins = {method: numbers for method, *numbers in rows}
         live = {station: numbers for station, *numbers in db.execute(_LIVE, span)}
         tried, last_run = db.execute(_TRIED, span).fetchone()
         history = db.execute("SELECT time_ns, source FROM history ORDER BY rowid").fetchall()
@@ -46,6 +51,8 @@ def describe(
     for method, threshold in trigger["thresholds"].items():
         events, picks = counts.get(method, (0, 0))
         lines.append(f"events     {events:,} by {method} from score {threshold:.3g}, with {picks:,} picks")
+        if located := origins.get(method):
+            lines.append(f"           {located[0]:,} with an origin, {located[1]:,} with a magnitude")
     lines += ["", *_coverage(chunks), *_gaps(chunks, everything)]
     if tried:
         live = {name: [0, None] for name in listed_stations(meta)} | live

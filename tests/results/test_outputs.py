@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import obspy
@@ -121,10 +122,12 @@ def test_a_new_threshold_equals_a_new_run(method):
     stream = record(seconds=1200)
     found = scusum.detect(stream, method=method)
     for threshold in (0, 2.2, 8, 1000):
-        assert (
-            found.with_threshold(threshold).detections
-            == scusum.detect(stream, method=method, threshold=threshold).detections
-        )
+        # A run with a stated threshold measures no noise, and so has no rates of its own.
+        rate = found.calibration.rate if found.calibration else lambda score: None
+        new = scusum.detect(stream, method=method, threshold=threshold)
+        assert found.with_threshold(threshold).detections == [
+            replace(event, false_alarms_per_day=rate(event.score)) for event in new
+        ]
     assert len(found.with_threshold(1000)) == 0 < len(found) <= len(found.with_threshold(0))
 
 
