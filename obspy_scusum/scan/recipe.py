@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -52,6 +52,8 @@ class Recipe:
         chosen = Settings.from_preset(preset, settings)
         asked = {"preset": preset, "settings": chosen.model_dump(include=given_names(settings))}
         if stored and "velocity" not in stored:
+            if locate and len(stations.coordinates) >= chosen.min_stations:
+                log.info("this store goes on without origins, as it began; a new store would have them")
             locate = False
         if stored and stored["asked"] == asked and (kept := stored_settings(stored, chosen)) != chosen:
             changes = _changes(kept.model_dump(), chosen.model_dump())
@@ -78,6 +80,10 @@ class Recipe:
             )
         beside = [Setup.resolve(preset, chosen.model_dump(), "stalta", locate=False)] if with_stalta else []
         return cls((main, *beside), asked)
+
+    def at(self, stations: StationList) -> Self:
+        """The same, with the coordinates and responses of `stations`."""
+        return replace(self, setups=tuple(setup.at(stations) for setup in self.setups))
 
     @property
     def settings(self) -> Settings:
