@@ -19,10 +19,10 @@ from obspy_scusum.trigger.options import Setup
 # The steps below and above. The first are tried without coordinates, where the grid cannot make up for them.
 LEARNED = {
     "features.phases.SOFT": (2.0, 4.5),
-    "trigger.search.BEFORE": (2.0, 4.0),
-    "trigger.search.AFTER": (2.0, 4.5),
-    "trigger.search.RISING": (3.0, 6.0),
-    "trigger.search.LOUD": (4.0, 6.0),
+    "trigger.explanation.BEFORE": (2.0, 4.0),
+    "trigger.explanation.AFTER": (2.0, 4.5),
+    "trigger.explanation.RISING": (3.0, 6.0),
+    "trigger.explanation.LOUD": (4.0, 6.0),
     "trigger.engine.RECOVERY": (1, 4),
     "trigger.stack.LOUDEST": (3.0, 6.0),
     "trigger.stack.FREEDOM": (0.33, 0.75),

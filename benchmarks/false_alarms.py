@@ -32,7 +32,8 @@ def measure(name: str, stream, preset: str = "local") -> None:
             asked += RATE * result.availability["seconds"].median() / 86400
         print(
             f"{name}, {way}: communities in {invented} of {DRAWS}; {default} events by default in "
-            f"{24 * days:.1f} h; {fixed / days:.0f} a day at the fixed threshold; {counted} for {asked:.0f} asked",
+            f"{24 * days:.1f} h; {fixed / days:.0f} a day at the fixed threshold; "
+            f"{counted} for {asked:.0f} asked",
             flush=True,
         )
 

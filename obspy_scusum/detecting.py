@@ -133,6 +133,7 @@ def run(
         record.setup, level = replace(record.setup, calibration=made), made.threshold()
     elif learns and not setup.stated:
         with progress_bar("Threshold", progress) as tick:
+            record.candidates(level)  # one search then serves every score from here up
             estimate = record.noise.estimate(tick)
         if isinstance(estimate, str):
             asides.append(f"the threshold is the fixed {level:g}, at an unknown false-alarm rate: {estimate}")

@@ -16,7 +16,7 @@ from obspy_scusum.trigger.options import Setup
 from obspy_scusum.trigger.time_shifts import joined, shifted
 
 CONFIDENT = 6.5  # events from this score up may be taken out of the noise
-ROUNDS, NEARLY_ALL = 4, 0.9
+ROUNDS, NEARLY_ALL = 4, 0.9  # of taking them out, and the share of them after which no more are needed
 DEFAULT_RATE = 0.5  # false alarms per day
 SAMPLE = 150_000  # steps of shifted noise behind the default threshold
 LOWEST = 3.0  # score that is searched for in them
@@ -82,7 +82,7 @@ class Noise:
 
     def _search(self, block: Features, floor: float) -> list[Candidate]:
         setup = self.setup
-        return Trigger(setup.settings, block.first, floor, setup.communities, setup.grid).push(
+        return Trigger(setup.settings, block.first, floor, setup.communities, setup.grid, placing=False).push(
             block, last=True
         )
 

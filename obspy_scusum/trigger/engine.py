@@ -39,6 +39,8 @@ class Trigger:
         The lowest score that is searched for. The events above it hardly depend on it.
     geometry : Geometry, optional
         With it, the grid is searched.
+    blind, placing : bool
+        Whether the blind pass takes part, and whether the events that the grid did not find get a `source`.
 
     Attributes
     ----------
@@ -58,7 +60,9 @@ class Trigger:
         floor: float,
         communities: Communities | None = None,
         geometry: Geometry | None = None,
+        *,
         blind: bool = True,
+        placing: bool = True,
     ) -> None:
         self._settings, self._floor = settings, floor
         self._blind = (BlindPass if settings.feature == "energy" else SlowPass)(settings, first)
@@ -71,7 +75,7 @@ class Trigger:
         residual = Residual(
             self._nodes, self._nodes if communities else None, settings.steps(RECOVERY * settings.background)
         )
-        self._search = Search(settings, residual, first, floor, grid)
+        self._search = Search(settings, residual, first, floor, grid if placing else None)
         self._backdating = settings.steps(settings.moveout) + LOOK_BACK  # of an onset, from its peak
         self.finished = first - TILE - self._backdating
         self.reach = max(kind.history for kind in self._kinds) + LEEWAY + TILE

@@ -26,7 +26,9 @@ def learn_communities(features: Features, settings: Settings, geometry: Geometry
     """The communities, or the reason why there are none."""
 
     def search(block: Features) -> list[Candidate]:
-        return _best_first(Trigger(settings, block.first, SURE, None, geometry).push(block, last=True))
+        return _best_first(
+            Trigger(settings, block.first, SURE, None, geometry, placing=False).push(block, last=True)
+        )
 
     sure = search(features)
     if len(sure) < LEAST_EVENTS:
@@ -42,7 +44,7 @@ def learn_communities(features: Features, settings: Settings, geometry: Geometry
     communities = _average(averager, [group[:most] for group in groups], autocorrelation)
     if communities:
         # A second round: the communities find, and line up, far more events than the first search did.
-        trigger = Trigger(settings, features.first, MEMBER, communities, geometry, blind=False)
+        trigger = Trigger(settings, features.first, MEMBER, communities, geometry, blind=False, placing=False)
         found = _best_first(trigger.push(features, last=True))
         groups = [np.array([e.onset for e in found if e.community == member.name]) for member in communities]
         groups = [group[:most] for group in sorted(groups, key=len, reverse=True)]

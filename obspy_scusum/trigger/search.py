@@ -9,18 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.blind import FLOOR
-from obspy_scusum.trigger.candidates import BLIND, GRID, Arrivals, Candidate, Kind, Peak, Showing
+from obspy_scusum.trigger.candidates import Candidate, Kind, Peak
+from obspy_scusum.trigger.explanation import explained
 from obspy_scusum.trigger.geometric import GridCommunities
-from obspy_scusum.trigger.kernels import first_outside, peaks_at
 from obspy_scusum.trigger.nodes import Residual, Spans
 from obspy_scusum.trigger.stack import TILE
-from obspy_scusum.trigger.wadati import own_arrivals
-
-BEFORE, AFTER = 3.0, 3.0  # an arrival explains this many times `smoothing` around it
-DOUBT = 0.03  # and this share of its delay more on each side
-LOUD = 5.0  # an event that its stations show this clearly reaches others than its community's too
-RISING = 4.0  # a rise that is still above this at the end of that is explained to its own end
 
 
 def patience(settings: Settings) -> int:
@@ -44,7 +37,8 @@ def _rank(item: Contender) -> tuple[float, int]:
 class Search:
     """Accepts peaks in the order of their scores, as if it saw the whole record, but tile by tile.
 
-    A peak waits while a stronger one that is not yet settled may share its arrivals.
+    A peak waits while a stronger one that is not yet settled may share its arrivals. With a `grid`, every
+    event is given the cell that fits it best.
     """
 
     def __init__(
@@ -90,14 +84,14 @@ class Search:
             elif item.stale:
                 if peak := item.kind.rescore(item.peak, self.residual, self._floor):
                     insort(queue, Contender(item.kind, peak), key=_rank)
-            elif explained := self._accept(item):
+            elif removed := self._accept(item):
                 queue.append(item)  # its steps may hold a second event
-                self._mark_stale([*queue, *waiting], explained)
+                self._mark_stale([*queue, *waiting], removed)
                 item.stale = True
         self._admitted = sorted(waiting, key=_rank)
 
-    def _mark_stale(self, items: list[Contender], explained: Spans) -> None:
-        first, end = int(explained.starts.min()), int(explained.ends.max()) + self.residual.recovery
+    def _mark_stale(self, items: list[Contender], removed: Spans) -> None:
+        first, end = int(removed.starts.min()), int(removed.ends.max()) + self.residual.recovery
         self._explained_until = max(self._explained_until, end)
         for item in items:
             peak = item.peak
@@ -106,66 +100,15 @@ class Search:
             )
 
     def _accept(self, item: Contender) -> Spans | None:
-        found, arrivals = item.kind.claim(item.peak, self.residual.nodes)
+        kind, peak = item.kind, item.peak
+        found, arrivals = kind.claim(peak, self.residual.nodes)
         if found.onset in self._accepted:  # an id is made of the onset
             return None
         if self._grid and not found.source:
             found = replace(found, source=self._grid.source_near(self.residual, found.onset))
-        known = (
-            item.peak.onset + item.peak.span + item.kind.lookahead // 2
-        )  # later data may not have come yet
-        if self._settings.feature == "energy":
-            found = replace(found, showing=self._showing(found, arrivals, known))
-            arrivals = self._completed(found, arrivals)
-        spans = self._spans(found, arrivals, known)
-        self.residual.explain(spans)
-        self._accepted[found.onset] = replace(found, explained=spans)
-        return spans
-
-    def _completed(self, found: Candidate, arrivals: Arrivals) -> Arrivals:
-        """With the arrivals that the event shows at the stations which its community does not know."""
-        assert found.showing
-        nodes, peaks = self.residual.nodes, found.showing.peaks
-        faint = np.median(np.nan_to_num(peaks[arrivals.rows])) < LOUD if len(arrivals.rows) else True
-        if (
-            found.community == BLIND
-            or (faint and found.community != GRID)
-            or len(set(arrivals.rows.tolist())) == len(peaks)
-        ):
-            return arrivals
-        rows, steps = own_arrivals(nodes, found.onset, self._settings)[1]
-        new = ~np.isin(rows, arrivals.rows)
-        return Arrivals(np.append(arrivals.rows, rows[new]), np.append(arrivals.steps, steps[new]))
-
-    def _spans(self, found: Candidate, arrivals: Arrivals, known: int) -> Spans:
-        """What `found` explains. At a station for which it predicts nothing, that is its first moments."""
-        settings, activity = self._settings, self.residual.nodes.activity
-        width, dead = settings.steps(settings.smoothing), settings.steps(settings.dead_time)
-        rows = np.arange(len(activity.stations))
-        if settings.feature != "energy":
-            starts, ends = np.full(len(rows), found.onset - dead), np.full(len(rows), found.end + dead)
-            return Spans(activity.stations, rows, starts, ends)
-        others = np.setdiff1d(rows, arrivals.rows) if found.community == BLIND else rows[:0]
-        rows = np.append(arrivals.rows, others)
-        steps = np.append(arrivals.steps, np.full(len(others), found.onset))
-        doubt = (DOUBT * (steps - found.onset)).astype(np.int64)
-        starts, ends = steps - round(BEFORE * width) - doubt, steps + round(AFTER * width) + doubt
-        at = activity.first
-        rising = (ends < known) & (peaks_at(activity.values, rows, ends - at, ends - at + 1) > RISING)
-        ends[rising] = at + first_outside(
-            activity.values, rows[rising], ends[rising] - at, known - at, FLOOR, np.inf
-        )
-        return Spans(activity.stations, rows, starts, ends)
-
-    def _showing(self, found: Candidate, arrivals: Arrivals, known: int) -> Showing:
-        nodes, width = self.residual.nodes, self._settings.steps(self._settings.smoothing)
-        rows, steps = arrivals.rows[arrivals.steps < known], arrivals.steps[arrivals.steps < known]
-        doubt = width // 2 + (DOUBT * (steps - found.onset)).astype(np.int64)
-        starts, ends = steps - doubt, np.minimum(steps + width + doubt, known + width)
-        peaks, expected = np.full((2, len(nodes.stations)), np.nan)
-        for phase in range(2):
-            at = nodes.phases.first
-            np.fmax.at(peaks, rows, peaks_at(nodes.phases.values, 2 * rows + phase, starts - at, ends - at))
-        if found.community != BLIND:
-            np.fmin.at(expected, rows, steps)
-        return Showing(nodes.stations, peaks, expected)
+        known = peak.onset + peak.span + kind.lookahead // 2  # later data may not have come yet
+        found = explained(found, arrivals, self.residual.nodes, known, self._settings)
+        assert found.explained
+        self.residual.explain(found.explained)
+        self._accepted[found.onset] = found
+        return found.explained
