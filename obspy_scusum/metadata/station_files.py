@@ -119,7 +119,7 @@ def _noting_gains(rows: Iterable[Row], gains: dict[str, tuple[Epoch, ...]]) -> I
     """Pass the rows on, and add to `gains` those of FDSN text. An odd one is no reason to refuse a list."""
     for row in rows:
         yield row
-        if not row.text("scale"):
+        if "scale units" not in row.cells or not row.cells.get("scale"):
             continue
         try:
             instrument = flat_instrument(row.number("scale", -math.inf, math.inf), row.text("scale units"))

@@ -86,7 +86,7 @@ class StationList:
         if not isinstance(other, StationList):
             return NotImplemented
         same_places = (self.coordinates, self.elevations) == (other.coordinates, other.elevations)
-        return self.patterns == other.patterns and same_places and self.responses == other.responses
+        return self.patterns == other.patterns and same_places
 
     def __repr__(self) -> str:
         return f"StationList({abridge(self.patterns)})"
