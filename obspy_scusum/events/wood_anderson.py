@@ -45,7 +45,8 @@ def largest_swing(channel: Channel, instrument: Instrument, window: Window, corn
     if first < 0 or end + TAIL > run.size or not first + 1 < quiet_start < quiet_end <= loud_start < end:
         return None
     counts, _ = clean_samples(run, first, end + TAIL, 1.0)
-    if _is_unfit(*extremes(counts), instrument):
+    low, high, at_extreme = extremes(counts)
+    if _is_unfit(low, high, at_extreme, instrument):
         return None
     taper(counts, quiet_end - first, (quiet_start - first) // 2, TAIL)
     size = _fft_size(len(counts))
