@@ -21,7 +21,7 @@ LEARNED = {
     "features.phases.SOFT": (2.0, 4.5),
     "trigger.explanation.BEFORE": (2.0, 4.0),
     "trigger.explanation.AFTER": (2.0, 4.5),
-    "trigger.explanation.RISING": (3.0, 6.0),
+    "trigger.explanation.RISING": (4.0, 8.0),
     "trigger.explanation.LOUD": (4.0, 6.0),
     "trigger.engine.RECOVERY": (1, 4),
     "trigger.stack.LOUDEST": (3.0, 6.0),

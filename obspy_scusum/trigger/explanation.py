@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.blind import FLOOR
 from obspy_scusum.trigger.candidates import BLIND, GRID, Arrivals, Candidate, Showing
 from obspy_scusum.trigger.kernels import first_outside, peaks_at
 from obspy_scusum.trigger.nodes import Nodes, Spans
@@ -14,7 +13,10 @@ from obspy_scusum.trigger.wadati import own_arrivals
 BEFORE, AFTER = 3.0, 3.0  # an arrival explains this many times `smoothing` around it
 DOUBT = 0.03  # and this share of its delay more on each side
 LOUD = 5.0  # an event that its stations show this clearly reaches others than its community's too
-RISING = 4.0  # a rise that is still above this at the end of that is explained to its own end
+RISING, SETTLED = (
+    6.0,
+    1.5,
+)  # a rise that is then still above the first is explained until it is under the second
 
 
 def explained(
@@ -56,7 +58,7 @@ def _spans(found: Candidate, arrivals: Arrivals, nodes: Nodes, known: int, setti
     doubt, z, at = _doubt(found, steps), nodes.activity.values, nodes.activity.first
     starts, ends = steps - round(BEFORE * width) - doubt, steps + round(AFTER * width) + doubt
     rising = (ends < known) & (peaks_at(z, rows, ends - at, ends - at + 1) > RISING)
-    ends[rising] = at + first_outside(z, rows[rising], ends[rising] - at, known - at, FLOOR, np.inf)
+    ends[rising] = at + first_outside(z, rows[rising], ends[rising] - at, known - at, SETTLED, np.inf)
     return Spans(nodes.stations, rows, starts, ends)
 
 

@@ -15,7 +15,7 @@ from obspy_scusum.trigger.time_shifts import shifted
 
 SURE = 5.0  # score of an example
 LEAST_EVENTS = 5  # sure ones, in the record
-LEAST_GROUP = 3
+LEAST_SEEDS, LEAST_GROUP = 2, 3  # lookalikes that a community is tried from, and events that it then needs
 MOST_EXAMPLES, MOST_MEMBERS = 300, 50  # that are grouped, and that are averaged into one community
 ALIKE = 0.4  # similarity of two events from one place
 SAME = 0.85  # similarity of two communities that are one
@@ -41,14 +41,14 @@ def learn_communities(features: Features, settings: Settings, geometry: Geometry
     most = min(MOST_MEMBERS, max(room // 8, 10))
     groups = _group(phases, np.array([item.onset for item in sure[: min(MOST_EXAMPLES, room)]]), settings)
     autocorrelation = _autocorrelation(phases, 2 * settings.steps(settings.smoothing + settings.background))
-    communities = _average(averager, [group[:most] for group in groups], autocorrelation)
+    communities = _average(averager, [group[:most] for group in groups], autocorrelation, LEAST_SEEDS)
     if communities:
         # A second round: the communities find, and line up, far more events than the first search did.
         trigger = Trigger(settings, features.first, MEMBER, communities, geometry, blind=False, placing=False)
         found = _best_first(trigger.push(features, last=True))
         groups = [np.array([e.onset for e in found if e.community == member.name]) for member in communities]
         groups = [group[:most] for group in sorted(groups, key=len, reverse=True)]
-        communities = _average(averager, groups, autocorrelation)
+        communities = _average(averager, groups, autocorrelation, LEAST_GROUP)
     return communities or f"no {LEAST_GROUP} of the {len(sure)} sure events look alike"
 
 
@@ -82,7 +82,7 @@ def _group(phases: Features, onsets: np.ndarray, settings: Settings) -> list[np.
     while len(groups) < settings.max_communities:
         alike = (similarity > ALIKE) & free & free[:, None]
         centre = (alike * similarity).sum(axis=1).argmax()
-        if alike[centre].sum() < LEAST_GROUP:
+        if alike[centre].sum() < LEAST_SEEDS:
             break
         groups.append(onsets[alike[centre]] + by_lag[:, centre, alike[centre]].argmax(axis=0) - reach)
         free &= ~alike[centre]
@@ -98,12 +98,14 @@ def _apart(onsets: np.ndarray, least: float) -> np.ndarray:
     return np.array(kept)
 
 
-def _average(averager: Averager, groups: list[np.ndarray], autocorrelation: np.ndarray) -> Communities | None:
+def _average(
+    averager: Averager, groups: list[np.ndarray], autocorrelation: np.ndarray, least: int
+) -> Communities | None:
     """A community from each group of onsets that is large enough, and unlike those before it."""
     members, patterns = list[Community](), list[np.ndarray]()
     for group in groups:
         group = _apart(group, SILENCE * averager.settings.steps(averager.settings.moveout))
-        member = averager.community(f"C{len(members) + 1}", group) if len(group) >= LEAST_GROUP else None
+        member = averager.community(f"C{len(members) + 1}", group) if len(group) >= least else None
         if member is None or member.phases is None:
             continue
         pattern = np.zeros((len(averager.stations), *member.phases.shape[1:]), np.float32)

@@ -16,6 +16,7 @@ from obspy_scusum.trigger.kernels import first_outside
 from obspy_scusum.trigger.nodes import Nodes
 
 WIDTH = 4  # steps by which an arrival may miss the line
+CLOSE = 1.5  # times `smoothing`; an S wave this soon hides in the P wave's rise, so one is assumed
 SURE = 4.0  # standard deviations that a line needs
 NEARLY = 0.5  # share of the best line's score that a nearer one needs
 TIE = 0.9  # a line that reaches this share of a repeat's score is still the other phase
@@ -27,8 +28,11 @@ def own_arrivals(residual: Nodes, onset: int, settings: Settings) -> tuple[int, 
     rows, at = np.arange(len(activity.stations)), onset - activity.first
     rises = first_outside(activity.values, rows, np.full(len(rows), at), at + reach, -np.inf, CLEAR) - at
     rows, rises = rows[rises < reach], rises[rises < reach]
+    alone = Arrivals(
+        np.tile(rows, 2), onset + np.append(rises, rises + settings.steps(CLOSE * settings.smoothing))
+    )
     if len(rows) < 2:
-        return onset, Arrivals(rows, onset + rises)
+        return onset, alone
     both = np.nan_to_num(residual.p_and_s(onset - reach, onset + reach)[rows])
     columns = np.arange(-reach, reach) - peak_lag(settings) - rises[:, None, None]
     both *= abs(columns - WIDTH) > 3 * WIDTH + peak_lag(settings)  # the first rises are spoken for
@@ -37,10 +41,10 @@ def own_arrivals(residual: Nodes, onset: int, settings: Settings) -> tuple[int, 
     later, s_peaks = _best_line(s, p, peaks, settings.vp_vs, np.arange(reach))
     earlier, p_peaks = _best_line(p, s, peaks, 1 / settings.vp_vs, -np.arange(reach))
     if max(earlier, later) < SURE:
-        return onset, Arrivals(rows, onset + rises)
+        return onset, alone
     other = (p_peaks if earlier > later else s_peaks) - reach - peak_lag(settings)
     first = max(min(int(other.min()), 0), -reach)
-    return onset + first, Arrivals(np.tile(rows, 2), onset + np.append(rises, np.maximum(other, first)))
+    return onset + first, Arrivals(np.tile(rows, 3), np.append(alone.steps, onset + np.maximum(other, first)))
 
 
 def _best_line(

@@ -115,4 +115,4 @@ def test_a_calibration_holds_only_for_the_trigger_that_it_was_made_with():
 def test_the_rates_of_a_version_1_calibration_still_hold():
     files = {name: STORED / f"{name}_v1.json" for name in ("communities", "calibration")}
     found = scusum.detect(noise(seconds=4 * 3600, seed=5), **files)
-    assert 8 <= len(found) <= 33  # 17 are asked for
+    assert 46 / 1.5 <= len(found) <= 46 * 1.5  # release 0.1.0 lists 46

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.sources import Field
 from support.synthetic import DELAYS, T0, add_burst, add_event, noise, onsets, record
 
 import obspy_scusum as scusum
@@ -138,3 +139,13 @@ def test_a_damaged_file_is_named(tmp_path, damage, message):
     (path := tmp_path / "c.json").write_text(damage((STORED / "communities_v1.json").read_text()))
     with pytest.raises(scusum.ScusumError, match=message):
         scusum.Communities.load(path)
+
+
+def test_files_of_format_version_2_still_open_and_work():
+    files = {name: STORED / f"{name}_v2.json" for name in ("communities", "calibration")}
+    field = Field(seed=9).add(60).add(120, amplitude=1.5)
+    found = scusum.detect(field.stream, **files, **field.options())
+    assert [(d.community, round(d.time - T0)) for d in found] == [("C1", 60), ("C1", 120)]
+    assert found.calibration.grid
+    assert found.communities[0].phases.shape[:2] == (8, 2)
+    assert len(found.communities.corrections.delays) == 8
