@@ -20,7 +20,7 @@ from obspy_scusum.trigger import blind, stalta
 from obspy_scusum.trigger.options import Setup
 
 LEVELS = (2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10)
-LOWEST = 3.5  # score among which the best cut is looked for
+LOWEST = 3.5  # score among which the best cut is looked for, where a lower one is slow to search
 ALPINE_OFFSET = 0.12  # s; the analysts' picks lie this much before the onsets in the files
 
 
@@ -65,7 +65,8 @@ def scored(case: Case, **options) -> tuple[float, float]:
     """The figure at the best cut, and F1 at the default threshold."""
     results = [scusum.detect(stream, case.preset, **options) for stream in case.streams]
     listed = np.array([event.time.timestamp for result in results for event in result])
-    times, scores = np.hstack([candidates(result) for result in results])
+    lowest = LOWEST if results[0].communities or "stations" in options else 0
+    times, scores = np.hstack([candidates(result, lowest) for result in results])
     return case.best(times, scores), case.f1(listed)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.blind import CLEAR
 from obspy_scusum.trigger.candidates import BLIND, GRID, Arrivals, Candidate, Showing
 from obspy_scusum.trigger.kernels import first_outside, peaks_at
 from obspy_scusum.trigger.nodes import Nodes, Spans
@@ -57,7 +58,8 @@ def _spans(found: Candidate, arrivals: Arrivals, nodes: Nodes, known: int, setti
     (rows, steps), width = arrivals, settings.steps(settings.smoothing)
     doubt, z, at = _doubt(found, steps), nodes.activity.values, nodes.activity.first
     starts, ends = steps - round(BEFORE * width) - doubt, steps + round(AFTER * width) + doubt
-    rising = (ends < known) & (peaks_at(z, rows, ends - at, ends - at + 1) > RISING)
+    level = CLEAR if found.community == BLIND else RISING  # a blind event is made of its clear rises
+    rising = (ends < known) & (peaks_at(z, rows, ends - at, ends - at + 1) > level)
     ends[rising] = at + first_outside(z, rows[rising], ends[rising] - at, known - at, SETTLED, np.inf)
     return Spans(nodes.stations, rows, starts, ends)
 

@@ -141,12 +141,11 @@ class StackedKind(abc.ABC):
             return []
         dead = np.isnan(features.window(first, end + self._listening * TILE))
         dead = dead.reshape(len(dead), -1, TILE).all(axis=2)
-        live: np.ndarray = (
-            ~np.lib.stride_tricks.sliding_window_view(dead, self._listening + 1, axis=1).all(axis=2).T
-        )
+        around = np.lib.stride_tricks.sliding_window_view(dead, self._listening + 1, axis=1)
+        live = np.asarray(~around.all(axis=2)).T
         sets: list[tuple[str, ...]] = []
-        for tile, mask in enumerate(masks := np.asarray(live)):
-            same = tile and mask.tobytes() == masks[tile - 1].tobytes()
+        for tile, mask in enumerate(live):
+            same = tile and mask.tobytes() == live[tile - 1].tobytes()
             sets.append(sets[-1] if same else tuple(itertools.compress(features.stations, mask)))
         return sets
 
