@@ -13,7 +13,7 @@ from obspy_scusum.metadata.table import Row, read_rows
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.textfile import read_text
 
-_FASTEST_KM_S = 15.0
+_FASTEST_KM_S = 20.0
 _DEEPEST_KM = 800.0
 _HIGHEST_KM = 9.0
 # Layer tops in km, and speeds over 6 km/s. Below 20 km these are iasp91's.
