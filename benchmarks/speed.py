@@ -20,7 +20,7 @@ import obspy_scusum as scusum
 from obspy_scusum.jit import thread_count, threads
 
 
-def seconds(*jobs: Callable[[], object], repeats: int = 7) -> np.ndarray:
+def seconds(*jobs: Callable[[], object], repeats: int = 3) -> np.ndarray:
     """The median time of each job after a warm-up. They take turns, so that load on the machine hits all."""
     times = np.zeros((repeats + 1, len(jobs)))
     for turn, k in np.ndindex(times.shape):

@@ -110,11 +110,11 @@ class Averager:
         clear = arrivals > CLEAR * arrivals[:, near].max()
         evidence = ((sigmas**2 - SIGNIFICANT**2) * clear).sum(axis=0)
         bursts = _split(np.flatnonzero(clear.any(axis=0)), PAUSE * moveout)
-        main = max(bursts, key=lambda burst: (evidence * near)[burst].sum())
-        kept = np.concatenate(
-            [burst for burst in bursts if burst is main or evidence[burst].sum() > EVIDENCE]
-        )
-        event = next(part for part in _split(kept, SILENCE * moveout) if main[0] in part)
+        # Also what lies at the onsets needs evidence, or a wrong date would outlast the second round.
+        needed = min(EVIDENCE, max(evidence[burst].sum() for burst in bursts))
+        kept = np.concatenate([burst for burst in bursts if evidence[burst].sum() >= needed])
+        parts = _split(kept, SILENCE * moveout)
+        event = max(parts, key=lambda part: ((evidence * near)[part].sum(), evidence[part].sum()))
         return max(int(event[0]) - peak_lag(self.settings), 0), int(event[-1])
 
 
