@@ -21,6 +21,18 @@ def test_best_f1(records, name, preset, window, floors):
         assert curve[curve["method"] == "scusum"]["f1"].max() >= floor
 
 
+@pytest.mark.parametrize("located", [False, True])
+def test_a_sparse_network_lists_each_earthquake_once(records, located):
+    folder = records / "mesetas-2019"
+    stream, stations = obspy.read(str(folder / "waveforms.mseed")), folder / "stations.csv"
+    found = scusum.compare(
+        stream, folder / "reference.csv", window=(1.5, 3.5), stations=stations, locate=located
+    )
+    assert found.curve[found.curve["method"] == "scusum"]["f1"].max() >= 0.75
+    mainshock = obspy.UTCDateTime("2019-12-24T19:03:55.5")
+    assert sum(-5 < event.time - mainshock < 80 for event in found.scusum) == 1
+
+
 def test_small_gaps_in_a_swarm_cost_no_station_its_warm_up(records):
     stream = obspy.read(str(records / "msh-2004/waveforms/*"))
     found = scusum.detect(stream, learn=False)
