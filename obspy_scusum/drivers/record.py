@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from obspy import Trace, UTCDateTime
 
-from obspy_scusum.drivers.false_alarms import Noise
+from obspy_scusum.drivers.false_alarms import Noise, Tick
 from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData, abridge
 from obspy_scusum.events.corrections import MOST_EVENTS, learn_corrections, usable_delays
@@ -28,7 +28,6 @@ from obspy_scusum.trigger.options import Setup
 from obspy_scusum.trigger.time_shifts import joined
 
 MAX_FEATURE_BYTES = 2 * 2**30
-Tick = Callable[[float], None]
 
 
 class Record:

@@ -29,6 +29,11 @@ Value = Annotated[float, Field(ge=-100, le=100)]
 Delay = Annotated[float, Field(ge=-3600, le=3600)]
 
 
+def longest_event(settings: Settings) -> float:
+    """Seconds from the first arrival to the last that any community may span."""
+    return max(settings.max_duration, settings.moveout)
+
+
 def profile_lead(settings: Settings) -> int:
     """Steps of a profile that lie before the first arrival: the quiet that an event starts from."""
     return settings.steps(settings.moveout / 8)

@@ -10,7 +10,7 @@ from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind import LONGER, LOOK_BACK
 from obspy_scusum.trigger.blind_pass import BlindPass, SlowPass
 from obspy_scusum.trigger.candidates import Candidate, Kind
-from obspy_scusum.trigger.communities import Communities
+from obspy_scusum.trigger.communities import Communities, longest_event
 from obspy_scusum.trigger.geometric import GridCommunities
 from obspy_scusum.trigger.matched import LearnedCommunities
 from obspy_scusum.trigger.nodes import Nodes, Residual
@@ -23,7 +23,7 @@ RECOVERY = 2  # times `background`, for which the features dip after an arrival
 
 def margins(settings: Settings) -> tuple[float, float]:
     """Seconds of data needed before and after a span for its events to be those of the whole record."""
-    longest = max(settings.max_duration, settings.moveout) + settings.smoothing + LONGER * settings.hold
+    longest = longest_event(settings) + settings.smoothing + LONGER * settings.hold
     edge = longest + (patience(settings) + 4 * TILE) * settings.step + settings.window + guard(settings) / 1e9
     return max(memory(settings), 20 * settings.lta) + edge, edge
 

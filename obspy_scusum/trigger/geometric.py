@@ -14,6 +14,7 @@ from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import GRID, Arrivals, Candidate, Peak
+from obspy_scusum.trigger.communities import longest_event
 from obspy_scusum.trigger.kernels import smear
 from obspy_scusum.trigger.nodes import Nodes, Residual, node_names, station_of
 from obspy_scusum.trigger.stack import TILE, StackedKind, Taps
@@ -48,7 +49,7 @@ class GridCommunities(StackedKind):
         super().__init__(settings, first, LEAST_SCORE)
         self._geometry = geometry
         self.history = int(WIDTHS[-1])
-        longest = settings.steps(max(settings.max_duration, settings.moveout))
+        longest = settings.steps(longest_event(settings))
         self.lookahead = longest + peak_lag(settings) + 2 * TILE
 
     def build(self, live: tuple[str, ...]) -> GridBank | None:

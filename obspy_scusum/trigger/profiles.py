@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.phases import peak_lag
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.communities import FAINTEST, Community, local_peaks, profile_lead
+from obspy_scusum.trigger.communities import FAINTEST, Community, local_peaks, longest_event, profile_lead
 
 SIGNIFICANT = 3.5  # standard errors that an arrival stands above the background
 MAJORITY = 2  # events beyond half of them
@@ -50,7 +50,7 @@ class Averager:
     def community(self, name: str, onsets: np.ndarray) -> Community | None:
         """What the events at `onsets` share. These may lie on any part of them, such as the S wave."""
         settings = self.settings
-        longest, lead = settings.steps(max(settings.max_duration, settings.moveout)), profile_lead(settings)
+        longest, lead = settings.steps(longest_event(settings)), profile_lead(settings)
         around = np.nan_to_num(
             windows(self.phases, onsets, longest, longest + settings.steps(settings.moveout))
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Candidate, Kind, Peak
+from obspy_scusum.trigger.communities import longest_event
 from obspy_scusum.trigger.explanation import explained
 from obspy_scusum.trigger.geometric import GridCommunities
 from obspy_scusum.trigger.nodes import Residual, Spans
@@ -18,7 +19,7 @@ from obspy_scusum.trigger.stack import TILE
 
 def patience(settings: Settings) -> int:
     """Steps for which a peak may wait on stronger ones after it."""
-    return 2 * settings.steps(max(settings.max_duration, settings.moveout))
+    return 2 * settings.steps(longest_event(settings))
 
 
 @dataclass(eq=False, slots=True)
