@@ -8,7 +8,7 @@ from obspy_scusum.features.extractor import memory
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind import LONGER, LOOK_BACK
-from obspy_scusum.trigger.blind_pass import BlindPass, SlowPass
+from obspy_scusum.trigger.blind_pass import BlindPass
 from obspy_scusum.trigger.candidates import Candidate, Kind
 from obspy_scusum.trigger.communities import Communities, longest_event
 from obspy_scusum.trigger.geometric import GridCommunities
@@ -16,6 +16,7 @@ from obspy_scusum.trigger.matched import LearnedCommunities
 from obspy_scusum.trigger.nodes import Nodes, Residual
 from obspy_scusum.trigger.pick_windows import LEEWAY, SIGNAL
 from obspy_scusum.trigger.search import Search, patience
+from obspy_scusum.trigger.slow_pass import SlowPass
 from obspy_scusum.trigger.stack import TILE
 
 RECOVERY = 2  # times `background`, for which the features dip after an arrival
