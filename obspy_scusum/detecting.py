@@ -15,7 +15,7 @@ from obspy_scusum.progress import progress_bar
 from obspy_scusum.results.result import Result
 from obspy_scusum.times import parse_time
 from obspy_scusum.trigger.calibration import Calibration
-from obspy_scusum.trigger.communities import Communities
+from obspy_scusum.trigger.communities import Communities, StationCorrections
 from obspy_scusum.trigger.options import Overrides, Setup, Stations
 
 log = logging.getLogger(__name__)
@@ -114,20 +114,38 @@ def run(
     learn: bool,
     span: tuple[float, float] = (-math.inf, math.inf),
     progress: bool = True,
+    corrections: StationCorrections | None = None,
 ) -> Result:
     """`detect`, with its options resolved already and its span in nanoseconds."""
     record, remarks = _record(stream, setup, progress), list[str]()
-    learns = (
-        learn and setup.method == "scusum" and setup.settings.feature == "energy" and not setup.communities
-    )
-    others = "the blind pass and the grid" if record.setup.grid else "the blind pass"
-    asides = []  # what is usual, and so no warning
+    record.corrections = corrections or record.corrections
     if setup.communities:
         known = {name for member in setup.communities for name in member.stations}
         if len(known & set(record.network.stations)) < setup.settings.min_stations:
-            remarks.append(f"the communities are for other stations, so only {others} can find events")
-    elif learns and (reason := f"the calibration is for {others}" if setup.calibration else record.learn()):
-        asides.append(f"{'blind pass and grid' if record.setup.grid else 'blind pass'} only: {reason}")
+            remarks.append(
+                f"the communities are for other stations, so only {_others(record)} can find events"
+            )
+    level, asides = prepare(record, learn and can_learn(setup), progress)
+    result = Result(record, level, span, (*remarks, *asides))
+    for note in result.notes:
+        log.log(logging.INFO if note in asides else logging.WARNING, "%s", note)
+    return result
+
+
+def can_learn(setup: Setup) -> bool:
+    return setup.method == "scusum" and setup.settings.feature == "energy" and not setup.communities
+
+
+def prepare(record: Record, learns: bool, progress: bool) -> tuple[float, list[str]]:
+    """Give `record` the communities, calibration and corrections that it lacks. A scan's store does it too.
+
+    Returns the threshold, and notes on what is usual, and so no warning.
+    """
+    setup, asides = record.setup, []
+    if learns and not setup.communities:
+        reason = f"the calibration is for {_others(record)}" if setup.calibration else record.learn()
+        if reason:
+            asides.append(f"{'blind pass and grid' if record.setup.grid else 'blind pass'} only: {reason}")
     if (level := setup.threshold) is None:
         made = _calibrate(record, 0, progress)
         record.setup, level = replace(record.setup, calibration=made), made.threshold()
@@ -144,10 +162,11 @@ def run(
             )
     if learns and not setup.calibration:
         record.learn_corrections(level if setup.threshold is None else setup.threshold)
-    result = Result(record, level, span, (*remarks, *asides))
-    for note in result.notes:
-        log.log(logging.INFO if note in asides else logging.WARNING, "%s", note)
-    return result
+    return level, asides
+
+
+def _others(record: Record) -> str:
+    return "the blind pass and the grid" if record.setup.grid else "the blind pass"
 
 
 def spectral_cusum_trigger(

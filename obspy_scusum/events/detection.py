@@ -48,6 +48,8 @@ class Detection:
         The largest swing at the two loudest stations, in the data's units. It ranks events by size.
     magnitude : LocalMagnitude or None
         It needs an origin and responses.
+    version : int or None
+        In a scan's store that prepares itself, the number of the version of the trigger that found it.
     """
 
     event_id: str
@@ -64,6 +66,7 @@ class Detection:
     origin: Hypocentre | None = field(default=None, repr=False)
     amplitude: float | None = field(default=None, repr=False)
     magnitude: LocalMagnitude | None = field(default=None, repr=False)
+    version: int | None = field(default=None, repr=False)
 
     @property
     def all_phases(self) -> tuple[PhasePick, ...]:
@@ -85,6 +88,7 @@ class Detection:
             "method": self.method,
             "community": printable(self.community),
             "false_alarms_per_day": self.false_alarms_per_day and f"{self.false_alarms_per_day:.3g}",
+            "version": self.version,
             "amplitude": self.amplitude and f"{self.amplitude:.6g}",
             "weights": " ".join(f"{printable(name)}:{weight:.3f}" for name, weight in self.weights.items()),
         }
