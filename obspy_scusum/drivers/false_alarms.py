@@ -40,8 +40,8 @@ class Noise:
         return self._table(*chance.counted_rates(copies, each, self._search, 0.0, rate), rate)
 
     def estimate(self, tick: Tick) -> Calibration | str:
-        """A quick calibration for `DEFAULT_RATE`, from a few copies and their tail; or why there is none."""
-        settings = self.setup.settings
+        """A quick calibration from a few copies and their tail; or why there is none."""
+        settings, rate = self.setup.settings, self.setup.rate or DEFAULT_RATE
         seconds, least = self._live().values.shape[1] * settings.step, 2 * settings.noise_window
         if seconds < least:
             return f"measuring the noise takes {least:g} s of data, and there are {seconds:.0f} s"
@@ -54,7 +54,7 @@ class Noise:
 
         copies = (shifted(quiet, rng) for _ in range(count))
         scores, rates, days = chance.counted_rates(copies, seconds / 86400, search, LOWEST)
-        return self._table(*chance.with_tail(scores, rates, days, DEFAULT_RATE), days, DEFAULT_RATE)
+        return self._table(*chance.with_tail(scores, rates, days, rate), days, rate)
 
     def _live(self, blocks: list[Features] | None = None) -> Features:
         return joined([quiet_part(block, [], self.setup.settings) for block in blocks or self.blocks], 0)
