@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obspy_scusum.events.whitening import order_for, tonal_shares, whiten
+from obspy_scusum.events.windows import by_run, times_of
 from obspy_scusum.features.channel import Channel, Run
 from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
 from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, TOP, bandpass, design
@@ -16,6 +18,10 @@ HIGHER = (1.5, 2.0)  # the picker's corners over the trigger's: a P wave is shar
 SHARE = 0.5  # a jump smaller than this share of a later one is taken for noise
 SHEAR = 2.0  # an onset this much clearer on the horizontals is an S wave
 DOUBT = 8.0  # the onset may lie wherever the criterion is within this of its minimum
+TONAL = 0.5  # noise that has this share of its power in steady tones is whitened
+# Steps. Mains hum repeats every 0.1 s, with all its harmonics and their aliases.
+TONE_LAGS = (3, 4)
+TONE_TAPS = 16  # at least; at a low sampling rate every harmonic is folded into the band
 
 
 class Arrival(NamedTuple):
@@ -32,28 +38,19 @@ def pick_station(sensors: list[list[Channel]], spans: np.ndarray, settings: Sett
     arrivals: dict[int, Arrival] = {}
     waiting = np.ones(len(spans), bool)  # where a sensor has no data, the next may
     for channel, *others in sensors:
-        for run, rows in _by_run(channel, spans[:, 1], waiting):
+        for run, rows in by_run(channel, spans[:, 1], np.flatnonzero(waiting)):
             onsets, widths, snrs = _search(run, spans[rows], settings, settings.min_pick_snr)
             waiting[rows[~np.isnan(snrs)]] = False
             good = snrs >= settings.min_pick_snr
-            times = run.start + np.rint(onsets * (1e9 / run.rate)).astype(np.int64)
+            times = times_of(run, onsets)
             for other in others if is_vertical(channel) else ():
-                for other_run, picked in _by_run(other, times, good):
+                for other_run, picked in by_run(other, times, np.flatnonzero(good)):
                     there = _search(other_run, np.repeat(times[picked, None], 2, axis=1), settings, np.inf)[2]
                     good[picked[there > SHEAR * snrs[picked]]] = False
             columns = rows, times, widths / run.rate, snrs
             for row, *numbers in zip(*(column[good].tolist() for column in columns), strict=True):
                 arrivals[row] = Arrival(channel.seed_id, *numbers)
     return arrivals
-
-
-def _by_run(channel: Channel, times: np.ndarray, asked: np.ndarray) -> list[tuple[Run, np.ndarray]]:
-    """The runs that hold any of the `asked` times, each with the positions of its own."""
-    if not asked.any():
-        return []
-    runs = channel.between(int(times[asked].min()), int(times[asked].max()))
-    held = [(run, np.flatnonzero(asked & (times >= run.start) & (times < run.end))) for run in runs]
-    return [(run, rows) for run, rows in held if len(rows)]
 
 
 def _search(
@@ -64,11 +61,22 @@ def _search(
     settle = round(SETTLE_CYCLES / low * run.rate)
     noise, signal = (max(round(steps * settings.step * run.rate), 4) for steps in (NOISE, SIGNAL))
     bounds = run.indices(spans) + np.array([-settle - noise, 2 * signal + 1])
-    # Filtered as one series: the NaN between two windows keeps them apart, as any gap does.
-    x = run.take_each(bounds, CONTEXT)
-    clean(x, FLAT_SAMPLES)
-    bandpass(x, design(run.rate, low, HIGHER[1] * settings.freqmax), np.zeros(STATE), settle)
     edges = np.append(0, np.cumsum(bounds[:, 1] - bounds[:, 0] + CONTEXT))
+    starts, ends = edges[:-1] + CONTEXT, edges[1:]
+    band, per_step = design(run.rate, low, HIGHER[1] * settings.freqmax), settings.step * run.rate
+    # Filtered as one series: the NaN between two windows keeps them apart, as any gap does.
+    raw = run.take_each(bounds, CONTEXT)
+    clean(raw, FLAT_SAMPLES)
+    bandpass(x := raw.copy(), band, np.zeros(STATE), settle)
+    first_lag, last_lag = (round(steps * per_step) for steps in TONE_LAGS)
+    hums = tonal_shares(x, starts + settle, noise, first_lag, last_lag + 1) > TONAL
+    if hums.any():  # the band is wide and its edges are gentle, so hum comes through from far outside it
+        order = min(max(order_for(per_step), TONE_TAPS), noise // 3)
+        whiten(raw, starts[hums], starts[hums] + settle + noise, ends[hums], order)
+        for start, end in zip(starts[hums].tolist(), ends[hums].tolist(), strict=True):
+            x[start:end] = raw[start:end]
+            x[start : start + order] = 0
+            bandpass(x[start:end], band, np.zeros(STATE), 0)
     onsets, widths, snrs = first_onsets(x, edges, CONTEXT + settle, noise, signal, least)
     return bounds[:, 0] - CONTEXT + onsets, widths, snrs
 

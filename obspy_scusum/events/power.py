@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obspy_scusum.events.solution import P
-from obspy_scusum.events.whitening import whiten
+from obspy_scusum.events.whitening import order_for, whiten
 from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.cleaning import clean_samples
 from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, TOP, bandpass, design
@@ -15,8 +15,6 @@ from obspy_scusum.settings import Settings
 
 BANDS = ((0.33, 1.6), (0.25, 1.1))  # for P and S, the corners over the trigger's; a wide band is sharp
 QUIET = 25.0  # steps before a window, from which the noise's spectrum is taken
-MEMORY = 1.5  # steps that the whitening filter spans
-FEWEST_TAPS, MOST_TAPS = 6, 48
 
 
 class Window(NamedTuple):
@@ -66,7 +64,7 @@ def _read_channel(channel: Channel, window: Window, settings: Settings) -> Power
         return None
     run = runs[0]
     per_step = settings.step * run.rate
-    order = min(max(round(MEMORY * per_step), FEWEST_TAPS), MOST_TAPS)
+    order = order_for(per_step)
     quiet = round(QUIET * per_step)
     first = run.index(start_ns) - quiet
     x, _ = clean_samples(run, first, run.index(end_ns), SETTLE_CYCLES / settings.freqmin)
@@ -77,7 +75,8 @@ def _read_channel(channel: Channel, window: Window, settings: Settings) -> Power
         first, quiet = first + skipped, quiet - skipped
     if quiet < max(QUIET * per_step / 2, 3 * order) or len(x) <= quiet:
         return None
-    x = whiten(x, quiet, order)
+    whiten(x, np.array([0]), np.array([quiet]), np.array([len(x)]), order)
+    x = x[order:]
     low_share, high_share = BANDS[window.phase]
     high = min(high_share * settings.freqmax, TOP * run.rate)
     low = min(low_share * settings.freqmin, high / 2)

@@ -26,7 +26,20 @@ def test_whitening():
     centred = x - x[:150].mean()
     taps = plain_burg(centred[:150], 7)
     assert whitening.prediction_filter(centred[:150], 7) == pytest.approx(taps)
-    assert whitening.whiten(x, 150, 7) == pytest.approx(np.convolve(centred, taps, "valid"))
+    twice = np.tile(x, 2)
+    whitening.whiten(twice, np.array([300]), np.array([450]), np.array([600]), 7)
+    expected = np.r_[x, [np.nan] * 7, np.convolve(centred, taps, "valid")]
+    assert twice == pytest.approx(expected, nan_ok=True)
+
+
+def test_tonal_shares():
+    x = np.append(X[:150], X[:150] + 2 * np.sin(np.arange(150)))
+    expected = [
+        max(2 * y[:110] @ y[lag:][:110] / sum(y[:110] ** 2 + y[lag:][:110] ** 2) for lag in range(30, 40))
+        for y in x.reshape(2, 150)
+    ]
+    assert whitening.tonal_shares(x, np.array([0, 150]), 150, 30, 40) == pytest.approx(expected)
+    assert expected == pytest.approx([0, 2 / 3], abs=0.25)
 
 
 def test_running_power():
