@@ -56,6 +56,11 @@ def test_both_pickers(hertz, rate, size):
 @pytest.mark.parametrize("stations", [None, inventory()], ids=["no coordinates", "coordinates"])
 @pytest.mark.parametrize(("hertz", "rate"), [(50, 250), (60, 100)])
 def test_an_event_keeps_its_picks(hertz, rate, stations):
-    (event,) = scusum.detect(humming(hertz, rate, 20, harmonics=[1]), learn=False, stations=stations)
-    errors = pick_errors(Solution(event.all_phases, None), TIMES)
-    assert np.sum(np.abs(list(errors.values())) < 0.1) >= (15 if stations else 7)
+    def right_picks(size):
+        (event,) = scusum.detect(humming(hertz, rate, size, harmonics=[1]), learn=False, stations=stations)
+        errors = pick_errors(Solution(event.all_phases, None), TIMES)
+        return {pick for pick, error in errors.items() if abs(error) < 0.1}
+
+    with_no_hum = right_picks(0)
+    assert len(with_no_hum) >= (16 if stations else 5)
+    assert right_picks(20) >= with_no_hum
