@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from obspy import Stream
 
     from obspy_scusum.metadata.stations import StationList
-    from obspy_scusum.sources import Source
+    from obspy_scusum.sources import FDSNSource, Source
     from obspy_scusum.trigger.options import Setup
 
 log = logging.getLogger(__name__)
@@ -56,6 +56,10 @@ RadiusKm = Annotated[
     float | None,
     typer.Option("--radius-km", metavar="KM", help="Ask --fdsn for the stations in this circle."),
 ]
+RequestsPerMinute = Annotated[
+    float | None,
+    typer.Option("--requests-per-minute", metavar="RATE", help="Ask --fdsn at most this often (300)."),
+]
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,7 @@ class SourceOptions:
     latitude: Latitude = None
     longitude: Longitude = None
     radius_km: RadiusKm = None
+    requests_per_minute: RequestsPerMinute = None
 
     @functools.cached_property
     def station_list(self) -> "StationList":
@@ -99,6 +104,7 @@ class SourceOptions:
                 latitude=self.latitude,
                 longitude=self.longitude,
                 radius_km=self.radius_km,
+                requests_per_minute=self.requests_per_minute,
             )
         if circle:
             raise SettingsError(
@@ -108,22 +114,21 @@ class SourceOptions:
 
     def with_responses(self, setup: "Setup") -> "Setup":
         """`setup` at the chosen stations. Responses that their list lacks come from --fdsn."""
-        from obspy_scusum.sources import FDSNSource
         from obspy_scusum.sources.fdsn.responses import with_responses
 
         stations = self.station_list
         if self.fdsn and setup.geometry:
             self._check_origin()
-            stations = with_responses(stations, FDSNSource(self.fdsn, cache=self.cache), self.required_span())
+            stations = with_responses(stations, self._centre(self.fdsn), self.required_span())
         return setup.at(stations)
 
     def open(self) -> "Source":
         """The source that exactly one of PATH, --fdsn and --sds names."""
-        from obspy_scusum.sources import FDSNSource, FileSource, SDSSource
+        from obspy_scusum.sources import FileSource, SDSSource
 
         self._check_origin()
         if self.fdsn:
-            return FDSNSource(self.fdsn, cache=self.cache)
+            return self._centre(self.fdsn)
         return SDSSource(self.sds) if self.sds else FileSource(self.paths or [])
 
     def load_stream(self) -> "Stream":
@@ -157,8 +162,15 @@ class SourceOptions:
             raise SettingsError("--fdsn and --sds need both --start and --end")
         return span_of(self.start, self.end)
 
+    def _centre(self, name: str) -> "FDSNSource":
+        from obspy_scusum.sources import FDSNSource
+
+        return FDSNSource(name, cache=self.cache, requests_per_minute=self.requests_per_minute)
+
     def _check_origin(self) -> None:
         if sum(map(bool, (self.paths, self.fdsn, self.sds))) != 1:
             raise SettingsError("say where the waveforms are with one of: PATH, --fdsn NAME, --sds DIR")
         if self.cache and not self.fdsn:
             raise SettingsError("--cache keeps downloads, so it needs --fdsn")
+        if self.requests_per_minute is not None and not self.fdsn:
+            raise SettingsError("--requests-per-minute limits downloads, so it needs --fdsn")

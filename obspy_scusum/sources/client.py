@@ -15,9 +15,12 @@ from obspy_scusum.paths import absolute
 from obspy_scusum.sources.base import Fetched, Source, account, select, span_of
 from obspy_scusum.sources.fdsn.address import PASSWORD_VARIABLE, USER_VARIABLE, is_service
 from obspy_scusum.sources.fdsn.dataselect import FDSNSource
+from obspy_scusum.sources.fdsn.login import without_secrets
 from obspy_scusum.sources.files import FileSource
 from obspy_scusum.sources.sds import SDSSource
 from obspy_scusum.times import TimeLike
+
+_LOGIN_NAMES = ("password", "_password", "credentials", "token", "user")
 
 
 class ClientSource:
@@ -46,11 +49,17 @@ class ClientSource:
             except MemoryError:
                 raise
             except Exception as error:  # clients fail in ways of their own
-                failed[pattern] = f"{type(error).__name__}: {one_line(error)}"
+                failed[pattern] = f"{type(error).__name__}: {one_line(self._without_login(str(error)))}"
                 continue
             had = {trace.id for trace in traces}  # patterns may overlap
             traces += [trace for trace in select(stream or [], stations, span) if trace.id not in had]
         return account(traces, stations, span, failed)
+
+    def _without_login(self, text: str) -> str:
+        for name in _LOGIN_NAMES:
+            if isinstance(secret := getattr(self.client, name, None), str) and secret:
+                text = text.replace(secret, "***")
+        return without_secrets(text)
 
     def __getstate__(self) -> dict[str, Any]:
         if _has_login(self.client):
@@ -76,8 +85,7 @@ class _StreamSource:
 
 
 def _has_login(client: Any) -> bool:
-    names = ("user", "password", "_password", "credentials", "token")
-    return any(getattr(client, name, None) for name in names)
+    return any(getattr(client, name, None) for name in _LOGIN_NAMES)
 
 
 def as_source(origin: object) -> Source:

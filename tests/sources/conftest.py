@@ -7,8 +7,8 @@ from obspy_scusum.sources import FDSNSource, StationList
 
 @pytest.fixture(autouse=True)
 def no_login(monkeypatch):
-    monkeypatch.delenv("SCUSUM_FDSN_USER", raising=False)
-    monkeypatch.delenv("SCUSUM_FDSN_PASSWORD", raising=False)
+    for name in ("USER", "PASSWORD", "TOKEN"):
+        monkeypatch.delenv(f"SCUSUM_FDSN_{name}", raising=False)
 
 
 @pytest.fixture

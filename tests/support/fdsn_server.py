@@ -10,23 +10,22 @@ cut-unframed, cut-at-record, unframed, html, empty, drop, damaged, redirect.
 `stream` may be replaced at any time, to make data arrive late.
 """
 
-import hashlib
 import io
-import re
+import itertools
 import threading
 import time
-from contextlib import suppress
 from fnmatch import fnmatchcase
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qsl, urlsplit
+from http.server import ThreadingHTTPServer
+from urllib.parse import parse_qsl
 
 from obspy import Stream, UTCDateTime
+from obspy.core.event import Catalog, Event, Origin
 from obspy.geodetics import locations2degrees
+from support.fdsn_handler import RECORD, Handler
 
 from obspy_scusum.sources import Gate
 
 QUICK = Gate(connections=16, per_second=10_000)
-RECORD = 512
 
 
 class FaultyServer:
@@ -37,12 +36,24 @@ class FaultyServer:
         self.inventory = None  # served at level=response
         self.faults = []
         self.always = None
-        self.station_faults = {}  # station code: the fault of any request that names it
+        self.station_faults = {}  # station code: the fault of any request for waveforms that covers it
         self.retry_after = None
         self.max_seconds = None  # over all lines of a request; beyond it, 413
         self.max_events = 20_000  # in a reply; a higher limit gets 400
         self.no_data = 204
         self.login = None  # (user, password) for queryauth
+        self.token = None  # for which /auth gives `login`
+        self.restricted = set()  # station codes that are left out in silence, unless logged in
+        self.lacks = set()  # of "queryauth" and "auth", which then answer 404
+        self.moved_to = None  # the URL to which everything is redirected
+        self.method_faults = {}  # "POST" or "GET": dataselect's status for it
+        self.unknown_parameters = set()  # of the event service, which answers 400 to them
+        self.ignored_parameters = set()
+        self.over_max_events = 400  # or "cap", to send the first `max_events` without a word
+        self.epochs = {}  # "NET.STA": [(start, end, latitude, longitude)], sent whatever time is asked
+        self.rate_limit = None  # (queries, seconds); beyond it, 429
+        self.excuse = "on purpose"  # the text of an error
+        self.seen = []  # (method, path, headers, query) of every request
         self.delay = 0.0
         self.queries = []  # the text of each query
         self.arrivals = []  # and its time.monotonic()
@@ -52,7 +63,7 @@ class FaultyServer:
         self._closing = threading.Event()
 
     def __enter__(self):
-        self._http = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
+        self._http = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self._http.owner = self
         self.url = f"http://127.0.0.1:{self._http.server_port}"
         threading.Thread(target=self._http.serve_forever, args=(0.01,), daemon=True).start()
@@ -63,7 +74,7 @@ class FaultyServer:
         self._http.shutdown()
         self._http.server_close()
 
-    def answer(self, kind, query):
+    def answer(self, kind, query, logged_in=False):
         """The fault and the good body for one query."""
         with self._lock:
             self.queries.append(query)
@@ -71,17 +82,24 @@ class FaultyServer:
             self._active += 1
             self.most_at_once = max(self.most_at_once, self._active)
             fault = self.faults.pop(0) if self.faults else self.always
+            if self.rate_limit:
+                most, seconds = self.rate_limit
+                fault = 429 if sum(t > self.arrivals[-1] - seconds for t in self.arrivals) > most else fault
         time.sleep(self.delay)
         with self._lock:
             self._active -= 1
-            body = getattr(self, f"_{kind}")(query)
-        fault = next((own for code, own in self.station_faults.items() if f" {code} " in query), fault)
+            if kind == "dataselect":
+                lines = _lines(query)
+                body = self._dataselect(lines, set() if logged_in else self.restricted)
+                for code, own in self.station_faults.items():
+                    fault = own if any(fnmatchcase(code, line[1]) for line in lines) else fault
+            else:
+                body = getattr(self, f"_{kind}")(query)
         if isinstance(body, int):
             return fault or body, b""
         return fault or (None if body else self.no_data), body
 
-    def _dataselect(self, query):
-        lines = [line.split() for line in query.splitlines()]
+    def _dataselect(self, lines, hidden):
         spans = [(UTCDateTime(line[4]), UTCDateTime(line[5])) for line in lines]
         if self.max_seconds and sum(end - start for start, end in spans) > self.max_seconds:
             return 413
@@ -89,6 +107,8 @@ class FaultyServer:
         for line, (start, end) in zip(lines, spans, strict=True):
             pattern = ".".join(line[:4]).replace("--", "")
             for trace in self.stream:
+                if trace.stats.station in hidden:
+                    continue
                 # Like a real server's whole records, the reply is not trimmed to the request.
                 if fnmatchcase(trace.id, pattern) and (part := trace.slice(start - 1, end + 1)):
                     part.stats.pop("mseed", None)
@@ -105,16 +125,17 @@ class FaultyServer:
         rows = []
         for seed_id, rate in {trace.id: trace.stats.sampling_rate for trace in self.stream}.items():
             network, station, _, channel = seed_id.split(".")
-            latitude, longitude = self.coordinates.get(f"{network}.{station}", (0, 0))
+            always = ("2000-01-01T00:00:00", "", *self.coordinates.get(f"{network}.{station}", (0, 0)))
             named = all(
                 any(fnmatchcase(code, pattern) for pattern in asked.get(key, "*").split(","))
                 for key, code in (("network", network), ("channel", channel))
             )
-            if named and _in_circle(asked, latitude, longitude):
-                codes = seed_id.replace(".", "|")
-                rows.append(
-                    f"{codes}|{latitude}|{longitude}|0|0|0|-90|Sensor|1|1|M/S|{rate}|2000-01-01T00:00:00|"
-                )
+            for start, end, latitude, longitude in self.epochs.get(f"{network}.{station}", [always]):
+                if named and _in_circle(asked, latitude, longitude):
+                    codes = seed_id.replace(".", "|")
+                    rows.append(
+                        f"{codes}|{latitude}|{longitude}|0|0|0|-90|Sensor|1|1|M/S|{rate}|{start}|{end}"
+                    )
         header = (
             "#Network | Station | Location | Channel | Latitude | Longitude | Elevation | Depth | Azimuth | "
             "Dip | SensorDescription | Scale | ScaleFreq | ScaleUnits | SampleRate | StartTime | EndTime"
@@ -122,25 +143,51 @@ class FaultyServer:
         return _table(header, rows)
 
     def _event(self, query):
-        asked = dict(parse_qsl(query))
+        asked = {key: value for key, value in parse_qsl(query) if key not in self.ignored_parameters}
+        if self.unknown_parameters & asked.keys() or ("maxradius" in asked) != ("minradius" in asked):
+            return 400
         first, limit = int(asked.get("offset", 1)) - 1, int(asked.get("limit", 10**9))
         start, end = UTCDateTime(asked["starttime"]), UTCDateTime(asked["endtime"])
         rows = [
             f"{name}|{UTCDateTime(when).isoformat()}|{latitude}|{longitude}|{depth}|ci|ci|ci|{name}|ml|{size}|ci|Here"
             for name, when, latitude, longitude, depth, size in sorted(
-                self.events, key=lambda event: event[1]
+                self.events, key=lambda event: event[1], reverse=asked.get("orderby") != "time-asc"
             )
             if start <= UTCDateTime(when) <= end
             and size >= float(asked.get("minmagnitude", -10))
             and _in_circle(asked, latitude, longitude)
         ]
-        if first < 0 or min(limit, len(rows)) > self.max_events:
+        if first < 0:
             return 400
+        if min(limit, len(rows)) > self.max_events and self.over_max_events != "cap":
+            return self.over_max_events
+        rows = rows[first : first + min(limit, self.max_events)]
+        if asked.get("format") != "text":
+            return _quakeml(rows)
         header = (
             "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID|"
             "MagType|Magnitude|MagAuthor|EventLocationName"
         )
-        return _table(header, rows[first : first + limit])
+        return _table(header, rows)
+
+
+def _lines(query):
+    """A dataselect query's lines, whether it came as a POST or as a GET."""
+    if "=" not in query:
+        return [line.split() for line in query.splitlines()]
+    asked = dict(parse_qsl(query))
+    names = ("network", "station", "location", "channel", "starttime", "endtime")
+    return list(itertools.product(*(asked[name].split(",") for name in names)))
+
+
+def _quakeml(rows):
+    body, catalog = io.BytesIO(), Catalog()
+    for name, when, latitude, longitude, *_ in (row.split("|") for row in rows):
+        origin = Origin(time=when, latitude=latitude, longitude=longitude)
+        catalog.append(Event(resource_id=f"smi:local/{name}", origins=[origin]))
+    if rows:
+        catalog.write(body, format="QUAKEML")
+    return body.getvalue()
 
 
 def _table(header, rows):
@@ -152,73 +199,3 @@ def _in_circle(asked, latitude, longitude):
         return True
     centre = float(asked["latitude"]), float(asked["longitude"])
     return locations2degrees(*centre, latitude, longitude) <= float(asked["maxradius"])
-
-
-class _Handler(BaseHTTPRequestHandler):
-    def log_message(self, *arguments):
-        pass
-
-    def do_GET(self):
-        with suppress(ConnectionError):
-            self._serve(urlsplit(self.path).query)
-
-    def do_POST(self):
-        with suppress(ConnectionError):
-            self._serve(self.rfile.read(int(self.headers["Content-Length"])).decode())
-
-    def _serve(self, query):
-        owner = self.server.owner
-        path = urlsplit(self.path).path
-        route = re.fullmatch("/fdsnws/(dataselect|station|event)/1/(version|query|queryauth)", path)
-        if not route:
-            return self._send(404, b"<html>Not found</html>")
-        if route[2] == "version":
-            return self._send(200, b"1.1.0\n")
-        if route[2] == "queryauth" and not self._is_logged_in(owner.login):
-            return self._send(401, b"", {"WWW-Authenticate": 'Digest realm="FDSN", nonce="1"'})
-        fault, body = owner.answer(route[1], query)
-        half = len(body) // 2 // RECORD * RECORD
-        match fault:
-            case None:
-                self._send(200, body)
-            case int():
-                wait = {"Retry-After": owner.retry_after} if owner.retry_after else {}
-                self._send(fault, b"" if fault == 204 else f"Error {fault}: on purpose".encode(), wait)
-            case "stall":
-                owner._closing.wait()
-            case "stall-body" | "trickle":
-                self._send(200, body[:100], length=len(body))
-                while not owner._closing.wait(0.02):
-                    self.wfile.write(b"0" if fault == "trickle" else b"")
-            case "cut":
-                self._send(200, body[:half], length=len(body))
-            case "cut-unframed" | "cut-at-record" | "unframed":
-                size = {"cut-unframed": half + 100, "cut-at-record": half, "unframed": None}[fault]
-                self._send(200, body[:size], length=False)
-            case "html":
-                self._send(200, b"<!DOCTYPE html>\n<html><body>Down for maintenance</body></html>\n" * 5)
-            case "empty":
-                self._send(200, b"")
-            case "damaged":
-                self._send(200, body[:half] + b"\xff" * RECORD + body[half + RECORD :])
-            case "redirect":
-                self._send(301, b"", {"Location": self.path})
-            case _:
-                assert fault == "drop", f"unknown fault {fault}"
-
-    def _send(self, status, body, headers=None, length=None):
-        self.send_response(status)
-        if length is not False:
-            self.send_header("Content-Length", str(length or len(body)))
-        for name, value in (headers or {}).items():
-            self.send_header(name, value)
-        self.end_headers()
-        self.wfile.write(body)
-
-    def _is_logged_in(self, login):
-        def md5(text):
-            return hashlib.md5(text.encode()).hexdigest()
-
-        user, password = login or ("", "")
-        right = md5(f"{md5(f'{user}:FDSN:{password}')}:1:{md5(f'{self.command}:{self.path}')}")
-        return f'response="{right}"' in self.headers.get("Authorization", "")

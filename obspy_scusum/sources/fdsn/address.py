@@ -3,6 +3,7 @@
 import re
 from urllib.parse import urlsplit
 
+from obspy import UTCDateTime
 from obspy.clients.fdsn.header import URL_DEFAULT_SUBPATH, URL_MAPPING_SUBPATHS, URL_MAPPINGS
 
 from obspy_scusum.errors import SettingsError
@@ -42,3 +43,14 @@ def service_url(service: str, kind: str) -> str:
     root = re.fullmatch(r"(.*)/(?:dataselect|station|event)/1(?:/query|/queryauth)?", path)
     prefix = root[1] if root else path.removesuffix("/fdsnws") + "/fdsnws"
     return f"{parts.scheme}://{parts.netloc}{prefix}/{kind}/1"
+
+
+def secured(url: str) -> str:
+    """`url` with https, so that no token crosses a network in the clear."""
+    if urlsplit(url).hostname in ("localhost", "127.0.0.1", "::1"):
+        return url
+    return re.sub(r"^http://([^/]*?)(:80)?/", r"https://\1/", url)
+
+
+def query_time(nanoseconds: int) -> str:
+    return UTCDateTime(ns=nanoseconds).strftime("%Y-%m-%dT%H:%M:%S.%f")

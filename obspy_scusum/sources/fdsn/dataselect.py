@@ -1,38 +1,31 @@
 """Waveforms from an FDSN dataselect service."""
 
+import functools
 import logging
-from collections import Counter
-from collections.abc import Iterable
-from typing import NamedTuple
-
-import numpy as np
-from obspy import Trace, UTCDateTime
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.metadata.stations import StationList, has_wildcard, is_plain_id
+from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.paths import PathLike, absolute
-from obspy_scusum.sources import miniseed
-from obspy_scusum.sources.base import Fetched, account, is_wanted, span_of
+from obspy_scusum.sources.base import Fetched, account, span_of
 from obspy_scusum.sources.fdsn.address import service_url
-from obspy_scusum.sources.fdsn.cache import Answer, Cache, Request
-from obspy_scusum.sources.fdsn.gate import Gate
-from obspy_scusum.sources.fdsn.service import TOO_LARGE, Conversation, Failure, Patience, Reply
-from obspy_scusum.sources.spans import coverage, subtract, trim
-from obspy_scusum.times import SECOND, TimeLike
+from obspy_scusum.sources.fdsn.cache import Answer, Cache
+from obspy_scusum.sources.fdsn.download import Download
+from obspy_scusum.sources.fdsn.gate import Gate, gate_for
+from obspy_scusum.sources.fdsn.login import Login, current_login
+from obspy_scusum.sources.fdsn.queries import stations_under
+from obspy_scusum.sources.fdsn.service import Conversation, Patience
+from obspy_scusum.sources.fdsn.waveform_requests import Habits, Request
+from obspy_scusum.times import TimeLike
 
 log = logging.getLogger(__name__)
-
-_LINES_PER_REQUEST = 200
-_SHORTEST_SPLIT = 10 * SECOND
-_DAMAGED = 422
-_ONE_STATIONS_FAULT = (403, _DAMAGED)  # a restricted or corrupt station must not cost the others
 
 
 class FDSNSource:
     """A `Source` on an FDSN dataselect service. Building it makes no connection.
 
-    For restricted data set the environment variables SCUSUM_FDSN_USER and SCUSUM_FDSN_PASSWORD. They
-    are read for each request and kept nowhere, so a pickled source holds no password.
+    For restricted data set the environment variables SCUSUM_FDSN_USER and SCUSUM_FDSN_PASSWORD, or
+    SCUSUM_FDSN_TOKEN to the file of an EIDA token. They are read for each fetch, and a pickled source
+    holds none of them.
 
     Parameters
     ----------
@@ -42,7 +35,7 @@ class FDSNSource:
         An SDS archive that keeps what is downloaded. Several processes may share it.
     late_days : float
         How late data may reach the data centre, in days. The cache asks again for what is absent,
-        until it has been absent at this age.
+        until it has been absent at this age and the centre has delivered later data.
     gate : Gate, optional
         The limits on connections: by default 2 at once and 5 a second from this machine.
     timeout : float
@@ -52,7 +45,10 @@ class FDSNSource:
     retries : int
         Further attempts after a passing fault.
     backoff : float
-        Seconds before the first retry. It doubles each time, and a longer Retry-After is obeyed.
+        Seconds before the first retry. It doubles each time, and a longer Retry-After is obeyed. After
+        "too many requests" with no Retry-After, the waits are five times as long.
+    requests_per_minute : float, optional
+        The highest rate of requests, in place of a `gate`.
     """
 
     def __init__(
@@ -66,135 +62,44 @@ class FDSNSource:
         deadline: float = Patience.deadline,
         retries: int = Patience.retries,
         backoff: float = Patience.backoff,
+        requests_per_minute: float | None = None,
     ) -> None:
         if not late_days >= 0:
             raise SettingsError(f"late_days must be 0 or more, not {late_days}")
+        if gate and requests_per_minute is not None:
+            raise SettingsError("give a gate or requests_per_minute, not both")
         self.url = service_url(service, "dataselect")
-        self.gate = gate or Gate()
+        self.gate = gate or gate_for(requests_per_minute)
         self.cache = None if cache is None else absolute(cache)
         self._cache = Cache(self.cache, self.url, late_days) if self.cache else None
         self._patience = Patience(timeout, deadline, retries, backoff)
+        self._habits = Habits()
 
     def fetch(self, stations: StationList, starttime: TimeLike, endtime: TimeLike) -> Fetched:
         """Get one span, in as few bulk requests as the server allows."""
         span = span_of(starttime, endtime)
+        login = current_login()
+        download = functools.partial(self._download, login=login)
         if self._cache is None:
-            traces, failed = self._download(dict.fromkeys(stations, span))
+            traces, failed, _ = download(dict.fromkeys(stations, span))
         else:
-            traces, failed = self._cache.fetch(stations, span, self._download)
+            traces, failed = self._cache.fetch(stations, span, login.name if login else "", download)
         return account(traces, stations, span, failed)
 
-    def _download(self, request: Request) -> Answer:
-        conversation = Conversation(self.url, self.gate, self._patience)
-        lines = list(request.items())
-        waiting = [dict(lines[i : i + _LINES_PER_REQUEST]) for i in range(0, len(lines), _LINES_PER_REQUEST)]
-        traces: list[Trace] = []
-        failed: dict[str, str] = {}
-        while waiting:
-            part = waiting.pop(0)
-            try:
-                traces += _get_whole(conversation, part, self._patience.retries)
-            except Failure as failure:
-                if halves := _split(part, failure.status):
-                    waiting[:0] = halves
-                    continue
-                failed.update(dict.fromkeys(part, str(failure)))
-                if failure.status not in _ONE_STATIONS_FAULT:  # a server in trouble is left in peace
-                    failed.update({pattern: str(failure) for rest in waiting for pattern in rest})
-                    break
-        return traces, failed
+    def _download(self, request: Request, login: Login | None) -> Answer:
+        conversation = Conversation(self.url, self.gate, self._patience, login)
+        station_service = Conversation(service_url(self.url, "station"), self.gate, self._patience)
+        download = Download(conversation, self._habits, functools.partial(stations_under, station_service))
+        traces, failed = download.run(request)
+        if not conversation.login_dropped:
+            return Answer(traces, failed, login.name if login else "")
+        # Servers leave restricted stations out in silence, so an absence proves nothing here.
+        stations = StationList(request)
+        came = {pattern for trace in traces for pattern in stations.matching(trace.id)}
+        if came:
+            log.warning("only open data came: %s", conversation.login_dropped)
+        absent = [pattern for pattern in request if pattern not in came]
+        return Answer(traces, dict.fromkeys(absent, conversation.login_dropped) | failed, "")
 
     def __repr__(self) -> str:
         return f"FDSNSource({self.url!r})"
-
-
-class _Delivery(NamedTuple):
-    traces: list[Trace]
-    last_channel: str
-    framed: bool
-
-
-def _split(request: Request, status: int | None) -> list[Request]:
-    lines = list(request.items())
-    if len(lines) > 1 and status in TOO_LARGE + _ONE_STATIONS_FAULT:
-        return [dict(lines[: len(lines) // 2]), dict(lines[len(lines) // 2 :])]
-    pattern, (start, end) = lines[0]
-    if status in TOO_LARGE and end - start > _SHORTEST_SPLIT:
-        middle = (start + end) // 2 // SECOND * SECOND
-        return [{pattern: (start, middle)}, {pattern: (middle, end)}]
-    return []
-
-
-def _get_whole(conversation: Conversation, request: Request, retries: int) -> list[Trace]:
-    """A reply with no stated length may be cut between two records, which only asking again can show."""
-    delivery = _get(conversation, request)
-    sure: list[Trace] = []
-    for _ in range(retries + 1):
-        request = {} if delivery.framed else _doubtful(request, delivery)
-        if not request:
-            return sure + delivery.traces
-        doubted = StationList(request)
-        again = _get(conversation, request)
-        before = _counts(trace for trace in delivery.traces if doubted.matches(trace.id))
-        if _counts(again.traces) == before:
-            return sure + delivery.traces
-        sure += [trace for trace in delivery.traces if not doubted.matches(trace.id)]
-        delivery = again
-    raise Failure(f"the replies from {conversation.url} keep being cut short")
-
-
-def _counts(traces: Iterable[Trace]) -> Counter[str]:
-    counts: Counter[str] = Counter()
-    for trace in traces:
-        counts[trace.id] += len(trace)
-    return counts
-
-
-def _doubtful(request: Request, delivery: _Delivery) -> Request:
-    """The lines whose answer could have gone on; last first, so that the same cut would lose other data."""
-    stations = StationList(request)
-    answered: set[str] = set()
-    short = {pattern for pattern in stations.matching(delivery.last_channel) if has_wildcard(pattern)}
-    for seed_id, spans in coverage(delivery.traces).items():
-        for pattern in stations.matching(seed_id):
-            answered.add(pattern)
-            if subtract([(request[pattern][1] - 1, request[pattern][1])], spans):
-                short.add(pattern)
-    whole = answered - short
-    return {pattern: request[pattern] for pattern in reversed(request) if pattern not in whole}
-
-
-def _get(conversation: Conversation, request: Request) -> _Delivery:
-    bulk = ""
-    for pattern, (start, end) in request.items():
-        codes = " ".join(code or "--" for code in pattern.split("."))
-        # A second more at each end, since servers differ on a sample that lies just on a border.
-        bulk += f"{codes} {query_time(start - SECOND)} {query_time(end + SECOND)}\n"
-    delivery = conversation.ask(bulk, _parse) or _Delivery([], "", True)
-    stations = StationList(request)
-    kept = []
-    for trace in delivery.traces:
-        if is_wanted(trace, stations) and is_plain_id(trace.id):
-            starts, ends = zip(*(request[pattern] for pattern in stations.matching(trace.id)), strict=True)
-            kept += trim([trace], (min(starts), max(ends)))
-        elif is_wanted(trace, stations):
-            log.warning("left out %r: these are not SEED codes", trace.id)
-    return delivery._replace(traces=kept)
-
-
-def query_time(nanoseconds: int) -> str:
-    return UTCDateTime(ns=nanoseconds).strftime("%Y-%m-%dT%H:%M:%S.%f")
-
-
-def _parse(reply: Reply) -> _Delivery:
-    if not miniseed.starts_as_miniseed(bytes(reply.body[:128])):
-        what = "a web page" if reply.body[:200].lstrip().startswith(b"<") else "something else"
-        raise Failure(f"the server sent {what if reply.body else 'an empty reply'} in place of miniSEED")
-    buffer = np.frombuffer(reply.body, np.int8)
-    last_channel = miniseed.last_channel(buffer)
-    if last_channel is None:
-        raise Failure("the reply was cut short in the middle of a record")
-    traces, fault = miniseed.decode(buffer)
-    if fault:
-        raise Failure(f"the miniSEED cannot be used: {fault}", _DAMAGED)
-    return _Delivery(traces, last_channel, reply.framed)

@@ -7,11 +7,14 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.sources.locks import lock_any
+
+_SLOW_FOR = 600.0  # s after the last "too many requests"
+_SLOWEST = 2.5  # s between requests, which keeps under 30 a minute
 
 
 class Gate:
@@ -41,11 +44,22 @@ class Gate:
     def pace(self, host: str) -> None:
         """Wait until the next request may start."""
         path = _lock_file(host, "pace")
-        interval = 1 / self.per_second
         with lock_any([path]):
+            interval = self._interval(host)
             # The file's time is that of the last request. The upper bound is for a clock that was set back.
             time.sleep(min(max(path.stat().st_mtime + interval - time.time(), 0), interval))
             os.utime(path, (time.time(), time.time()))
+
+    def slow_down(self, host: str) -> None:
+        """Halve the rate for ten minutes, because the host has said that it is too high."""
+        path = _lock_file(host, "slow")
+        with lock_any([_lock_file(host, "slowing")]), suppress(OSError):
+            path.write_text(str(min(_halvings(host) + 1, 20)))
+
+    def _interval(self, host: str) -> float:
+        """The seconds between two requests now."""
+        usual = 1 / self.per_second
+        return min(usual * 2 ** _halvings(host), max(_SLOWEST, 2 * usual))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(connections={self.connections}, per_second={self.per_second:g})"
@@ -65,7 +79,24 @@ class ClusterGate(Gate):
     def pace(self, host: str) -> None:
         """Wait until the next request may start."""
         with _lease(f"scusum-pace-{host}", 1):
-            time.sleep(1 / self.per_second)  # needs no agreement between the machines' clocks
+            time.sleep(self._interval(host))  # needs no agreement between the machines' clocks
+
+
+def gate_for(requests_per_minute: float | None) -> Gate:
+    """The default gate, or one with this rate."""
+    if requests_per_minute is None:
+        return Gate()
+    if not 0 < requests_per_minute < math.inf:
+        raise SettingsError(f"the requests per minute must be above 0, not {requests_per_minute}")
+    return Gate(per_second=requests_per_minute / 60)
+
+
+def _halvings(host: str) -> int:
+    path = _lock_file(host, "slow")
+    try:
+        return int(path.read_text()) if abs(time.time() - path.stat().st_mtime) < _SLOW_FOR else 0
+    except (OSError, ValueError):  # never slowed, or just being written
+        return 0
 
 
 @contextmanager

@@ -1,21 +1,23 @@
 """Station lists and reference catalogues from FDSN station and event services."""
 
 import math
-from collections.abc import Callable, Iterable
 
 import pandas as pd
+from obspy import UTCDateTime
 
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.metadata.reference import event_rows, to_frame
+from obspy_scusum.metadata.reference import to_frame
 from obspy_scusum.metadata.station_files import from_rows, station_rows
-from obspy_scusum.metadata.stations import StationList, full_pattern
-from obspy_scusum.metadata.table import MAX_ROWS, Row
+from obspy_scusum.metadata.stations import StationList, full_pattern, has_wildcard
+from obspy_scusum.metadata.table import Row
 from obspy_scusum.sources.base import span_of
-from obspy_scusum.sources.fdsn.address import service_url
-from obspy_scusum.sources.fdsn.dataselect import query_time
-from obspy_scusum.sources.fdsn.gate import Gate
-from obspy_scusum.sources.fdsn.service import Conversation, Failure, Patience, Reply
-from obspy_scusum.textfile import decode
+from obspy_scusum.sources.fdsn.address import query_time, service_url
+from obspy_scusum.sources.fdsn.event_pages import all_events
+from obspy_scusum.sources.fdsn.gate import Gate, gate_for
+from obspy_scusum.sources.fdsn.service import Conversation, Patience
+from obspy_scusum.sources.fdsn.tables import ask_table
+from obspy_scusum.sources.fdsn.waveform_requests import get_parameters, station_of
+from obspy_scusum.sources.spans import Span
 from obspy_scusum.times import TimeLike, parse_time
 
 _KM_PER_DEGREE = 111.195
@@ -34,6 +36,7 @@ def fetch_stations(
     radius_km: float | None = None,
     channel: str | None = None,
     retries: int = Patience.retries,
+    requests_per_minute: float | None = None,
 ) -> StationList:
     """Ask a station service for the channels of a network, within a circle, or both.
 
@@ -51,6 +54,8 @@ def fetch_stations(
         Channel patterns, joined by commas. By default, seismic sensors sampled at 10 Hz or more.
     retries : int
         Further attempts after a passing fault.
+    requests_per_minute : float, optional
+        The highest rate of requests.
     """
     query = _circle(latitude, longitude, radius_km)
     if network:
@@ -62,8 +67,8 @@ def fetch_stations(
         if value is not None:
             query[key] = query_time(parse_time(value).ns)
     query |= {"channel": channel or _SEISMIC_CHANNELS, "level": "channel", "format": "text"}
-    conversation = Conversation(service_url(service, "station"), Gate(), Patience(retries=retries))
-    rows = _ask_table(conversation, query, station_rows)
+    conversation = _converse(service, "station", retries, requests_per_minute)
+    rows = [row for row in ask_table(conversation, query, station_rows) if _ran(row, starttime, endtime)]
     if not channel:
         rows = [row for row in rows if not row.number("sample_rate", 0, math.inf) < _LOWEST_RATE_HZ]
     if not rows:
@@ -82,6 +87,7 @@ def fetch_reference(
     min_magnitude: float | None = None,
     page_size: int = 10_000,
     retries: int = Patience.retries,
+    requests_per_minute: float | None = None,
 ) -> pd.DataFrame:
     """Ask an event service for a catalogue, in the form that `read_reference` gives.
 
@@ -95,35 +101,49 @@ def fetch_reference(
         A circle's centre in degrees, and its radius in km. By default, the whole world.
     min_magnitude : float, optional
     page_size : int
-        Events in one request.
+        Events in one request. A service that has no pages is asked for shorter spans as needed.
     retries : int
         Further attempts after a passing fault.
+    requests_per_minute : float, optional
+        The highest rate of requests.
     """
     if page_size < 1:
         raise SettingsError(f"page_size must be 1 or more, not {page_size}")
-    start, end = span_of(starttime, endtime)
+    span = span_of(starttime, endtime)
     query = _circle(latitude, longitude, radius_km)
-    query |= {"starttime": query_time(start), "endtime": query_time(end), "orderby": "time-asc"}
-    query |= {"format": "text", "limit": page_size}
     if min_magnitude is not None:
         query["minmagnitude"] = min_magnitude
-    conversation = Conversation(service_url(service, "event"), Gate(), Patience(retries=retries))
-    events: dict[object, Row] = {}
-    offset = 1
-    # A short page is not the last: a server may have a lower limit of its own, or cut a reply at a line.
-    while page := _ask_table(conversation, query | {"offset": offset}, event_rows):
-        known = len(events)
-        events.update({row.text("event_id") or tuple(row.cells.values()): row for row in page})
-        if len(events) == known:
-            if len(page) < page_size:
-                break
-            raise ScusumError(f"{conversation.url} ignores paging. Ask for a shorter span.")
-        if len(events) > MAX_ROWS:
-            raise ScusumError(
-                f"there are over {MAX_ROWS:,} events. Ask for a shorter span or a smaller circle."
-            )
-        offset += len(page)
-    return to_frame(events.values())
+    conversation = _converse(service, "event", retries, requests_per_minute)
+    return to_frame(all_events(conversation, query, span, page_size))
+
+
+def stations_under(conversation: Conversation, pattern: str, span: Span) -> list[str]:
+    """The ``NET.STA`` of the stations that had channels under a pattern with wildcards."""
+    query = get_parameters({pattern: span}) | {"level": "channel", "format": "text"}
+    rows = ask_table(conversation, query, station_rows, retry=False)
+    wanted = StationList(pattern)
+    names = {station_of(seed_id) for seed_id in from_rows(rows, conversation.url) if wanted.matches(seed_id)}
+    return sorted(name for name in names if not has_wildcard(name))
+
+
+def _converse(service: str, kind: str, retries: int, requests_per_minute: float | None) -> Conversation:
+    gate = Gate() if requests_per_minute is None else gate_for(requests_per_minute)
+    return Conversation(service_url(service, kind), gate, Patience(retries=retries))
+
+
+def _ran(row: Row, starttime: TimeLike | None, endtime: TimeLike | None) -> bool:
+    """Whether a row's epoch overlaps the span. Servers also send epochs that only touch it, or all."""
+    opened, closed = _edge(row, "start"), _edge(row, "end")
+    too_late = opened is not None and endtime is not None and opened >= parse_time(endtime)
+    too_early = closed is not None and starttime is not None and closed <= parse_time(starttime)
+    return not (too_late or too_early)
+
+
+def _edge(row: Row, name: str) -> UTCDateTime | None:
+    try:
+        return parse_time(row.text(name))
+    except ScusumError:  # blank, or a far year that stands for "open"
+        return None
 
 
 def _circle(latitude: float | None, longitude: float | None, radius_km: float | None) -> dict[str, object]:
@@ -138,28 +158,7 @@ def _circle(latitude: float | None, longitude: float | None, radius_km: float | 
     degrees = {
         "latitude": latitude,
         "longitude": longitude,
+        "minradius": 0,  # NCEDC takes a circle only with both radii
         "maxradius": min(radius_km / _KM_PER_DEGREE, 180),
     }
     return {key: f"{value:.6f}" for key, value in degrees.items()}
-
-
-def _ask_table(
-    conversation: Conversation, query: dict[str, object], read: Callable[[str, str], Iterable[Row] | None]
-) -> list[Row]:
-    name = f"the reply from {conversation.url}"
-
-    def parse(reply: Reply) -> list[Row]:
-        try:
-            text = decode(bytes(reply.body), name)
-            if not text.strip() and reply.framed and query.get("offset", 1) != 1:  # past the last page
-                return []
-            if not reply.framed and not text.endswith(("\n", ">")):
-                raise ScusumError(f"{name} was cut short")
-            rows = read(text, name)
-            if rows is None:
-                raise ScusumError(f"{name} is not an FDSN table")
-            return list(rows)
-        except ScusumError as error:
-            raise Failure(str(error)) from None
-
-    return conversation.ask(query, parse) or []

@@ -4,6 +4,7 @@ import sqlite3
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from support.archives import END, START, counts, samples
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.sources import StationList, read_waveforms
+from obspy_scusum.sources.sds import write_archive
 
 
 def test_a_second_run_downloads_nothing(server, source, record, tmp_path):
@@ -52,7 +54,7 @@ def test_late_data_is_not_hidden(server, source, tmp_path, patterns, late):
     server.stream = whole
     assert samples(cached.fetch(stations, start, start + 240).stream) == samples(whole)
     cached.fetch(stations, start, start + 240)
-    assert len(server.queries) == (3 if patterns == ["XX.*"] else 2)
+    assert len(server.queries) == (3 if patterns == ["XX.*"] else 2) + (late == "everything")  # one GET
 
 
 def test_a_component_seen_before_is_waited_for(server, source, stations, record, tmp_path):
@@ -137,3 +139,31 @@ def test_an_unusable_ledger_is_a_clear_error(source, stations, tmp_path):
         cached.fetch(stations, START, END)
     with pytest.raises(ScusumError, match="as a cache"):
         source(cache=path).fetch(stations, START, END)
+
+
+def test_no_verdict_on_data_that_the_centre_has_not_reached(server, source, stations, tmp_path):
+    start = UTCDateTime(int(time.time()) - 40 * 86_400)
+    whole, cached = counts(start=start), source(cache=tmp_path, late_days=0)
+    for reached in (-1, 100, 240):
+        server.stream = whole.slice(None, start + reached)
+        assert samples(cached.fetch(stations, start, start + 240).stream) == samples(server.stream)
+
+
+def test_an_outage_is_final_once_the_centre_has_later_data(server, source, stations, tmp_path):
+    start = UTCDateTime(int(time.time()) - 40 * 86_400)
+    server.stream, cached = counts(start=start), source(cache=tmp_path)
+    cached.fetch(stations, start, start + 240)
+    for _ in range(2):
+        assert cached.fetch(stations, start - 500, start - 100).missing == stations.patterns
+    assert len(server.queries) == 2
+
+
+def test_a_released_ledger_is_believed(server, source, record, tmp_path):
+    write_archive(tmp_path, record[:2])
+    with closing(sqlite3.connect(tmp_path / ".scusum" / "ledger.sqlite")) as ledger:
+        ledger.executescript(Path(__file__).with_name("ledger_v1.sql").read_text())
+        with ledger:
+            ledger.execute("UPDATE asked SET service = ?", [source().url])
+    fetched = source(cache=tmp_path).fetch(StationList(["XX.AAA", "XX.GONE"]), START, END)
+    assert (samples(fetched.stream), fetched.missing) == (samples(record[:2]), ("XX.GONE.*.*",))
+    assert server.queries == []

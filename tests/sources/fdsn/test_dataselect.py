@@ -1,4 +1,3 @@
-import pickle
 import socket
 
 import pytest
@@ -10,7 +9,7 @@ from support.real_dataselect import real_dataselect
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.sources import FDSNSource, StationList, read_waveforms
-from obspy_scusum.sources.fdsn import service
+from obspy_scusum.sources.fdsn import service, transport
 from obspy_scusum.sources.fdsn.address import service_url
 
 FAULTS = {
@@ -118,38 +117,10 @@ def test_splitting_ends(server, source, stations, status):
 
 @pytest.mark.parametrize("fault", [None, "unframed"])
 def test_a_reply_over_the_size_limit_is_split(server, source, stations, record, monkeypatch, fault):
-    monkeypatch.setattr(service, "MAX_REPLY_BYTES", 20_000)
+    monkeypatch.setattr(transport, "MAX_REPLY_BYTES", 20_000)
     server.always = fault
     assert samples(source().fetch(stations, START, END).stream) == samples(record)
     assert len(server.queries) > 6
-
-
-@pytest.mark.parametrize("fault", [403, "damaged"])
-def test_one_bad_station_does_not_cost_the_others(server, source, stations, fault):
-    server.station_faults = {"BBB": fault}
-    fetched = source().fetch(stations, START, END)
-    assert {trace.stats.station for trace in fetched.stream} == {"AAA", "CCC"}
-    assert (list(fetched.failed), fetched.missing) == (["XX.BBB..HH?"], ())
-
-
-def test_a_login_works_and_is_kept_nowhere(server, source, stations, monkeypatch, tmp_path, caplog):
-    caplog.set_level("DEBUG")
-    server.login = ("me", "s3cret-word")
-    monkeypatch.setenv("SCUSUM_FDSN_USER", "me")
-    monkeypatch.setenv("SCUSUM_FDSN_PASSWORD", "s3cret-wrong")
-    used = source(cache=tmp_path)
-    refused = used.fetch(stations, START, END).summary()
-    assert "SCUSUM_FDSN_PASSWORD" in refused
-    monkeypatch.setenv("SCUSUM_FDSN_PASSWORD", "s3cret-word")
-    assert len(pickle.loads(pickle.dumps(used)).fetch(stations, START, START + 9).stream) == 6
-    written = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
-    assert b"s3cret" not in pickle.dumps(used) + written + f"{used}{refused}{caplog.text}".encode()
-
-
-def test_a_password_in_the_url_is_refused_and_not_echoed():
-    with pytest.raises(SettingsError, match="SCUSUM_FDSN_PASSWORD") as error:
-        FDSNSource("http://me:s3cret@127.0.0.1")
-    assert "s3cret" not in str(error.value)
 
 
 def test_codes_from_a_server_never_become_a_path(server, source, tmp_path, caplog):
@@ -194,3 +165,38 @@ def test_the_real_server_gives_the_files_samples(tmp_path, record, cli):
         span = ("--start", START, "--end", END)
         assert cli("fetch", "--fdsn", url, "--stations", "XX.*", *span, "--out", tmp_path / "sds")[0] == 0
     assert samples(read_waveforms(tmp_path / "sds")) == samples(gappy)
+
+
+def test_a_post_says_that_it_is_plain_text(server, source, stations):
+    source().fetch(stations, START, END)
+    assert [(method, headers["Content-Type"]) for method, _, headers, _ in server.seen] == [
+        ("POST", "text/plain")
+    ]
+
+
+@pytest.mark.parametrize("status", [204, 404, 405, 501])
+def test_a_server_that_serves_only_get(server, source, record, status):
+    server.method_faults, server.no_data = {"POST": status}, 404 if status == 404 else 204
+    stations = StationList(["XX.AA..HHZ", "XX.AAA..HHZ", "XX.BBB..HHZ", "XX.CCC"])
+    wanted = record.select(channel="HHZ") + record.select(station="CCC", channel="HHN")
+    used = source()
+    for start in (START, START + 100):
+        fetched = used.fetch(stations, start, start + 100)
+        assert samples(fetched.stream) == samples(wanted, start, start + 100)
+        assert (fetched.missing, fetched.failed) == (("XX.AA..HHZ",), {})
+    assert [method for method, path, *_ in server.seen if "query" in path] == ["POST"] + ["GET"] * 4
+
+
+@pytest.mark.parametrize("faults", [{}, {"GET": 405}, {"GET": 400}])
+def test_get_confirms_no_data_only_until_post_has_brought_some(server, source, stations, faults):
+    server.method_faults, used = faults, source()
+    assert used.fetch(stations, END + 100, END + 200).missing == stations.patterns
+    used.fetch(stations, START, END)
+    assert used.fetch(stations, END + 100, END + 200).missing == stations.patterns
+    assert [method for method, *_ in server.seen] == ["POST", "GET", "POST", "POST"]
+
+
+def test_a_failed_get_does_not_confirm_no_data(server, source, stations):
+    server.method_faults, server.station_faults = {"POST": 204}, {"BBB": 500}
+    fetched = source().fetch(stations, START, END)
+    assert (len(fetched.stream), fetched.missing, list(fetched.failed)) == (4, (), ["XX.BBB..HH?"])

@@ -69,3 +69,46 @@ def test_a_failed_service_is_never_an_empty_answer(server, fault):
     with pytest.raises(ScusumError) as error:
         fetch_stations(server.url, network="XX", retries=0)
     assert "no such channels" not in str(error.value)
+
+
+@pytest.mark.parametrize("over", [400, 413, "cap"])
+@pytest.mark.parametrize("unknown", [{"limit", "offset"}, {"offset", "orderby"}, {"format"}], ids=str)
+def test_a_service_without_pages_is_asked_by_time(server, unknown, over):
+    server.unknown_parameters, server.max_events, server.over_max_events = unknown, 10, over
+    events = fetch_reference(server.url, START, END)
+    assert sorted(events.latitude) == [35.0 + n for n in range(25)]
+
+
+def test_so_is_one_that_ignores_the_offset_and_caps_its_replies(server):
+    server.ignored_parameters, server.max_events, server.over_max_events = {"offset"}, 10, "cap"
+    assert sorted(fetch_reference(server.url, START, END).latitude) == [35.0 + n for n in range(25)]
+
+
+def test_a_service_that_refuses_everything_is_not_asked_span_by_span(server):
+    server.always = 400
+    with pytest.raises(ScusumError, match="HTTP 400"):
+        fetch_reference(server.url, START, END)
+    assert len(server.queries) == 3
+
+
+def test_a_circle_has_both_radii(server):
+    circle = {"latitude": 35, "longitude": -117, "radius_km": 50}
+    fetch_stations(server.url, **circle)
+    assert list(fetch_reference(server.url, START, END, **circle).event_id) == ["ci0"]
+    assert ["minradius=0.000000&maxradius=0.449" in query for query in server.queries] == [True] * 3
+
+
+@pytest.mark.parametrize(
+    ("year", "latitude", "closed_too"), [(2009, 31, True), (2010, 32, False), (2020, 33, False)]
+)
+def test_epochs_are_chosen_by_the_datas_date(server, year, latitude, closed_too):
+    server.epochs = {
+        "XX.AAA": [
+            ("2010-01-01T00:00:00", "2011-01-01T00:00:00", 32, -117),
+            ("2011-01-01T00:00:00", "2599-12-31T23:59:59", 33, -117),
+            ("2000-01-01T00:00:00", "2010-01-01T00:00:00", 31, -117),
+        ],
+        "XX.BBB": [("2000-01-01T00:00:00", "2010-01-01T00:00:00", 35, -117)],
+    }
+    found = fetch_stations(server.url, f"{year}-01-01", f"{year + 1}-01-01", network="XX")
+    assert (found.coordinates["XX.AAA"], found.matches("XX.BBB..HHZ")) == ((latitude, -117), closed_too)

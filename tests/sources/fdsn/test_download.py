@@ -1,0 +1,78 @@
+"""One station's fault costs that station alone, and a centre that is down is left in peace."""
+
+import pytest
+from support.archives import START, counts, samples
+
+from obspy_scusum.sources import StationList
+
+NAMES = [f"S{number:02}" for number in range(24)]
+LISTED = StationList(f"XX.{name}..HH{component}" for name in NAMES for component in "ZN")
+END = START + 30
+
+
+@pytest.fixture
+def record():
+    return counts(NAMES, seconds=30)
+
+
+def lost_stations(fetched, record):
+    """The stations that failed, once it is sure that all others came whole."""
+    lost = sorted({pattern.split(".")[1] for pattern in fetched.failed})
+    assert samples(fetched.stream) == samples(trace for trace in record if trace.stats.station not in lost)
+    assert fetched.missing == ()
+    return lost
+
+
+@pytest.mark.parametrize("fault", [500, 400, 401, 403, 502, 503, 504, "cut", "drop", "html", "empty"])
+def test_one_bad_station_is_lost_alone(server, source, record, fault):
+    server.station_faults = {"S00": fault}
+    assert lost_stations(source().fetch(LISTED, START, END), record) == ["S00"]
+    assert len(server.queries) <= 16
+
+
+@pytest.mark.parametrize("bad", [["S00"], ["S11"], ["S00", "S14", "S23"], NAMES[:14], NAMES[::2]], ids=len)
+@pytest.mark.parametrize("status", [500, 400])
+def test_so_are_several_even_with_no_retries(server, source, record, bad, status):
+    server.station_faults = dict.fromkeys(bad, status)
+    fetched = source(retries=0).fetch(LISTED, START, END)
+    assert lost_stations(fetched, record) == bad
+    assert all(f"HTTP {status}" in why for why in fetched.failed.values())
+
+
+@pytest.mark.parametrize("status", [500, 400, 403])
+def test_a_bad_station_under_a_wildcard_is_found_and_asked_for_again(
+    server, source, record, tmp_path, status
+):
+    server.station_faults = {"S07": status}
+    fetched = source(cache=tmp_path).fetch(StationList("XX.*"), START, END)
+    assert (lost_stations(fetched, record), list(fetched.failed)) == (["S07"], ["XX.S07.*.*"])
+    server.station_faults = {}
+    assert lost_stations(source(cache=tmp_path).fetch(StationList("XX.*"), START, END), record) == []
+
+
+def test_the_search_is_not_repeated_and_the_station_may_come_back(server, source, record):
+    server.station_faults, used = {"S07": 500}, source()
+    used.fetch(LISTED, START, END)
+    for faults, lost, requests in (({"S07": 500}, ["S07"], 3), ({}, [], 3), ({}, [], 1)):
+        server.station_faults, server.queries = faults, []
+        assert lost_stations(used.fetch(LISTED, START, END), record) == lost
+        assert len(server.queries) == requests
+
+
+@pytest.mark.parametrize(("fault", "requests"), [(500, 6), (400, 6), (503, 5), ("drop", 5)])
+def test_a_centre_that_is_down_gets_few_requests(server, source, record, fault, requests):
+    server.always = fault
+    assert lost_stations(source(retries=4).fetch(LISTED, START, END), record) == NAMES
+    assert len(server.queries) == requests
+
+
+def test_so_does_one_that_goes_down_during_the_search(server, source, record):
+    server.faults, server.always = [500, None, None], 500
+    assert lost_stations(source().fetch(LISTED, START, END), record) == NAMES[12:]
+    assert len(server.queries) == 3 + 10 + 2
+
+
+def test_a_lone_channel_gets_its_retries(server, source):
+    server.faults = [500, None, 500]
+    fetched = source().fetch(StationList("XX.S00..HHZ"), START, END)
+    assert ([len(trace) for trace in fetched.stream], fetched.failed) == ([600], {})
