@@ -1,5 +1,7 @@
 """The waveforms as the trigger sees them, for plots."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 
@@ -10,7 +12,12 @@ from obspy_scusum.jit import thread_map
 ALWAYS = 2**62
 
 
-def filtered_stream(network: Network, starttime: UTCDateTime | None, endtime: UTCDateTime | None) -> Stream:
+def filtered_stream(
+    network: Network,
+    starttime: UTCDateTime | None,
+    endtime: UTCDateTime | None,
+    stations: Sequence[str] | None = None,
+) -> Stream:
     """For each station, the first channel that has signal in the span: float32, with NaN for bad samples."""
     start = -ALWAYS if starttime is None else UTCDateTime(starttime).ns
     end = ALWAYS if endtime is None else UTCDateTime(endtime).ns
@@ -38,4 +45,10 @@ def filtered_stream(network: Network, starttime: UTCDateTime | None, endtime: UT
                 return traces
         return []
 
-    return Stream([trace for traces in thread_map(station, network.stations) for trace in traces])
+    return Stream(
+        [
+            trace
+            for traces in thread_map(station, network.stations if stations is None else stations)
+            for trace in traces
+        ]
+    )

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.metadata.places import Coordinates, Places, places_of, read_places
 from obspy_scusum.plots.canvas import COLOURS, PICK, name_rows, panels, plain, rows_height
+from obspy_scusum.plots.geography import as_map, unwrapped
 from obspy_scusum.trigger.communities import Community
 
 MAX_NAMED = 40
@@ -65,7 +65,7 @@ def _draw_map(ax: Axes, community: Community, places: Places, everywhere: Places
 
     def position(points: Places) -> tuple[np.ndarray, np.ndarray]:
         north, east = np.array(list(points.values())).T
-        return (east - middle[1] + 180) % 360 - 180 + middle[1], north  # in one piece across the date line
+        return unwrapped(east, middle[1]), north
 
     # Added as an artist, so that far stations outside the community do not widen the map.
     ax.add_artist(Line2D(*position(everywhere), linestyle="", marker="+", color="0.6", ms=4, zorder=0))
@@ -84,8 +84,4 @@ def _draw_map(ax: Axes, community: Community, places: Places, everywhere: Places
         "Area shows weight" + f"; {absent} without coordinates" * bool(absent), loc="left", fontsize=9
     )
     ax.margins(0.12)
-    ax.set_aspect(1 / max(np.cos(np.radians(middle[0])), 0.01), adjustable="datalim")
-    ax.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
-    ax.ticklabel_format(useOffset=False)
-    ax.xaxis.set_major_locator(MaxNLocator(4))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{(x + 180) % 360 - 180:.7g}"))
+    as_map(ax, middle[0])

@@ -18,6 +18,7 @@ from obspy_scusum.plots.event import draw_section
 from obspy_scusum.plots.stations import draw_availability
 from obspy_scusum.plots.time_axis import TimeAxis
 from obspy_scusum.report.sections import PICTURED_STATIONS
+from obspy_scusum.results.record_section import lanes_of
 from obspy_scusum.scoring.score_tables import Scoring
 
 WIDTHS = {"wide": 11.0, "narrow": 4.3}  # inches; a phone gets its own picture, so that labels stay legible
@@ -70,7 +71,6 @@ def against_reference(scoring: Scoring, curve: pd.DataFrame | None) -> dict[str,
 
 def waveforms(event: Detection, stream: Stream) -> str:
     """The first few stations of `stream`, in the order of their picks."""
-    picked = {arrival.seed_id.rsplit(".", 2)[0]: k for k, arrival in enumerate(event.arrivals)}
     names = list(dict.fromkeys(station_of(trace) for trace in stream))[:PICTURED_STATIONS]
-    names.sort(key=lambda name: picked.get(name, len(picked)))
-    return _picture(WIDTHS["narrow"], [1.8], lambda ax: draw_section(ax, stream, event, names))
+    lanes = lanes_of(event, names, {}, None)
+    return _picture(WIDTHS["narrow"], [2.4], lambda ax: draw_section(ax, stream, event, lanes, False))

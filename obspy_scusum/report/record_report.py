@@ -8,11 +8,11 @@ from obspy import Stream
 
 from obspy_scusum.paths import PathLike
 from obspy_scusum.plots.envelopes import station_of
-from obspy_scusum.plots.event import event_waveforms
 from obspy_scusum.report.page import Page
 from obspy_scusum.report.sections import PICTURED_STATIONS, strongest
 from obspy_scusum.results.coverage import availability_table, gaps, stretches, to_times
 from obspy_scusum.results.findings import Findings
+from obspy_scusum.results.record_section import usual_window
 from obspy_scusum.scoring.score_tables import Scoring
 
 UNSEARCHED = "a gap, the warm-up, or too few live stations"
@@ -38,7 +38,8 @@ def write_record_report(
     snippets = {}
     for _, event in strongest(scoring, {d.event_id for result in results.values() for d in result}):
         heaviest = list(event.weights)[:PICTURED_STATIONS]
-        traces = event_waveforms(results[event.method], event)
+        before, after = usual_window(event, [], main.settings)
+        traces = results[event.method].waveforms(event.time - before, event.time + after)
         snippets[event.event_id] = Stream([trace for trace in traces if station_of(trace) in heaviest])
     notes = list(dict.fromkeys(note for result in results.values() for note in result.notes))
     Page(title, scoring, chunks, availability_table(main), main.settings, snippets, curve, notes).write(path)

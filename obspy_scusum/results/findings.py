@@ -2,16 +2,19 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from obspy import Stream, Trace, UTCDateTime
 
 from obspy_scusum.drivers.record import Record
-from obspy_scusum.errors import ScusumError, abridge
+from obspy_scusum.errors import ScusumError, SettingsError, abridge
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.features.block import Features
+from obspy_scusum.metadata.sites import Site
+from obspy_scusum.metadata.velocity import VelocityModel
+from obspy_scusum.results import ranking
 from obspy_scusum.trigger.options import checked_threshold
 
 MAX_STATISTIC_STEPS = 10**8
@@ -51,6 +54,28 @@ class Findings:
 
     def __getitem__(self, index: int) -> Detection:
         return self.detections[index]
+
+    @property
+    def largest(self) -> Detection | None:
+        """The event of greatest magnitude, or of greatest amplitude if none has one. None with no events."""
+        return ranking.largest(self.detections)
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        """The stations that gave waveforms, as ``NET.STA``."""
+        return self._record.network.stations
+
+    @functools.cached_property
+    def sites(self) -> dict[str, Site]:
+        """The latitude, longitude and depth (km) of those stations whose coordinates were used."""
+        geometry = self._record.setup.geometry
+        return {name: site for name in self.stations if geometry and (site := geometry.site(name))}
+
+    @property
+    def velocity(self) -> VelocityModel | None:
+        """The model that the events were located in, or None if no coordinates were used."""
+        geometry = self._record.setup.geometry
+        return geometry.model if geometry else None
 
     def onsets(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
         """The times (ns since 1970) and scores of ``with_threshold(threshold)``, with no picking."""
@@ -127,8 +152,18 @@ class Findings:
         )
         return steps * self.settings.step
 
-    def waveforms(self, starttime: UTCDateTime | None = None, endtime: UTCDateTime | None = None) -> Stream:
-        """Each station's first channel, as a rule the vertical, cleaned and filtered as for the trigger."""
+    def waveforms(
+        self,
+        starttime: UTCDateTime | None = None,
+        endtime: UTCDateTime | None = None,
+        stations: Sequence[str] | None = None,
+    ) -> Stream:
+        """Each station's first channel, as a rule the vertical, cleaned and filtered as for the trigger.
+
+        `stations` are some of the result's, as ``NET.STA``; by default all.
+        """
         from obspy_scusum.features.waveforms import filtered_stream
 
-        return filtered_stream(self._record.network, starttime, endtime)
+        if unknown := sorted(set(stations or ()) - set(self.stations)):
+            raise SettingsError(f"no station {abridge(unknown, 3)} among {abridge(self.stations, 6)}")
+        return filtered_stream(self._record.network, starttime, endtime, stations)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from obspy import Catalog, UTCDateTime
 
+from obspy_scusum.events.detection import Detection
 from obspy_scusum.paths import PathLike
 from obspy_scusum.results import export, tables
 from obspy_scusum.results.display import html_table
@@ -97,3 +98,24 @@ class Result(Findings):
         from obspy_scusum.plots import plot_overview
 
         return plot_overview(self, starttime=starttime, endtime=endtime)
+
+    def plot_map(self, extent: str = "network") -> "Figure":
+        """The epicentres and stations above a depth section. ``extent="events"`` gives a close-up."""
+        from obspy_scusum.plots import plot_map
+
+        return plot_map(self, extent)
+
+    def plot_event(
+        self,
+        event: Detection | int | str = 0,
+        window: tuple[float, float] | None = None,
+        distance: bool | None = None,
+    ) -> "Figure":
+        """One event's waveforms by distance, with its picks and predicted times.
+
+        `event` is a Detection, a position or an id. `window` is the seconds before and after its time.
+        ``distance=False`` spaces the traces evenly, as they are for an event with no origin.
+        """
+        from obspy_scusum.plots import plot_event
+
+        return plot_event(self, event, window, distance)

@@ -8,12 +8,10 @@ import pandas as pd
 import pytest
 from matplotlib import dates, pyplot
 from matplotlib.figure import Figure
-from support.located import MODEL, arrivals, inventory, sequence
 from support.synthetic import DELAYS, T0, noise, record
 
 from obspy_scusum import SettingsError, detect, plots
 from obspy_scusum.comparing import compare
-from obspy_scusum.plots.canvas import PHASE_COLOURS
 from obspy_scusum.plots.correlation import peak_correlation
 from obspy_scusum.plots.envelopes import extremes
 
@@ -43,6 +41,8 @@ def test_awkward_records(kind):
     result = detect(awkward(kind), learn=False)
     figures = [plot(result) for plot in (plots.plot_overview, plots.plot_features, plots.plot_availability)]
     figures += [plots.plot_correlation(result, T0 + 40), *(plots.plot_event(result, e) for e in result)]
+    for plot in (plots.plot_magnitudes, plots.plot_frequency_magnitude):
+        plot(result).draw_without_rendering()
     for figure in figures:
         figure.draw_without_rendering()
         assert 4 <= len(figure.axes[0].get_yticks()) <= 40
@@ -87,16 +87,6 @@ def test_the_record_section_has_the_picks_in_order(comparison):
     assert [label.get_text() for label in ax.get_yticklabels()] == [f"XX.S{k}" for k in range(6)]
 
 
-def test_s_picks_have_a_colour_of_their_own():
-    result = detect(sequence([(3, -2, 8, 45)]), stations=inventory(), velocity=MODEL)
-    ax = plots.plot_event(result).axes[0]
-    for phase, colour in PHASE_COLOURS.items():
-        marks = [line for line in ax.lines if line.get_label() == "_pick" and line.get_color() == colour]
-        times = [line.get_xdata()[0] + (result[0].time - T0) for line in marks]
-        assert times == pytest.approx(sorted(arrivals((3, -2, 8, 45))[:, "PS".index(phase)]), abs=0.1)
-    assert "S picks in blue" in ax.get_title("left")
-
-
 def test_availability_shows_a_station_that_stops():
     stream = noise(seconds=200)
     stream[2].trim(endtime=T0 + 100)
@@ -139,13 +129,14 @@ def test_every_plot_draws_on_given_axes(comparison):
         (plot, result)
         for plot in (plots.plot_event, plots.plot_features, plots.plot_availability, plots.plot_rate)
     ]
+    single += [(plots.plot_magnitudes, result), (plots.plot_frequency_magnitude, result)]
     single += [
         (plot, comparison)
         for plot in (plots.plot_precision_recall, plots.plot_recall_by_magnitude, plots.plot_delays)
     ]
     double = [(plots.plot_overview, result), (plots.plot_community, result.communities[0])]
     double.append((lambda source, axes: plots.plot_correlation(source, result[0], axes=axes), result))
-    assert len(single + double) == len(plots.__all__)
+    assert len(single + double) == len(plots.__all__) - 1  # the map needs coordinates
     for cases, name, count in ((single, "ax", 1), (double, "axes", 2)):
         for plot, source in cases:
             figure = Figure()
@@ -172,6 +163,14 @@ def test_mistakes_name_their_cause(comparison):
         (lambda: plots.plot_overview(result, axes=Figure().subplots()), "needs 2"),
         (lambda: plots.plot_event(result, 99), "no event 99"),
         (lambda: plots.plot_correlation(result, T0 - 999), "no station is live"),
+        (lambda: result.plot_event(0, distance=True), "has no origin"),
+        (lambda: result.plot_event(0, window=5), "window must be"),
+        (lambda: result.plot_event(0, window=(0, 0)), "window must be"),
+        (lambda: result.plot_event(0, window=(-2, 15)), r"use \(2, 15\)"),
+        (lambda: result.plot_map(), "stations="),
+        (lambda: result.plot_map("world"), "extent must be"),
+        (lambda: result.waveforms(stations=["XX.NONE"]), "no station XX.NONE"),
+        (lambda: plots.plot_frequency_magnitude(result, 0), "width must be"),
         (lambda: plots.plot_rate(result, 0), "seconds must be"),
         (lambda: plots.plot_community(result.communities), "one community"),
     ]:

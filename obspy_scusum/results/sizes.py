@@ -1,0 +1,85 @@
+"""The events' sizes on one scale, and how often each magnitude occurs."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from obspy_scusum.events.detection import Detection
+
+LEAST_FOR_FIT = 50  # events above completeness; with fewer, b is uncertain by over 0.15
+CURVATURE_BIAS = 0.2  # the fullest bin lies about this far below completeness
+
+
+class Sizes(NamedTuple):
+    """Each event's size, or NaN. `kind` is "magnitude", "amplitude" or, if neither is known, "score"."""
+
+    kind: str
+    values: np.ndarray
+
+    @property
+    def label(self) -> str:
+        return {"magnitude": "Magnitude (ML)", "amplitude": "Amplitude (data's units)"}.get(
+            self.kind, "Score"
+        )
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The values on a scale on which one unit is ten times the amplitude."""
+        return self.values if self.kind == "magnitude" else np.log10(self.values)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """From 0 for the smallest event, or one with no size, to at most 1. Markers are scaled by it."""
+        levels = self.levels
+        if np.isnan(levels).all():
+            return np.zeros(len(levels))
+        return np.nan_to_num((levels - np.nanmin(levels)) / max(np.nanmax(levels) - np.nanmin(levels), 3))
+
+
+def sizes_of(events: Sequence[Detection]) -> Sizes:
+    if any(event.magnitude for event in events):
+        return Sizes("magnitude", np.array([e.magnitude and e.magnitude.value for e in events], float))
+    if any(event.amplitude for event in events):
+        return Sizes("amplitude", np.array([event.amplitude or None for event in events], float))
+    return Sizes("score", np.array([event.score if event.score > 0 else None for event in events], float))
+
+
+class Fit(NamedTuple):
+    """The Gutenberg-Richter law through the `events` of magnitude `completeness` and up."""
+
+    completeness: float
+    events: int
+    b: float
+    b_error: float
+
+    def __str__(self) -> str:
+        return f"b = {self.b:.2f} ± {self.b_error:.2f} from ML {self.completeness:.1f}"
+
+    def at_least(self, magnitude: float) -> float:
+        return self.events * 10 ** (-self.b * (magnitude - self.completeness))
+
+
+class Frequencies(NamedTuple):
+    """For each bin that holds an event: its middle, its events, and those in it or above."""
+
+    levels: np.ndarray
+    counts: np.ndarray
+    cumulative: np.ndarray
+    fit: Fit | None
+
+
+def frequencies(sizes: Sizes, width: float = 0.1) -> Frequencies:
+    """Completeness is by maximum curvature, and b by maximum likelihood. Only magnitudes are fitted."""
+    levels = sizes.levels[~np.isnan(sizes.levels)]
+    steps = np.floor((levels / width).round(9) + 0.5)
+    bins, counts = np.unique(steps, return_counts=True)
+    fit = None
+    if sizes.kind == "magnitude" and len(bins):
+        lowest = bins[counts.argmax()] + round(CURVATURE_BIAS / width)
+        above = steps[steps >= lowest] - lowest
+        if len(above) >= LEAST_FOR_FIT and above.any():
+            b = math.log10(1 + 1 / above.mean()) / width  # exact for binned magnitudes
+            fit = Fit(float(lowest * width), len(above), b, b / math.sqrt(len(above)))
+    return Frequencies(bins * width, counts, counts[::-1].cumsum()[::-1], fit)
