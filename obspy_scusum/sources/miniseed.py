@@ -1,116 +1,209 @@
-"""Decoding miniSEED, and noticing when it is cut or damaged, which ObsPy may pass over in silence."""
+"""Decoding miniSEED 2 and 3. A bad record costs that record alone, and samples follow the records' stamps.
 
-import re
-import struct
-from collections.abc import Callable
-from typing import Any
+pymseed does the decoding. Unlike ObsPy's reader it keeps its messages per thread, so this takes no lock.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import pymseed
 from obspy import Trace, UTCDateTime
-from obspy.core.util.misc import buffered_load_entry_point
+from obspy.io.mseed.headers import ENCODINGS
 
-from obspy_scusum.library_messages import library_messages, one_line
+from obspy_scusum.sources.record_index import FULL_SEED, HEADER, Index, Source, index_of
 from obspy_scusum.sources.spans import ALL_TIME, Span
 from obspy_scusum.times import SECOND
 
-_HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b][\0-\x3c]", re.DOTALL)
-_BLANK = re.compile(rb"[0-9 ]{6} +")
-_DAMAGE = re.compile("skip|not a seed record|end of file|last record|invalid", re.IGNORECASE)
+CUT = "it is cut in the middle of a record"
+
+_TEXT = 0  # the encoding of log records
+_SAME_RATE = 1e-4  # libmseed's tolerance
+_STAMP_NS = 100_000  # what a version 2 header resolves
 
 
-def plugin(name: str, role: str) -> Callable[..., Any]:
-    """One function of an ObsPy format. Called directly, it spares `obspy.read`'s search for each file."""
-    return buffered_load_entry_point("obspy", f"obspy.plugin.waveform.{name}", role)
+class Unpacked(NamedTuple):
+    """What some bytes of miniSEED hold.
+
+    Attributes
+    ----------
+    traces : list of Trace
+        The samples of every sound record.
+    damaged : int
+        How many records, or stretches of other bytes, were passed over.
+    cut : bool
+        Whether the bytes end in the middle of a record.
+    last_channel : str or None
+        The SEED id of the last whole record. None means that there is no record, so no miniSEED.
+    remark : str
+        A doubt about samples that were kept, or "".
+    """
+
+    traces: list[Trace]
+    damaged: int = 0
+    cut: bool = False
+    last_channel: str | None = None
+    remark: str = ""
+
+    @property
+    def fault(self) -> str:
+        """Why samples are lost, or "" if none is."""
+        count = "one of its records is" if self.damaged == 1 else "some of its records are"
+        return " and ".join([CUT] * self.cut + [f"{count} damaged"] * bool(self.damaged))
 
 
 def starts_as_miniseed(head: bytes) -> bool:
-    return _HEADER.match(head) is not None
+    return bool(HEADER.match(head) or FULL_SEED.match(head))
+
+
+def unpack(data: bytes | bytearray | np.ndarray, span: Span = ALL_TIME, headonly: bool = False) -> Unpacked:
+    """Decode the records that touch `span`. Whatever the bytes are, this does not raise."""
+    data = np.frombuffer(data, np.uint8)
+    index = index_of(data)
+    records = index.records[holds_samples(index.records)]
+    if span != ALL_TIME:
+        first, last = reach(records)
+        records = records[(first < span[1]) & (last > span[0])]
+    if headonly:
+        heads = [_trace(index, part, part["start"][0], part["rate"][0], None) for part in _stretches(records)]
+        found = Unpacked(heads)
+    else:
+        found = _decode(data, index, records)
+    return found._replace(
+        damaged=found.damaged + index.damaged, cut=index.cut, last_channel=index.last_channel
+    )
+
+
+def holds_samples(records: np.ndarray) -> np.ndarray:
+    rate = records["rate"]
+    return (records["count"] > 0) & (rate > 1e-6) & (rate < 1e9) & (records["encoding"] != _TEXT)
+
+
+def reach(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each record's span in ns, with a sample to spare at both ends."""
+    step = SECOND / records["rate"]
+    return records["start"] - step, records["start"] + (records["count"] + 1) * step
+
+
+def _stretches(records: np.ndarray) -> Iterator[np.ndarray]:
+    """Runs of one channel's records whose stamps stay within half a sample of the first one's clock.
+
+    Readers compare each record with the one before only, so a clock that runs 100 ppm off its stated
+    rate would put the end of an hour 0.36 s out.
+    """
+    if not len(records):
+        return
+    if (records["source"] != records["source"][0]).any():
+        records = records[np.argsort(records["source"], kind="stable")]
+    start, count, rate = records["start"], records["count"], records["rate"]
+    tolerance = np.maximum(SECOND / 2 / rate, _STAMP_NS)
+    breaks = (
+        (np.diff(records["source"]) != 0)
+        | (records["encoding"][1:] != records["encoding"][:-1])
+        | (np.abs(rate[1:] / rate[:-1] - 1) > _SAME_RATE)
+        | (np.abs(np.diff(start) - count[:-1] * SECOND / rate[:-1]) > tolerance[:-1])
+    )
+    before = count.cumsum() - count
+    first = 0
+    for end in [*(np.flatnonzero(breaks) + 1).tolist(), len(records)]:
+        while first < end:
+            expected = (before[first:end] - before[first]) * (SECOND / rate[first])
+            astray = np.abs(start[first:end] - start[first] - expected) > tolerance[first]
+            stop = first + int(astray.argmax()) if astray.any() else end
+            yield records[first:stop]
+            first = stop
+
+
+class _Samples(NamedTuple):
+    segments: list[tuple[int, float, np.ndarray]]  # start in ns, rate, samples
+    unreadable: bool = False
+    unchecked: bool = False  # the last sample is not the one that the Steim frames state
+
+
+def _decode(data: np.ndarray, index: Index, records: np.ndarray) -> Unpacked:
+    traces: list[Trace] = []
+    lost = doubted = 0
+    for part in _stretches(records):
+        decoded = [(part, _samples(data, part))]
+        if decoded[0][1].unreadable or decoded[0][1].unchecked:
+            unreadable, unchecked = _faults(data, part)
+            # Where most records fail the check, it is the logger's check value that is wrong.
+            bad = unreadable if 2 * unchecked.sum() > len(part) else unreadable | unchecked
+            lost += int(bad.sum())
+            doubted += int((unchecked & ~bad).sum())
+            decoded = [(rest, _samples(data, rest)) for rest in _stretches(part[~bad])]
+        for rows, samples in decoded:
+            lost += samples.unreadable * len(rows)
+            traces += [_trace(index, rows, *segment) for segment in samples.segments]
+    remark = "records fail the Steim integrity check; their samples are used, but may be wrong"
+    return Unpacked(traces, lost, remark=remark if doubted else "")
+
+
+def _faults(data: np.ndarray, records: np.ndarray) -> np.ndarray:
+    """Which records are unreadable, and which fail their check, found by halving."""
+    samples = _samples(data, records)
+    if len(records) == 1 or not (samples.unreadable or samples.unchecked):
+        return np.repeat([[samples.unreadable], [samples.unchecked]], len(records), axis=1)
+    half = len(records) // 2
+    return np.hstack([_faults(data, records[:half]), _faults(data, records[half:])])
+
+
+def _samples(data: np.ndarray, records: np.ndarray) -> _Samples:
+    starts, ends = records["offset"], records["offset"] + records["length"]
+    if (starts[1:] == ends[:-1]).all():
+        joined = data[starts[0] : ends[-1]]
+    else:
+        joined = np.concatenate([data[a:b] for a, b in zip(starts.tolist(), ends.tolist(), strict=True)])
+    if records["overflows"].any():  # some loggers round a stamp up to 1.0000 s, which libmseed refuses
+        joined = joined.copy()
+        for record, end in zip(records, records["length"].cumsum(), strict=True):
+            if record["overflows"]:
+                ticks = joined[end - record["length"] + 28 :][:2]
+                ticks.view(">u2" if record["big_endian"] else "<u2")[0] = 9999
+    pymseed.clear_error_messages()
+    try:
+        channels = pymseed.MS3TraceList.from_buffer(joined, unpack_data=True)
+        segments = [
+            (segment.starttime, segment.samprate, segment.take_np_datasamples())
+            for channel in channels
+            for segment in channel
+        ]
+    except (pymseed.PymseedError, ValueError):
+        return _Samples([], unreadable=True)
+    if sum(len(samples) for _, _, samples in segments) != records["count"].sum():
+        return _Samples([], unreadable=True)
+    return _Samples(segments, unchecked=any("integrity" in text for text in pymseed.get_error_messages()))
+
+
+def _trace(index: Index, records: np.ndarray, start: int, rate: float, samples: np.ndarray | None) -> Trace:
+    first = records[0]
+    source: Source = index.sources[first["source"]]
+    header = {
+        "network": source.network,
+        "station": source.station,
+        "location": source.location,
+        "channel": source.channel,
+        "starttime": UTCDateTime(ns=int(start)),
+        "sampling_rate": float(rate),
+        "npts": int(records["count"].sum()) if samples is None else len(samples),
+        "mseed": {  # as ObsPy's reader gives it, and its writer uses it
+            "dataquality": source.quality,
+            "number_of_records": len(records),
+            "encoding": ENCODINGS.get(first["encoding"], [None])[0],
+            "byteorder": ">" if first["big_endian"] else "<",
+            "record_length": max(256, 1 << int(first["length"] - 1).bit_length()),
+        },
+    }
+    return Trace(np.array([]) if samples is None else samples, header)
 
 
 def last_channel(buffer: np.ndarray) -> str | None:
     """The SEED id in the last record, or None if the bytes do not end with a whole record."""
-    end = len(buffer)
-    while end >= 128 and _BLANK.fullmatch(buffer[end - 128 : end].tobytes()):  # some loggers pad files
-        end -= 128
-    for length in (2**power for power in range(7, 21) if 2**power <= end):
-        head = buffer[end - length : end - length + 128].tobytes()
-        if starts_as_miniseed(head) and _stated_length(head) in (length, None):
-            codes = (head[18:20], head[8:13], head[13:15], head[15:18])
-            return ".".join(code.decode("ascii", "replace").strip(" \0") for code in codes)
-    return None
+    found = unpack(buffer, headonly=True)
+    return None if found.cut else found.last_channel
 
 
-def _stated_length(head: bytes) -> int | None:
-    at = _length_byte(head)
-    return None if at is None else 2 ** head[at]
-
-
-def _byte_order(head: bytes) -> str:
-    return ">" if head[46] == 0 else "<"  # the first blockette starts within 256 bytes
-
-
-def _length_byte(head: bytes) -> int | None:
-    """Where blockette 1000 gives the record's length, as a power of two."""
-    order = _byte_order(head)
-    (offset,) = struct.unpack_from(order + "H", head, 46)
-    while 48 <= offset <= len(head) - 7:
-        kind, following = struct.unpack_from(order + "HH", head, offset)
-        if kind == 1000:
-            return offset + 6
-        offset = following if following > offset else 0
-    return None
-
-
-def records_near(buffer: np.ndarray, span: Span) -> np.ndarray:
-    """The part of `buffer` that holds every record touching `span`, in whatever order the records are.
-
-    libmseed would parse all of a day's headers for each hour that is asked of it. Unless the records
-    are all alike in channel, rate and length, it is left to do that.
-    """
-    head = buffer[:128].tobytes()
-    at = _length_byte(head) if len(head) == 128 else None
-    if at is None or not 7 <= head[at] <= 20 or len(buffer) % 2 ** head[at]:
-        return buffer
-    length, order = 2 ** head[at], _byte_order(head)
-    heads = np.asarray(buffer).view(np.uint8).reshape(-1, length)[:, : max(48, at // 4 * 4 + 4)].copy()
-    words, halves = heads.view("u4"), heads.view(order + "u2")
-    # The codes, the rate, the time correction and the length.
-    alike = (words[:, 2], words[:, 3], words[:, 4], words[:, 8], words[:, 10], heads[:, at])
-    factor, multiplier, correction = struct.unpack_from(order + "hh4xi", head, 32)
-    years = halves[:, 10].astype(np.int64)
-    if (
-        any((x != x[0]).any() for x in alike)
-        or not factor * multiplier
-        or not 1900 < years.min() <= years.max() < 2100
-    ):
-        return buffer
-    rate = (factor if factor > 0 else -1 / factor) * (multiplier if multiplier > 0 else -1 / multiplier)
-    days = (years - 1970) * 365 + (years - 1969) // 4 + halves[:, 11] - 1
-    minutes = (days * 24 + heads[:, 24]) * 60 + heads[:, 25]
-    slack = 62 + abs(correction) / 1e4 + 2 * int(halves[:, 15].max()) / rate  # s
-    near = np.flatnonzero(
-        (minutes >= (span[0] / SECOND - slack) // 60) & (minutes <= (span[1] / SECOND + slack) // 60)
-    )
-    first, last = (near[0], near[-1]) if len(near) else (0, 0)
-    return buffer[first * length : (last + 1) * length]
-
-
-def decode(buffer: np.ndarray, span: Span = ALL_TIME, headonly: bool = False) -> tuple[list[Trace], str]:
-    """The traces of the records that touch `span`, and what is wrong with the bytes ("" if nothing)."""
-    limits = {
-        name: UTCDateTime(ns=edge + margin)
-        for name, edge, margin in zip(("starttime", "endtime"), span, (-SECOND, SECOND), strict=True)
-        if edge not in ALL_TIME
-    }
-    cut = "" if last_channel(buffer) is not None else "it is cut in the middle of a record"
-    if limits and not cut:
-        buffer = records_near(buffer, span)
-    with library_messages() as messages:
-        try:
-            traces = plugin("MSEED", "readFormat")(buffer, headonly=headonly, **limits).traces
-        except MemoryError:
-            raise
-        except Exception as error:  # ObsPy raises many kinds, the bare Exception among them
-            return [], cut or f"it is damaged ({one_line(error)})"
-    damaged = any(map(_DAMAGE.search, messages))
-    return traces, cut or ("some of its records are damaged" if damaged else "")
+def decode(buffer: np.ndarray) -> tuple[list[Trace], str]:
+    """The traces, and what is wrong with the bytes ("" if nothing)."""
+    found = unpack(buffer)
+    return found.traces, found.fault

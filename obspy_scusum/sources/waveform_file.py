@@ -1,24 +1,30 @@
 """Finding waveform files, and reading one of them in any format that ObsPy knows."""
 
 import glob
+import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import obspy
 from obspy import Trace
+from obspy.core.util.misc import buffered_load_entry_point
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.library_messages import library_messages, one_line
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.sources import miniseed
+from obspy_scusum.sources.miniseed_file import read_miniseed
 from obspy_scusum.sources.spans import ALL_TIME, Span
+
+log = logging.getLogger(__name__)
 
 Paths = PathLike | Iterable[PathLike]
 
 EMPTY = "it is empty"
-_READ_WHOLE_BYTES = 2**20  # a larger file is mapped, so that only the pages in use are held
+_UNKNOWN = "it is not in a waveform format that ObsPy knows"
+_FIRST_RECORD_WITHIN = 2**15  # bytes, in a miniSEED file whose beginning is damaged
 
 
 def find_files(paths: Paths) -> list[Path]:
@@ -72,30 +78,42 @@ def read_file(path: Path, span: Span = ALL_TIME, headonly: bool = False) -> tupl
         if path.is_fifo():
             return [], "it is a pipe; save the data to a file"
         with path.open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            head = file.read(size if size <= _READ_WHOLE_BYTES else 128)
+            head = file.read(128)
             if not head:
                 return [], EMPTY
-            if miniseed.starts_as_miniseed(head):
-                whole = len(head) == size
-                buffer = np.frombuffer(head, np.int8) if whole else np.memmap(file, np.int8, mode="c")
-                return miniseed.decode(buffer, span, headonly)
+            if not miniseed.starts_as_miniseed(head):
+                traces, fault = _read_other(str(path), headonly)
+                if (
+                    fault != _UNKNOWN
+                    or not miniseed.unpack(file.read(_FIRST_RECORD_WITHIN), headonly=True).traces
+                ):
+                    return traces, fault
+            found = read_miniseed(file, span, headonly)
     except OSError as error:
         return [], f"it cannot be read ({error.strerror or error})"
-    return _read_other(str(path), headonly)
+    if found.last_channel is None and not found.cut:  # records from before 1992 do not state their length
+        return _read_other(str(path), headonly)
+    if found.remark:
+        log.warning("%s: %s", path, found.remark)
+    return found.traces, found.fault
+
+
+def _plugin(name: str, role: str) -> Callable[..., Any]:
+    """One function of an ObsPy format. Called directly, it spares `obspy.read`'s search for each file."""
+    return buffered_load_entry_point("obspy", f"obspy.plugin.waveform.{name}", role)
 
 
 def _read_other(name: str, headonly: bool) -> tuple[list[Trace], str]:
     with library_messages():
         try:
-            if miniseed.plugin("SAC", "isFormat")(name):
-                traces = miniseed.plugin("SAC", "readFormat")(name, headonly=headonly).traces
+            if _plugin("SAC", "isFormat")(name):
+                traces = _plugin("SAC", "readFormat")(name, headonly=headonly).traces
             else:
                 traces = obspy.read(glob.escape(name), headonly=headonly).traces
         except MemoryError:
             raise
         except TypeError:
-            return [], "it is not in a waveform format that ObsPy knows"
+            return [], _UNKNOWN
         except Exception as error:  # each format fails in its own way
             return [], f"it is cut or damaged ({one_line(error)})"
     if not headonly and any(len(trace.data) != trace.stats.npts for trace in traces):
