@@ -1,25 +1,27 @@
 """Accuracy on every record with a reference, STA/LTA's, and whether communities carry over to unseen data.
 
-SCUSUM_RECORDS=folder python benchmarks/accuracy.py [table] [injections] [baseline] [picks] [halves]
+SCUSUM_RECORDS=folder python benchmarks/accuracy.py [part ...] [record ...]
+
+The parts are table, methods, baseline, injections, picks and halves. Records limit the first three. Parts
+that are run together share their searches.
 """
 
 import contextlib
-import itertools
+import functools
 import logging
 import sys
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
 import obspy
 import pandas as pd
 from records import SEQUENCES, Case, catalogued, epoch_seconds, folder, injected, waveforms, with_reference
+from stalta_settings import textbook, tuned
 
 import obspy_scusum as scusum
-from obspy_scusum.drivers.record import Record
-from obspy_scusum.trigger import blind, stalta
-from obspy_scusum.trigger.options import Setup
+from obspy_scusum.trigger import blind
 
-LEVELS = (2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10)
 LOWEST = 3.5  # score among which the best cut is looked for, where a lower one is slow to search
 ALPINE_OFFSET = 0.12  # s; the analysts' picks lie this much before the onsets in the files
 
@@ -27,27 +29,6 @@ ALPINE_OFFSET = 0.12  # s; the analysts' picks lie this much before the onsets i
 def candidates(result: scusum.Result, threshold: float = LOWEST) -> tuple[np.ndarray, np.ndarray]:
     times, scores = result.onsets(threshold)
     return times / 1e9, scores
-
-
-def stalta_grid(
-    case: Case, bands: list, windows: list, stations: tuple, deads: tuple, levels: tuple
-) -> float:
-    """The best figure of any STA/LTA setting, chosen on the very record that it is scored on."""
-    best = 0.0
-    for (low, high), (sta, lta) in itertools.product(bands, windows):
-        chosen = {"freqmin": low, "freqmax": high, "sta": sta * case.scale, "lta": lta * case.scale}
-        record = Record(case.stream, Setup.resolve(case.preset, chosen, "stalta"), lambda done: None)
-        for least, level in itertools.product(stations, levels):
-            settings = record.setup.settings.model_copy(update={"min_stations": least, "dead_time": 0})
-            onsets = [
-                item.onset * settings.step for item in stalta.coincidences(record.blocks[0], settings, level)
-            ]
-            for dead in deads:
-                kept = onsets[:1]
-                for onset in onsets:
-                    kept += [onset] * (onset - kept[-1] > dead * case.scale)
-                best = max(best, case.best(np.array(kept), np.ones(len(kept))))
-    return best
 
 
 @contextlib.contextmanager
@@ -61,35 +42,81 @@ def plain_sum():
     blind._on_noise.cache_clear()
 
 
-def scored(case: Case, **options) -> tuple[float, float]:
-    """The figure at the best cut, and F1 at the default threshold."""
-    results = [scusum.detect(stream, case.preset, **options) for stream in case.streams]
-    listed = np.array([event.time.timestamp for result in results for event in result])
-    lowest = LOWEST if results[0].communities or "stations" in options else 0
-    times, scores = np.hstack([candidates(result, lowest) for result in results])
-    return case.best(times, scores), case.f1(listed)
+def search(case: Case, **options) -> list[scusum.Result]:
+    return [scusum.detect(stream, case.preset, progress=False, **options) for stream in case.streams]
 
 
-def row(case: Case) -> dict[str, float]:
-    figures = {"blind": scored(case, learn=False)[0]}
-    figures["learned"], figures["learned, as listed"] = scored(case)
+def listed(results: list[scusum.Result]) -> list[scusum.Detection]:
+    return [event for result in results for event in result]
+
+
+def all_candidates(results: list[scusum.Result], grid: bool) -> np.ndarray:
+    """Times and scores, as two rows."""
+    lowest = LOWEST if results[0].communities or grid else 0
+    return np.hstack([candidates(result, lowest) for result in results])
+
+
+def best(case: Case, **options) -> float:
+    """The figure at the best cut."""
+    return case.best(*all_candidates(search(case, **options), "stations" in options))
+
+
+class Figures(NamedTuple):
+    as_listed: dict[str, float]
+    best_cut: dict[str, float]
+
+
+@functools.cache
+def default_run(name: str, coordinates: bool) -> Figures:
+    """Spectral-CUSUM with no options. The best cut is that with the best dated F1."""
+    case = catalogued(name)
+    results = search(case, stations=case.stations if coordinates else None)
+    cut = case.best_cut(*all_candidates(results, coordinates))
+    reaching = [result if cut >= result.threshold else result.with_threshold(cut) for result in results]
+    chosen = [event for event in listed(reaching) if event.score >= cut]
+    return Figures(case.both_figures(listed(results)), case.both_figures(chosen))
+
+
+def row(name: str) -> dict[str, float]:
+    """Dated F1, at the best cut unless it says otherwise."""
+    case, learned, everything = catalogued(name), default_run(name, False), default_run(name, True)
     with plain_sum():
-        figures["blind, sum"], figures["learned, sum"] = (
-            scored(case, learn=False)[0],
-            scored(case, threshold=99)[0],
-        )
-    if case.stations:
-        figures["grid"] = scored(case, learn=False, threshold=99, stations=case.stations)[0]
-        figures["all"], figures["all, as listed"] = scored(case, stations=case.stations)
-    return figures
+        sums = {"blind, sum": best(case, learn=False), "learned, sum": best(case, threshold=99)}
+    return {
+        "blind": best(case, learn=False),
+        "learned": learned.best_cut["F1 dated"],
+        "learned, as listed": learned.as_listed["F1 dated"],
+        **sums,
+        "grid": best(case, learn=False, threshold=99, stations=case.stations),
+        "all": everything.best_cut["F1 dated"],
+        "all, as listed": everything.as_listed["F1 dated"],
+    }
 
 
-def show(rows: dict[str, dict[str, float]]) -> None:
-    print(pd.DataFrame(rows).T.round(3).to_string(na_rep=""), flush=True)
+def show(rows: dict) -> None:
+    print(pd.DataFrame(rows).T.to_string(na_rep="", float_format=lambda x: f"{round(x, 3):g}"), flush=True)
+
+
+def wanted(names: list[str] | tuple[str, ...]) -> list[str]:
+    """Of `names`, those on the command line, or all if it names no record."""
+    named = set(sys.argv) & set(with_reference())
+    return [name for name in names if name in named or not named]
 
 
 def table() -> None:
-    show({name: row(catalogued(name)) for name in with_reference()})
+    show({name: row(name) for name in wanted(with_reference())})
+
+
+def methods() -> None:
+    """Seen and dated, for both methods as they come, on every record."""
+    rows = {}
+    for name in wanted(with_reference()):
+        case = catalogued(name)
+        for coordinates, label in ((True, "Spectral-CUSUM"), (False, "the same, no coordinates")):
+            rows[name, label], rows[name, f"{label}, best cut"] = default_run(name, coordinates)
+        for label, settings in (("STA/LTA", None), ("STA/LTA, textbook", textbook(case))):
+            rows[name, label] = case.both_figures(listed(search(case, method="stalta", settings=settings)))
+    show(rows)
 
 
 def injections() -> None:
@@ -105,23 +132,19 @@ def injections() -> None:
             ways = {"blind": {"learn": False}, "learned": {}} | (
                 {"all": {"stations": case.stations}} if case.stations else {}
             )
-            hits.append({way: scored(case, threshold=99, **chosen)[0] for way, chosen in ways.items()})
+            hits.append({way: best(case, threshold=99, **chosen) for way, chosen in ways.items()})
         rows[f"{name}, hits of 137"] = pd.DataFrame(hits).mean().to_dict()
     show(rows)
 
 
 def baseline() -> None:
-    """STA/LTA with textbook settings, and with the best of many."""
-    rows, windows = {}, list(itertools.product((0.2, 0.5, 1), (3, 10)))
-    for name in SEQUENCES:
+    """Seen and dated, for STA/LTA with the best of many settings for each of the two."""
+    rows = {}
+    for name in wanted(SEQUENCES):
         case = catalogued(name)
-        usual, own = (2, 15) if case.scale == 1 else (20, 124), scusum.Settings.from_preset(case.preset)
-        rows[name] = {
-            "textbook": stalta_grid(case, [usual], [(0.5, 10)], (3,), (0,), (3.5,)),
-            "tuned": stalta_grid(
-                case, [usual, (own.freqmin, own.freqmax)], windows, (3, 4, 6), (0, 3, 5), LEVELS
-            ),
-        }
+        for aim, settings in tuned(case).items():
+            found = listed(search(case, method="stalta", settings=settings))
+            rows[name, f"STA/LTA, tuned for {aim}"] = case.both_figures(found)
     show(rows)
 
 
@@ -179,6 +202,8 @@ def halves() -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for part in (table, injections, baseline, picks, halves):
-        if part.__name__ in (sys.argv[1:] or [part.__name__]):
-            part()
+    parts = {part.__name__: part for part in (table, methods, baseline, injections, picks, halves)}
+    if unknown := set(sys.argv[1:]) - {*parts, *with_reference()}:
+        sys.exit(f"neither a part nor a record with a reference: {', '.join(sorted(unknown))}")
+    for name in [name for name in parts if name in sys.argv] or parts:
+        parts[name]()

@@ -14,6 +14,11 @@ import obspy
 import obspy.signal.filter
 import pandas as pd
 
+from obspy_scusum import Detection, Settings
+from obspy_scusum.scoring.known_events import Tolerance
+from obspy_scusum.scoring.matching import Windows
+from obspy_scusum.scoring.verdicts import Timing, chance_seen, judge
+
 SEQUENCES = ("ridgecrest-0704", "ridgecrest-0707", "mesetas-2019", "andorra-2022", "rutford-2009")
 QUIET_MINUTES = 70  # at the start of ridgecrest-0704
 FORESHOCKS = ("2019-07-04T17:02:57.6", "2019-07-04T17:09:22.4", "2019-07-04T17:12:17.2")
@@ -63,6 +68,36 @@ class Case:
                 hits, free = hits + 1, free + 1
         return 2 * hits / (len(times) + len(self.known))
 
+    @functools.cached_property
+    def _rule(self) -> tuple[Windows, Tolerance]:
+        tolerance = Tolerance.resolve(Settings.from_preset(self.preset), (1.5 * self.scale, 3.5 * self.scale))
+        known = 1000 * np.round(self.known * 1e6).astype(np.int64)
+        before, after = round(tolerance.before * 1e9), round(tolerance.after * 1e9)
+        return Windows(known, known - before, known + after), tolerance
+
+    def seen(self, timing: Timing) -> int:
+        """How many known events were seen, whether dated correctly or not, as `compare` counts them."""
+        return int(judge(timing, *self._rule).seen.sum())
+
+    def both_figures(self, detections: list[Detection]) -> dict[str, float]:
+        timing, total = Timing.of(detections), len(detections) + len(self.known)
+        seen, dated, chance = self.seen(timing), self.f1(timing.start / 1e9), np.nan
+        if not self.windows:  # separate windows hold their events at like times, so shifts tell nothing
+            span = (
+                min(t.stats.starttime.ns for t in self.stream),
+                max(t.stats.endtime.ns for t in self.stream),
+            )
+            chance = chance_seen(timing, *self._rule, np.array([span]))
+        return {
+            "known": len(self.known),
+            "listed": len(detections),
+            "seen": seen,
+            "seen by chance": chance,
+            "dated": round(dated * total / 2),
+            "F1 seen": 2 * seen / total,
+            "F1 dated": dated,
+        }
+
     def found(self, times: np.ndarray, scores: np.ndarray) -> tuple[int, int]:
         """Events found within 12 s, and repeats, above the score that lets three false alarms through."""
         event = np.searchsorted(self.known, times + 2) - 1
@@ -78,9 +113,11 @@ class Case:
         """The figure of merit at the best cut on the scores."""
         if self.exact:
             return self.found(times, scores)[0]
-        return max(
-            (self.f1(times[scores >= cut]) for cut in np.unique(scores)[-3 * len(self.known) :]), default=0.0
-        )
+        return self.f1(times[scores >= self.best_cut(times, scores)])
+
+    def best_cut(self, times: np.ndarray, scores: np.ndarray) -> float:
+        cuts = np.unique(scores)[-3 * len(self.known) :].tolist()
+        return max(cuts, key=lambda cut: self.f1(times[scores >= cut]), default=np.inf)
 
 
 def catalogued(name: str) -> Case:

@@ -3,7 +3,7 @@
 import logging
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from obspy import Stream
 
 from obspy_scusum.detecting import run
+from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.metadata.places import Coordinates, Places, places_of, read_places
 from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.velocity import Velocity, VelocityModel, read_velocity
@@ -42,6 +43,9 @@ def compare(
 ) -> Comparison:
     """Run Spectral-CUSUM and STA/LTA on the same cleaned data, and match their events one to one.
 
+    Against a reference, each method is scored twice: on the events that it saw, and on those that it also
+    dated correctly. With `stations`, both methods' events are located, and their places compared.
+
     Parameters
     ----------
     stream : Stream
@@ -57,8 +61,8 @@ def compare(
         Where the stations are, for the reference's travel times alone; by default `stations`. A dict maps
         ``NET.STA`` to (latitude, longitude).
     window : (float, float), optional
-        Seconds before and after the expected arrival in which a detection matches. By default it follows
-        the preset, (1.5, 3.5) for "local", and is widened where the arrival is uncertain.
+        Seconds before and after the expected arrival in which a detection is dated correctly. By default
+        it follows the preset, (1.5, 3.5) for "local", and is widened where the arrival is uncertain.
     velocity : float, path or DataFrame
         As for `detect`, and by default the preset's. It also dates reference events with no first arrival.
 
@@ -67,7 +71,8 @@ def compare(
     SettingsError
         For an unknown or impossible option.
     ScusumError
-        When the waveforms or the reference cannot be used.
+        When the waveforms or the reference's file cannot be used. An event service that fails gives a
+        warning instead, and a comparison with no reference.
     """
     given = None if velocity is VELOCITY else velocity  # the default stands for the preset's speed
     listed = None if stations is None else read_stations(stations)
@@ -105,6 +110,7 @@ class Plan:
     ) -> Self:
         settings = scusum.settings
         stalta = Setup.resolve("local", settings, "stalta", false_alarms_per_day=scusum.rate, locate=False)
+        stalta = replace(stalta, geometry=scusum.geometry, responses=scusum.responses)  # one locator for both
         speed = _crustal_speed(read_velocity(settings.vp if velocity is None else velocity, settings.vp_vs))
         tolerance, places = Tolerance.resolve(settings, window, speed), read_places(coordinates)
         return cls(
@@ -121,12 +127,20 @@ class Plan:
         scusum, stalta = (
             run(stream, setup, learn, progress=progress) for setup in (self.scusum, self.stalta)
         )
-        spans, known = merged(np.concatenate([live_spans(scusum), live_spans(stalta)])), None
-        if self.reference is not None:
-            heard = scusum.availability.query("seconds > 0")["station"]
+        spans = merged(np.concatenate([live_spans(scusum), live_spans(stalta)]))
+        if self.reference is None:
+            return Comparison(scusum, stalta, spans, self.tolerance, None)
+        heard = scusum.availability.query("seconds > 0")["station"]
+        try:
             known = Known.within(self.reference, spans, self.tolerance, places_of(heard, self.places))
-            if known.events.empty:
-                log.warning("no reference event lies in the time that the data covers")
+        except SettingsError:
+            raise
+        except ScusumError as error:  # a service that is down must not cost the work done
+            remark = f"The reference could not be had, so the events are not scored against it: {error}"
+            log.warning("%s", remark)
+            return Comparison(scusum, stalta, spans, self.tolerance, None, (remark,))
+        if known.events.empty:
+            log.warning("no reference event lies in the time that the data covers")
         return Comparison(scusum, stalta, spans, self.tolerance, known)
 
 

@@ -54,6 +54,16 @@ class Tolerance:
     velocity: float
     fixed: bool  # set by the user, and so never widened
 
+    @property
+    def reach(self) -> float:
+        """Two detections as close as this are of one event."""
+        return max(self.before, self.after)
+
+    @property
+    def margin(self) -> float:
+        """How far outside its window a detection may lie and still have seen the event."""
+        return max(self.moveout, self.reach)
+
     @classmethod
     def resolve(
         cls, settings: Settings, window: tuple[float, float] | None = None, velocity: float = VELOCITY
@@ -117,7 +127,8 @@ class Known:
         ):
             if count := int((chosen & kept).sum()):
                 notes.append(
-                    f"For {_events(count)}, a match lies from {tolerance.before:g} s before to "
+                    f"For {_events(count)}, a detection is dated correctly from "
+                    f"{tolerance.before:g} s before to "
                     f"{tolerance.after + after:g} s after {basis}."
                 )
         if not kept.any():

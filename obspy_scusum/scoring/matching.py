@@ -1,6 +1,7 @@
 """One-to-one matching of times against windows. Everything is in nanoseconds since 1970."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csgraph, csr_matrix
@@ -12,6 +13,8 @@ MAX_PAIRS = 20_000_000
 COST = 10_000  # of a match a whole window away from its expected time
 SHIFTS = np.geomspace(2, 20, 20)  # in widths of the window; uneven, so that a regular swarm does not realign
 
+Allowed: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of windows' and times' positions
+
 
 class Windows(NamedTuple):
     """For each known event, when it is expected, and the earliest and latest time that match it."""
@@ -19,6 +22,9 @@ class Windows(NamedTuple):
     expected: np.ndarray
     low: np.ndarray
     high: np.ndarray
+
+    def widened(self, margin: int) -> "Windows":
+        return Windows(self.expected, self.low - margin, self.high + margin)
 
 
 def _pairs(times: np.ndarray, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
@@ -37,14 +43,17 @@ def _graph(times: np.ndarray, windows: Windows) -> csr_matrix:
     return csr_matrix((np.ones(len(rows), np.int8), (rows, columns)), (len(windows.low), len(times)))
 
 
-def match(times: np.ndarray, windows: Windows) -> np.ndarray:
+def match(times: np.ndarray, windows: Windows, allowed: Allowed | None = None) -> np.ndarray:
     """For each window, the position in `times` of its match, or -1.
 
     There are as many matches as can be. Among all such matchings this one lies nearest to the expected
-    times, so that in a dense sequence a detection is credited to the right event.
+    times, so that in a dense sequence a detection is credited to the right event. `allowed` rules pairs out.
     """
     matched = np.full(len(windows.low), -1)
     rows, columns = _pairs(times, windows)
+    if allowed:
+        kept = allowed(rows, columns)
+        rows, columns = rows[kept], columns[kept]
     if not len(rows):
         return matched
     offsets = (times[columns] - windows.expected[rows]) / np.maximum(windows.high - windows.low, 1)[rows]
@@ -56,6 +65,16 @@ def match(times: np.ndarray, windows: Windows) -> np.ndarray:
     rows, columns = csgraph.min_weight_full_bipartite_matching(graph)
     matched[used[rows]] = np.where(columns < len(times), columns, -1)
     return matched
+
+
+def match_the_rest(matched: np.ndarray, times: np.ndarray, windows: Windows, allowed: Allowed) -> np.ndarray:
+    """`matched`, with a second round among the windows and the times that it left free."""
+    taken = np.isin(np.arange(len(times)), matched)
+
+    def free(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return (matched[rows] < 0) & ~taken[columns] & allowed(rows, columns)
+
+    return np.where(matched >= 0, matched, match(times, windows, free))
 
 
 def count_matches(times: np.ndarray, windows: Windows) -> int:
@@ -91,19 +110,24 @@ def running_matches(times: np.ndarray, windows: Windows) -> np.ndarray:
     return np.array(counts, np.int64)
 
 
-def chance_matches(times: np.ndarray, windows: Windows, spans: np.ndarray) -> float:
-    """The mean number of matches once `times` are shifted by 2 to 20 windows, in a circle through `spans`.
+def shifted(times: np.ndarray, windows: Windows, spans: np.ndarray) -> Iterator[np.ndarray]:
+    """Copies of `times` that are shifted by 2 to 20 windows, in a circle through `spans`.
 
-    Short shifts keep a dense sequence on top of itself, where chance is highest. NaN on too short a record.
+    Short shifts keep a dense sequence on top of itself, where chance is highest.
     """
-    if not len(times) or not len(windows.low):
-        return 0.0
     lengths = spans[:, 1] - spans[:, 0]
     ends, total, width = np.cumsum(lengths), int(lengths.sum()), int(np.median(windows.high - windows.low))
-    places, counts = elapsed(times, spans), []
+    places = elapsed(times, spans)
     for shift in (np.r_[-SHIFTS, SHIFTS] * width).astype(np.int64).tolist():
         if total and width < shift % total < total - width:
             moved = (places + shift) % total
             which = np.searchsorted(ends, moved, side="right")
-            counts.append(count_matches(spans[which, 1] - (ends[which] - moved), windows))
+            yield spans[which, 1] - (ends[which] - moved)
+
+
+def chance_matches(times: np.ndarray, windows: Windows, spans: np.ndarray) -> float:
+    """The mean number of matches among the `shifted` copies. NaN on too short a record."""
+    if not len(times) or not len(windows.low):
+        return 0.0
+    counts = [count_matches(copy, windows) for copy in shifted(times, windows, spans)]
     return float(np.mean(counts)) if counts else np.nan

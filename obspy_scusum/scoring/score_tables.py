@@ -8,8 +8,10 @@ import pandas as pd
 
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.results.coverage import to_times
+from obspy_scusum.scoring.differences import differences, medians, sources
 from obspy_scusum.scoring.known_events import Known, Tolerance
-from obspy_scusum.scoring.matching import Windows, chance_matches, match
+from obspy_scusum.scoring.matching import chance_matches
+from obspy_scusum.scoring.verdicts import Timing, chance_seen, judge, partners
 from obspy_scusum.times import SECOND
 
 
@@ -40,40 +42,53 @@ class Scoring:
         known: Known | None,
     ) -> None:
         self.found, self.thresholds, self.spans, self.known = found, thresholds, spans, known
-        self.times = {method: onsets(detections) for method, detections in found.items()}
+        self._tolerance = tolerance
+        self._timing = {method: Timing.of(detections) for method, detections in found.items()}
+        self.times = {method: timing.start for method, timing in self._timing.items()}
+        self._verdicts = {m: judge(self._timing[m], known.windows, tolerance) for m in found} if known else {}
         self.notes = list(known.notes) if known else []
-        self._matches = {m: match(times, known.windows) for m, times in self.times.items()} if known else {}
-        self._reach = max(tolerance.before, tolerance.after)
+        if known and len(known.events):
+            self.notes.append(
+                f"A detection up to {tolerance.margin:g} s earlier or later than that has still seen the "
+                f"event; one more than {tolerance.reach:g} s earlier needs a pick from the event's time. "
+                "No detection counts for two events."
+            )
         if len(found) == 2:
             self.notes.append(
-                f"Two triggers found the same event if they lie within {self._reach:g} s of each other"
-                + (", or else match the same reference event." if known else ".")
+                "Two triggers found the same event if they "
+                + "saw the same reference event. Others did if they " * bool(known)
+                + f"lie within {tolerance.reach:g} s of each other, or within "
+                f"{tolerance.reach + tolerance.margin:g} s while the earlier one is still on."
             )
 
     def known_positions(self, method: str) -> np.ndarray:
-        """For each of the method's detections, the known event that it matches, or -1."""
+        """For each of the method's detections, the known event that it saw, or -1."""
         positions = np.full(len(self.times[method]), -1)
-        if (matches := self._matches.get(method)) is not None:
-            positions[matches[matches >= 0]] = np.flatnonzero(matches >= 0)
+        if verdicts := self._verdicts.get(method):
+            positions[verdicts.seen_by[verdicts.seen]] = np.flatnonzero(verdicts.seen)
         return positions
 
     @functools.cached_property
     def rows(self) -> dict[str, np.ndarray]:
-        """For each method, its detection in each row of `events`, or -1."""
+        """For each method, its detection in each row of `events`, or -1.
+
+        A known event's row holds just the detections that saw it, so `events` and `reference` always agree.
+        """
         if len(self.found) == 1:
             return {method: np.argsort(times, kind="stable") for method, times in self.times.items()}
-        (one, first), (other, second) = self.times.items()
-        reach = round(self._reach * SECOND)
-        partner = match(second, Windows(first, first - reach, first + reach))
-        if self.known:  # only after the times, since a wide window can give one known event to two events
-            shared = (self._matches[one] >= 0) & (self._matches[other] >= 0)
-            mine, theirs = self._matches[one][shared], self._matches[other][shared]
-            free = (partner[mine] < 0) & ~np.isin(theirs, partner)
-            partner[mine[free]] = theirs[free]
-        alone = np.setdiff1d(np.arange(len(second)), partner)
-        order = np.argsort(np.r_[first, second[alone]], kind="stable")
+        (one, first), (other, second) = self._timing.items()
+        partner = np.full(len(first.start), -1)
+        if self.known:
+            mine, theirs = self._verdicts[one], self._verdicts[other]
+            partner[mine.seen_by[mine.seen]] = theirs.seen_by[mine.seen]
+        new, other_new = (np.flatnonzero(self.known_positions(method) < 0) for method in self.found)
+        partner[new] = np.r_[other_new, -1][
+            partners(first.only(new), second.only(other_new), self._tolerance)
+        ]
+        alone = np.setdiff1d(np.arange(len(second.start)), partner)
+        order = np.argsort(np.r_[first.start, second.start[alone]], kind="stable")
         return {
-            one: np.r_[np.arange(len(first)), np.full(len(alone), -1)][order],
+            one: np.r_[np.arange(len(partner)), np.full(len(alone), -1)][order],
             other: np.r_[partner, alone][order],
         }
 
@@ -99,25 +114,50 @@ class Scoring:
         if len(self.rows) == 2:
             first, second = (np.r_[self.times[m], 0][rows] for m, rows in self.rows.items())
             table["time_difference"] = np.where(names == "both", (second - first) / SECOND, np.nan)
+        which = self.leading({method: self.known_positions(method) for method in self.found})
         if self.known:
-            matched = [np.r_[self.known_positions(m), -1][rows] for m, rows in self.rows.items()]
-            # Where the methods disagree the first decides, so that no known event is listed twice.
-            which = np.where((matched[0] >= 0) | np.isin(matched[-1], matched[0]), matched[0], matched[-1])
             table["reference_id"] = _take(self.known.events["event_id"].tolist(), which, "str")
             table["magnitude"] = _take(self.known.events["magnitude"].tolist(), which, "float")
         for method, rows in self.rows.items():
             table[f"{method}_id"] = _take([d.event_id for d in self.found[method]], rows, "str")
+        if self.known:
+            table = table.join(self._details.reindex(which).set_axis(table.index))
+        if len(self.rows) == 2:
+            (one, rows), (other, other_rows) = self.rows.items()
+            leads = sources(self.found[one]).reindex(rows).set_axis(table.index)
+            table = table.join(differences(sources(self.found[other]), other_rows, leads))
         return table
 
     @functools.cached_property
     def reference(self) -> pd.DataFrame:
         """The known events, with each method's detection time minus the expected arrival, NaN for a miss."""
         assert self.known
-        table = self.known.events.copy()
-        for method, matches in self._matches.items():
-            delay = (np.r_[self.times[method], 0][matches] - self.known.windows.expected) / SECOND
-            table[f"{method}_delay"] = np.where(matches >= 0, delay, np.nan)
-        return table
+        delays = {f"{method}_delay": self._delays(method) for method in self.found}
+        return self.known.events.assign(**delays).join(self._details)
+
+    def _delays(self, method: str) -> np.ndarray:
+        assert self.known
+        verdicts = self._verdicts[method]
+        delays = (np.r_[self.times[method], 0][verdicts.seen_by] - self.known.windows.expected) / SECOND
+        return np.where(verdicts.seen, delays, np.nan)
+
+    @functools.cached_property
+    def _differences(self) -> dict[str, pd.DataFrame]:
+        assert self.known
+        return {
+            method: differences(sources(self.found[method]), verdicts.seen_by, self.known.events)
+            for method, verdicts in self._verdicts.items()
+        }
+
+    @functools.cached_property
+    def _details(self) -> pd.DataFrame:
+        """For each known event, each method's verdict in a word, and how its origin and magnitude differ."""
+        words = {}
+        for method, verdicts in self._verdicts.items():
+            cases = [verdicts.dated, ~verdicts.seen, self._delays(method) < 0]
+            words[f"{method}_match"] = np.select(cases, ["dated", "missed", "early"], "late")
+        apart = [table.add_prefix(f"{method}_") for method, table in self._differences.items()]
+        return pd.concat([pd.DataFrame(words, dtype="str"), *apart], axis=1)
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
@@ -130,23 +170,31 @@ class Scoring:
         )
         if len(methods) == 2:
             table["alone"] = [int((self.events["found_by"] == method).sum()) for method in methods]
-        if self.known:
-            delays, known = [self.reference[f"{m}_delay"].dropna() for m in methods], len(self.known.events)
-            hits = np.array([len(delay) for delay in delays])
-            table = table.assign(
-                hits=hits,
-                chance_hits=[chance_matches(self.times[m], self.known.windows, self.spans) for m in methods],
-                missed=known - hits,
-                unmatched=counts - hits,
-                **quality(hits, counts, known),
-                median_delay=[delay.median() for delay in delays],
-            )
-        return table
+        if not self.known:
+            return table
+        windows, known = self.known.windows, len(self.known.events)
+        hits = np.array([self._verdicts[method].dated.sum() for method in methods])
+        seen = np.array([self._verdicts[method].seen.sum() for method in methods])
+        table = table.assign(
+            hits=hits,
+            chance_hits=[chance_matches(self.times[m], windows, self.spans) for m in methods],
+            missed=known - seen,
+            unmatched=counts - seen,
+            **quality(hits, counts, known),
+            median_delay=[self.reference[f"{method}_delay"].dropna().median() for method in methods],
+            seen=seen,
+            chance_seen=[chance_seen(self._timing[m], windows, self._tolerance, self.spans) for m in methods],
+            misdated=seen - hits,
+            **{f"seen_{name}": values for name, values in quality(seen, counts, known).items()},
+        )
+        table = table.join(pd.DataFrame([medians(self._differences[m]) for m in methods], table.index))
+        return table.fillna({"located": 0}).astype({"located": int}) if "located" in table else table
 
     def recall_by_magnitude(self, width: float) -> pd.DataFrame:
-        """For each bin from `magnitude` up, the known `events` and each method's recall."""
+        """For each bin from `magnitude` up, the known `events`, and the shares dated and seen."""
         # Rounded first, or a magnitude of 0.3 would fall in the bin from 0.2 when the width is 0.1.
         bins = (np.floor((self.reference["magnitude"] / width).round(9)) * width).round(9)
-        hits = pd.DataFrame({method: self.reference[f"{method}_delay"].notna() for method in self.found})
-        groups = hits.groupby(bins, dropna=False)
+        dated = {method: verdicts.dated for method, verdicts in self._verdicts.items()}
+        seen = {f"{method}_seen": verdicts.seen for method, verdicts in self._verdicts.items()}
+        groups = pd.DataFrame(dated | seen).groupby(bins, dropna=False)
         return pd.concat([groups.size().rename("events"), groups.mean()], axis=1).reset_index()

@@ -3,9 +3,9 @@
 import io
 
 import numpy as np
-import obspy
 import pandas as pd
 import pytest
+from support.fdsn_server import FaultyServer
 from support.reports import detection
 from support.synthetic import T0, noise, record
 
@@ -14,9 +14,8 @@ from obspy_scusum.comparing import compare
 from obspy_scusum.results.association import to_pyocto
 from obspy_scusum.results.display import html_table
 from obspy_scusum.results.export import to_csv
-from obspy_scusum.scoring.known_events import Known, Tolerance
+from obspy_scusum.scoring.known_events import Tolerance
 from obspy_scusum.scoring.score_tables import Scoring
-from obspy_scusum.sources import read_reference
 
 COUNTS = ["detections", "hits", "missed", "unmatched"]
 
@@ -67,18 +66,6 @@ def test_events_found_by_both_and_by_one():
     assert events["stalta_id"].dropna().tolist() == [d.event_id for d in found["stalta"]]
 
 
-def test_a_wide_window_neither_parts_a_pair_nor_lists_a_known_event_twice():
-    found = {
-        "scusum": [detection(12), detection(20), detection(52)],
-        "stalta": [detection(t, 4, "stalta") for t in (20.5, 60)],
-    }
-    spans, tolerance = np.array([[T0.ns, (T0 + 99).ns]]), Tolerance.resolve(Settings(moveout=12))
-    known = Known.within(read_reference(pd.DataFrame({"time": [T0 + 10, T0 + 50]})), spans, tolerance, {})
-    events = Scoring(found, {}, spans, tolerance, known).events
-    assert events["found_by"].tolist() == ["scusum", "both", "both"]
-    assert events["reference_id"].fillna("new").tolist() == ["1", "new", "2"]
-
-
 def test_a_reference_event_in_a_gap_is_not_a_miss():
     stream = record((40,), seconds=200).cutout(T0 + 80, T0 + 120)
     comparison = compare(stream, pd.DataFrame({"time": [T0 + 38, T0 + 100]}))
@@ -102,18 +89,17 @@ def test_an_equal_false_alarm_rate_holds_on_fresh_noise():
         )  # 25
 
 
-def test_ridgecrest_agrees_with_matching_in_time_order(records):
-    folder = records / "ridgecrest-0704"
-    comparison = compare(obspy.read(folder / "waveforms.mseed"), folder / "reference.csv", window=(1.5, 3.5))
-    arrivals = sorted(map(obspy.UTCDateTime, pd.read_csv(folder / "reference.csv")["first_arrival"]))
-    for result in (comparison.scusum, comparison.stalta):
-        free = [d.time.ns for d in result]
-        for arrival in arrivals:
-            if near := [time for time in free if -1.5e9 <= time - arrival.ns <= 3.5e9]:
-                free.remove(near[0])
-        hits = len(result) - len(free)
-        row = comparison.summary.loc[result.method]
-        assert (row["hits"], row["f1"]) == (hits, 2 * hits / (len(result) + len(arrivals)))
+def test_a_failed_event_service_costs_only_the_scores(cli, stream, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stream.write("in.mseed")
+    rows = [f"XX,{trace.stats.station},35.{k},-117\n" for k, trace in enumerate(stream)]
+    (tmp_path / "stations.csv").write_text("network,station,latitude,longitude\n" + "".join(rows))
+    with FaultyServer() as server:
+        server.always = 400
+        inputs = ("in.mseed", "--stations", "stations.csv", "--no-locate", "--reference", server.url)
+        status, out, _ = cli("compare", *inputs, "--out", "both.csv", "--report", "both.html")
+    assert status == 0 and len(pd.read_csv("both.csv")) == 6
+    assert all("could not be had" in text for text in (out, (tmp_path / "both.html").read_text()))
 
 
 def test_picks_for_pyocto(comparison):
