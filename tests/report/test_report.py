@@ -138,5 +138,5 @@ def test_the_table_sorts_filters_and_pages(browser, page, size):
     assert len(click("#more")) == 400
     click("option[value=both]")
     assert shown() == "100 of 1,000 shown."
-    browser.find_element("id", "search").send_keys("03-01 10:01:30")
+    browser.find_element("id", "search").send_keys("03-01 10:02:40")
     assert shown() == "1 of 1 shown."
