@@ -141,9 +141,9 @@ class Record:
     def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
         """The events that reach `threshold`, with onsets from `first` up to `end` (ns)."""
         step = self.setup.settings.step_ns
-        return self._finisher().finish(
-            self._sightings(threshold, lambda item: first <= item.onset * step < end)
-        )
+        finisher = self._finisher()
+        sightings = self._sightings(threshold, lambda item: first <= item.onset * step < end)
+        return finisher.finish(finisher.plan(sightings))
 
     def _sightings(self, threshold: float, wanted: Callable[[Candidate], bool]) -> list[Sighting]:
         describer = Describer(self.network, self.setup)
@@ -166,9 +166,7 @@ class Record:
         least = min(scores[-MOST_EVENTS:], default=threshold)
         best = self._sightings(threshold, lambda item: item.score >= least)
         best.sort(key=lambda item: -item.detection.score)
-        learned = learn_corrections(
-            locator, [trial for item in best for trial in trials_of(locator, item)[:1]]
-        )
+        learned = learn_corrections(locator, [trials[0] for trials in trials_of(locator, best) if trials])
         if learned.corrections:
             self.corrections = StationCorrections(locator.model, *learned)
             usable_delays(self.corrections, self.setup.geometry, self.network)  # for its notes

@@ -11,7 +11,7 @@ from obspy_scusum.errors import SettingsError, TooLittleData
 from obspy_scusum.events.corrections import usable_delays
 from obspy_scusum.events.describer import Describer, Sighting
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.finisher import Finisher
+from obspy_scusum.events.finisher import Finisher, Plan
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.features.network import Network
@@ -84,7 +84,7 @@ class StreamingDetector:
         self._network = Network(self.settings)
         self._sites, self._describer = Sites(self._setup), Describer(self._network, self._setup)
         self._finisher = Finisher(self._network, self._setup, {})
-        self._held: deque[tuple[int, Sighting]] = deque()  # each with the time (ns) that it waits for
+        self._held: deque[tuple[int, Plan]] = deque()  # each with the time (ns) that it waits for
         self._engine: tuple[Extractor, Trigger] | None = None
         self._done = -math.inf  # the step that the features have reached
         self._clock = -math.inf  # the start (ns) of the newest believable packet
@@ -203,7 +203,8 @@ class StreamingDetector:
         )
 
     def _hold(self, sightings: list[Sighting]) -> None:
-        self._held += [(self._finisher.reads_until(item), item) for item in sightings]
+        plans = self._finisher.plan(sightings)
+        self._held += zip(self._finisher.reads_until(plans), plans, strict=True)
 
     def _release(self, until: float) -> list[Detection]:
         """Finish, in order, the events that read nothing after a time (ns)."""

@@ -29,30 +29,47 @@ class Frame:
 
     def to_km(self, latitudes: ArrayLike, longitudes: ArrayLike) -> np.ndarray:
         """Km east and north of the centre, with shape (n, 2)."""
-        east, north, up = self._axes() @ _verticals(latitudes, longitudes).T
-        angle = np.arctan2(np.hypot(east, north), up)
-        azimuth = np.arctan2(east, north)
-        return np.column_stack([angle * np.sin(azimuth), angle * np.cos(azimuth)]) * self._radii_km()
+        return to_km(self.latitude, self.longitude, np.ravel(latitudes), np.ravel(longitudes))
 
     def to_degrees(self, xy: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Latitudes, and longitudes from -180 to 180, of points in km east and north. Each has shape (n,)."""
-        east, north = (np.asarray(xy, dtype=float).reshape(-1, 2) / self._radii_km()).T
-        angle = np.hypot(east, north)
-        shrink = np.sinc(angle / np.pi)
-        return _degrees(np.column_stack([east * shrink, north * shrink, np.cos(angle)]) @ self._axes())
+        return to_degrees(self.latitude, self.longitude, np.asarray(xy, dtype=float).reshape(-1, 2))
 
-    def _axes(self) -> np.ndarray:
-        """East, north and up at the centre, as rows."""
-        up = _verticals(self.latitude, self.longitude)[0]
-        longitude = np.radians(self.longitude)
-        east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
-        return np.array([east, np.cross(up, east), up])
 
-    def _radii_km(self) -> np.ndarray:
-        """The radii of curvature towards the east and the north."""
-        squeeze = 1 - _ECCENTRICITY_SQUARED * np.sin(np.radians(self.latitude)) ** 2
-        eastward = _EQUATORIAL_RADIUS_KM / np.sqrt(squeeze)
-        return np.array([eastward, eastward * (1 - _ECCENTRICITY_SQUARED) / squeeze])
+def to_km(
+    centre_latitude: ArrayLike, centre_longitude: ArrayLike, latitude: np.ndarray, longitude: np.ndarray
+) -> np.ndarray:
+    """`Frame.to_km` about many centres. The arguments broadcast, and a last axis holds east and north."""
+    centre, latitude = np.radians(centre_latitude), np.radians(latitude)
+    turn = np.radians(np.subtract(longitude, centre_longitude))
+    east, outward, polar = np.cos(latitude) * np.sin(turn), np.cos(latitude) * np.cos(turn), np.sin(latitude)
+    north = np.cos(centre) * polar - np.sin(centre) * outward
+    up = np.sin(centre) * polar + np.cos(centre) * outward
+    angle, azimuth = np.arctan2(np.hypot(east, north), up), np.arctan2(east, north)
+    return np.stack([angle * np.sin(azimuth), angle * np.cos(azimuth)], axis=-1) * _radii_km(centre)
+
+
+def to_degrees(
+    centre_latitude: ArrayLike, centre_longitude: ArrayLike, xy: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Frame.to_degrees` of points (n, 2), about one centre or n of them."""
+    centre, meridian = np.radians(centre_latitude), np.radians(centre_longitude)
+    east, north = (xy / _radii_km(centre)).T
+    angle = np.hypot(east, north)
+    shrink = np.sinc(angle / np.pi)
+    east, north, up = east * shrink, north * shrink, np.cos(angle)
+    outward = np.cos(centre) * up - np.sin(centre) * north
+    polar = np.sin(centre) * up + np.cos(centre) * north
+    x = np.cos(meridian) * outward - np.sin(meridian) * east
+    y = np.sin(meridian) * outward + np.cos(meridian) * east
+    return _degrees(np.column_stack([x, y, polar]))
+
+
+def _radii_km(latitude_radians: np.ndarray) -> np.ndarray:
+    """The radii of curvature towards the east and the north, along a new last axis."""
+    squeeze = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude_radians) ** 2
+    eastward = _EQUATORIAL_RADIUS_KM / np.sqrt(squeeze)
+    return np.stack([eastward, eastward * (1 - _ECCENTRICITY_SQUARED) / squeeze], axis=-1)
 
 
 def _verticals(latitudes: ArrayLike, longitudes: ArrayLike) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Times of the first P and S waves in flat layers."""
 
+import functools
 import math
 
 import numpy as np
@@ -30,25 +31,75 @@ def travel_times(
     shape = np.broadcast_shapes(distance.shape, source.shape, receiver.shape)
     pairs = np.empty((3, *shape))
     pairs[0], pairs[1], pairs[2] = distance, source, receiver
-    edges = np.array([-np.inf, *model.tops[1:], np.inf])
-    return _first_arrivals(edges, np.array([model.vp, model.vs]), pairs.reshape(3, -1)).reshape(*shape, 2)
+    return _first_arrivals(*_layers(model), pairs.reshape(3, -1)).reshape(*shape, 2)
+
+
+def rays(model: VelocityModel, sources: np.ndarray, places: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """As (event, station, phase, 4): the time's slopes in s/km as the source moves, and then the time.
+
+    `sources` (event, 3 or more) and `places` (event, station, 3) are in km east, north and down.
+    Only the rays that are `wanted`, as (event, station, phase), are filled in.
+    """
+    return _rays(*_layers(model), sources, places, wanted)
+
+
+@functools.lru_cache(16)
+def _layers(model: VelocityModel) -> tuple[np.ndarray, np.ndarray]:
+    """The edges between the layers, and their speeds as (phase, layer)."""
+    return np.array([-np.inf, *model.tops[1:], np.inf]), np.array([model.vp, model.vs])
 
 
 @kernel
 def _first_arrivals(edges: np.ndarray, speeds: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """t = min(direct wave, head wave in each layer that lies below or above both ends)."""
     times = np.empty((pairs.shape[1], 2))
-    for pair in range(pairs.shape[1]):
-        distance = pairs[0, pair]
-        upper, lower = min(pairs[1, pair], pairs[2, pair]), max(pairs[1, pair], pairs[2, pair])
+    for k in range(pairs.shape[1]):
         for phase in range(2):
-            time = _direct(edges, speeds, phase, distance, upper, lower)
-            for layer in range(speeds.shape[1]):
-                beyond = edges[layer] >= lower or edges[layer + 1] <= upper
-                if beyond and distance < time * speeds[phase, layer]:
-                    time = min(time, _head(edges, speeds, phase, layer, distance, upper, lower))
-            times[pair, phase] = time
+            times[k, phase] = _first_ray(edges, speeds, phase, pairs[0, k], pairs[1, k], pairs[2, k])[0]
     return times
+
+
+@kernel
+def _rays(
+    edges: np.ndarray, speeds: np.ndarray, sources: np.ndarray, places: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
+    """dt/dx = p along the way from the station, and dt/dz = sqrt(1/v^2 - p^2) if the ray leaves upward."""
+    out = np.empty((len(places), places.shape[1], 2, 4))
+    for event in range(len(places)):
+        depth, layer = sources[event, 2], 0
+        while layer + 1 < speeds.shape[1] and edges[layer + 1] <= depth:
+            layer += 1
+        for k in range(places.shape[1]):
+            east, north = sources[event, 0] - places[event, k, 0], sources[event, 1] - places[event, k, 1]
+            distance = math.sqrt(east**2 + north**2)
+            for phase in range(2):
+                if wanted[event, k, phase]:
+                    time, p, toward = _first_ray(edges, speeds, phase, distance, depth, places[event, k, 2])
+                    vertical = math.sqrt(max(0.0, 1 / speeds[phase, layer] ** 2 - p**2))
+                    out[event, k, phase, 0] = p * east / max(distance, 1e-9)
+                    out[event, k, phase, 1] = p * north / max(distance, 1e-9)
+                    out[event, k, phase, 2] = vertical if toward <= depth else -vertical
+                    out[event, k, phase, 3] = time
+    return out
+
+
+@kernel
+def _first_ray(
+    edges: np.ndarray, speeds: np.ndarray, phase: int, distance: float, source: float, receiver: float
+) -> tuple[float, float, float]:
+    """t = min(direct wave, head wave in each layer that lies below or above both ends).
+
+    Also that ray's parameter p, and the depth toward which it leaves the source.
+    """
+    upper, lower = min(source, receiver), max(source, receiver)
+    time, slowness = _direct(edges, speeds, phase, distance, upper, lower)
+    toward = receiver
+    for layer in range(speeds.shape[1]):
+        beyond = edges[layer] >= lower or edges[layer + 1] <= upper
+        if beyond and distance < time * speeds[phase, layer]:
+            head = _head(edges, speeds, phase, layer, distance, upper, lower)
+            if head < time:
+                time, slowness, toward = head, 1 / speeds[phase, layer], edges[layer]
+    return time, slowness, toward
 
 
 @kernel
@@ -60,8 +111,8 @@ def _crossed(edges: np.ndarray, layer: int, one: float, other: float) -> float:
 @kernel
 def _direct(
     edges: np.ndarray, speeds: np.ndarray, phase: int, distance: float, upper: float, lower: float
-) -> float:
-    """t = p x + sum h sqrt(1/v^2 - p^2), for the ray parameter p that reaches the distance x.
+) -> tuple[float, float]:
+    """t = p x + sum h sqrt(1/v^2 - p^2), and the ray parameter p that reaches the distance x.
 
     With w the tangent of the ray's angle in the fastest layer and r = v / v_fastest, the reach is
     sum h r w / sqrt(1 + (1 - r^2) w^2). That is concave in w, so Newton's steps from below cannot overshoot.
@@ -71,7 +122,8 @@ def _direct(
         first += edges[layer] <= upper
         last += edges[layer] < lower
     if last <= first:
-        return math.sqrt(distance**2 + (lower - upper) ** 2) / speeds[phase, first]
+        length = math.sqrt(distance**2 + (lower - upper) ** 2)
+        return length / speeds[phase, first], distance / max(length, 1e-9) / speeds[phase, first]
     fastest = 0.0
     for layer in range(first, last + 1):
         fastest = max(fastest, speeds[phase, layer])
@@ -92,7 +144,7 @@ def _direct(
     for layer in range(first, last + 1):
         vertical = math.sqrt(max(0.0, 1 / speeds[phase, layer] ** 2 - slowness**2))
         time += _crossed(edges, layer, upper, lower) * vertical
-    return time
+    return time, slowness
 
 
 @kernel

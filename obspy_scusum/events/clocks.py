@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from obspy_scusum.events.guided_picker import TAIL
+from obspy_scusum.events.layout import sources_below
 from obspy_scusum.events.locator import Locator
-from obspy_scusum.events.onsets import clarities
-from obspy_scusum.events.power import Window, read_power
-from obspy_scusum.events.solution import Hypocentre, P, S, Solution
+from obspy_scusum.events.onsets import TAIL, clarities
+from obspy_scusum.events.power import read_powers
+from obspy_scusum.events.solution import P, S, Solution
+from obspy_scusum.features.network import Network
+from obspy_scusum.jit import thread_map
 
 FEWEST_EVENTS, MOST_EVENTS = 3, 15
 TRUSTED = 0.75  # a station with this share of the picks that it could have is not searched
@@ -34,21 +35,30 @@ def clock_errors(locator: Locator, solutions: Iterable[Solution]) -> dict[str, f
     origins = [item.origin for item in best if item.origin]
     picked = Counter(pick.station for item in best for pick in item.picks)
     doubted = [name for name in locator.network.stations if picked[name.upper()] < TRUSTED * 2 * len(best)]
-    errors = {name.upper(): _clock_error(locator, name, origins) for name in doubted}
-    return {name: late for name, late in errors.items() if late is not None}
+    layout = locator.layout(origins, doubted)
+    travel = layout.travel_times(locator.model, sources_below([origin.depth_km for origin in origins]))
+    zeros_ns = np.array([origin.time_ns for origin in origins])
+    errors = thread_map(
+        lambda k: _clock_error(locator.network, layout.stations[k], zeros_ns, travel[:, k]),
+        range(len(layout.stations)),
+    )
+    return {
+        name.upper(): late for name, late in zip(layout.stations, errors, strict=True) if late is not None
+    }
 
 
-def _clock_error(locator: Locator, station: str, origins: list[Hypocentre]) -> float | None:
-    step = locator.network.settings.step
+def _clock_error(network: Network, station: str, zeros_ns: np.ndarray, travel: np.ndarray) -> float | None:
+    """`travel` is (event, phase), in seconds after each event's zero."""
+    step = network.settings.step
     lags = np.arange(-LONGEST, LONGEST + 1) * step
+    spans = np.stack([travel + lags[0], travel + lags[-1] + TAIL * step], axis=2)
+    powers = read_powers(network, [station], zeros_ns, spans[:, None])
     curves, travels = [], []
-    for origin in origins:
-        layout = locator.layout(origin.latitude, origin.longitude, [station])
-        for travel in layout.travel_times(locator.model, np.array([0, 0, origin.depth_km, 0])):
-            pair = [_curve(locator, station, phase, origin, travel[phase] + lags) for phase in (P, S)]
-            if all(curve.any() for curve in pair):
-                curves.append(pair)
-                travels.append(travel[P])
+    for event, times in enumerate(travel):
+        pair = [clarities(powers, (event, 0, phase), times[phase] + lags, step) for phase in (P, S)]
+        if all(curve.any() for curve in pair):
+            curves.append(pair)
+            travels.append(times[P])
     if len(curves) < FEWEST_EVENTS:
         return None
     p_curves, s_curves = np.swapaxes(curves, 0, 1)
@@ -61,15 +71,8 @@ def _clock_error(locator: Locator, station: str, origins: list[Hypocentre]) -> f
     return float(lags[near][p_curves.mean(axis=0)[near].argmax()])
 
 
-def _curve(locator: Locator, station: str, phase: int, origin: Hypocentre, times: np.ndarray) -> np.ndarray:
-    """The clarity at each of `times` after the origin."""
-    settings = locator.network.settings
-    window = Window(phase, origin.time_ns, times[0], times[-1] + TAIL * settings.step)
-    power = read_power(locator.network.sensors(station), window, settings)
-    return clarities(power, times, settings.step) if power else np.zeros(len(times))
-
-
 def _typical(curves: np.ndarray, slack: int) -> np.ndarray:
     """At each lag, the median over events of the best clarity within `slack` steps."""
     padded = np.pad(curves, ((0, 0), (slack, slack)))
-    return np.median(sliding_window_view(padded, 2 * slack + 1, axis=1).max(axis=2), axis=0)
+    shifted = [padded[:, k : k + curves.shape[1]] for k in range(2 * slack + 1)]
+    return np.median(np.max(shifted, axis=0), axis=0)

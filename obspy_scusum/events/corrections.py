@@ -4,9 +4,11 @@ import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from obspy_scusum.earth.geometry import Geometry
+from obspy_scusum.events.batches import in_batches
 from obspy_scusum.events.clocks import clock_errors
 from obspy_scusum.events.locator import Locator
 from obspy_scusum.events.solution import PHASES, Corrections, P, Solution, Trial
@@ -33,7 +35,8 @@ def learn_corrections(locator: Locator, trials: Sequence[Trial]) -> Learned:
     trials = trials[:MOST_EVENTS]
     corrections, clocks = dict(locator.corrections), {}
     for done in range(ROUNDS):
-        solutions = [replace(locator, corrections=corrections).locate(trial, LENIENT) for trial in trials]
+        locate = partial(replace(locator, corrections=corrections).locate, outlier=LENIENT)
+        solutions = in_batches(locate, trials, locator.batch_size())
         corrections = improved_corrections(corrections, solutions)
         if not done:
             clocks = clock_errors(locator, solutions)

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
 
 from obspy_scusum.events import size
+from obspy_scusum.events.batches import in_batches
 from obspy_scusum.events.describer import Sighting
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.locator import Locator
 from obspy_scusum.events.picker import Arrival
-from obspy_scusum.events.solution import Corrections, Solution
+from obspy_scusum.events.solution import Corrections, Solution, Trial
 from obspy_scusum.events.trials import trials_of
 from obspy_scusum.features.network import Network
 from obspy_scusum.metadata.sites import site_of
@@ -18,6 +21,13 @@ from obspy_scusum.trigger.options import Setup
 
 CONVINCING = 16  # picks; an origin with so many is not tried against another
 FAINT = 0.5  # a station that only has a pick weighs this share of the lightest that the trigger saw
+
+
+class Plan(NamedTuple):
+    """A detection, and the trial sources from which to locate it."""
+
+    detection: Detection
+    trials: list[Trial]
 
 
 @dataclass(frozen=True)
@@ -36,19 +46,30 @@ class Finisher:
             return None
         return Locator(self.network, geometry.sites, geometry.model, self.corrections)
 
-    def finish(self, sightings: Sequence[Sighting]) -> list[Detection]:
-        locator = self.locator
-        detections = [_located(locator, item) if locator else item.detection for item in sightings]
-        return size.measured([_with_picked_stations(item) for item in detections], self.network, self.setup)
+    def plan(self, sightings: Sequence[Sighting]) -> list[Plan]:
+        """It reads no waveforms."""
+        locator = self.locator if sightings else None
+        trials = trials_of(locator, sightings) if locator else [[] for _ in sightings]
+        return [Plan(item.detection, own) for item, own in zip(sightings, trials, strict=True)]
 
-    def reads_until(self, sighting: Sighting) -> int:
-        """The time (ns) after which no sample matters to this event."""
-        setup = self.setup
+    def finish(self, plans: Sequence[Plan]) -> list[Detection]:
+        locator = self.locator
+
+        def finished(batch: Sequence[Plan]) -> list[Detection]:
+            detections = _located(locator, batch) if locator else [plan.detection for plan in batch]
+            return size.measured(list(map(_with_picked_stations, detections)), self.network, self.setup)
+
+        return in_batches(finished, plans, locator.batch_size() if locator else len(plans))
+
+    def reads_until(self, plans: Sequence[Plan]) -> list[int]:
+        """For each event, the time (ns) after which no sample matters to it."""
+        setup, trials = self.setup, [trial for plan in plans for trial in plan.trials]
         sizing = size.reads_after(setup.settings, magnitudes=bool(setup.geometry and setup.responses))
-        ends = [sighting.detection.time.ns + round(sizing * SECOND)]
-        if locator := self.locator:
-            ends += [locator.reads_until(trial) for trial in trials_of(locator, sighting)]
-        return max(ends)
+        ends = iter(locator.reads_until(trials) if trials and (locator := self.locator) else ())
+        return [
+            max([plan.detection.time.ns + round(sizing * SECOND), *islice(ends, len(plan.trials))])
+            for plan in plans
+        ]
 
     def reads_before(self) -> int:
         """How long before an event's first arrival (ns) a sample may matter."""
@@ -59,16 +80,20 @@ class Finisher:
         return round(max(picking, sizing) * SECOND)
 
 
-def _located(locator: Locator, sighting: Sighting) -> Detection:
-    """With the origin that has most picks, among the trial sources that are tried."""
-    best = Solution((), None)
-    for trial in trials_of(locator, sighting):
-        solution = locator.locate(trial)
-        if solution.origin and len(solution.picks) > len(best.picks):
-            best = solution
-        if len(best.picks) >= CONVINCING:
-            break
-    return _with_solution(sighting.detection, best, locator) if best.origin else sighting.detection
+def _located(locator: Locator, plans: Sequence[Plan]) -> list[Detection]:
+    """Each with the origin that has most picks, among the trial sources that are tried."""
+    best = [Solution((), None)] * len(plans)
+    for turn in range(max((len(plan.trials) for plan in plans), default=0)):
+        rows = [
+            k for k, plan in enumerate(plans) if turn < len(plan.trials) and len(best[k].picks) < CONVINCING
+        ]
+        for k, solution in zip(rows, locator.locate([plans[k].trials[turn] for k in rows]), strict=True):
+            if solution.origin and len(solution.picks) > len(best[k].picks):
+                best[k] = solution
+    return [
+        _with_solution(plan.detection, solution, locator) if solution.origin else plan.detection
+        for plan, solution in zip(plans, best, strict=True)
+    ]
 
 
 def _with_solution(detection: Detection, solution: Solution, locator: Locator) -> Detection:

@@ -1,21 +1,25 @@
-"""ML of a located event, by the IASPEI formula."""
+"""ML of located events, by the IASPEI formula."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
 
-from obspy_scusum.earth.frame import Frame
 from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.layout import Layout
+from obspy_scusum.events.layout import Layout, channel_columns, sources_below
 from obspy_scusum.events.magnitude import LocalMagnitude, Reading
-from obspy_scusum.events.solution import Hypocentre
-from obspy_scusum.events.wood_anderson import Window, largest_swing
+from obspy_scusum.events.solution import PHASES, P, S
+from obspy_scusum.events.windows import nanoseconds
+from obspy_scusum.events.wood_anderson import Swings, largest_swings
+from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.network import Network, is_vertical
-from obspy_scusum.metadata.responses import Responses, instrument_at
+from obspy_scusum.metadata.responses import Instrument, Responses, instrument_at
 from obspy_scusum.settings import Settings
 from obspy_scusum.times import SECOND
 
@@ -27,13 +31,14 @@ SMALL_CORNER_HZ, LARGE_CORNER_HZ, LARGE = 0.8, 0.2, 2.5
 NEAREST, INTRUDER = 3, 1.0  # a station this far above the nearest ones has caught a later event
 
 
-class _Path(NamedTuple):
-    """The hypocentral distance, and the times of the arrivals in ns."""
+class _Paths(NamedTuple):
+    """The hypocentral distances, and the times of the arrivals in ns, as (event, station)."""
 
-    distance_km: float
-    station: str
-    p: int
-    s: int
+    stations: list[str]
+    distances_km: np.ndarray
+    p: np.ndarray
+    s: np.ndarray
+    first: np.ndarray  # (event, 1): the first arrival at any station
 
 
 def reach_s(settings: Settings) -> float:
@@ -49,91 +54,133 @@ class LocalScale:
     geometry: Geometry
     responses: Responses
 
-    def magnitude(self, detection: Detection) -> LocalMagnitude | None:
-        if not detection.origin:
-            return None
-        paths, time = self._paths(detection, detection.origin), detection.time.ns
-        small = self._measure(paths, time, SMALL_CORNER_HZ, 0.0)
-        if not small or small.value < LARGE:
-            return small
-        rupture_s = 10 ** (min(small.value, 7.0) / 2 - 2)  # about 1 s at M4 and 10 s at M6
-        return self._measure(paths, time, LARGE_CORNER_HZ, rupture_s) or small
+    def magnitudes(self, detections: Sequence[Detection]) -> dict[int, LocalMagnitude]:
+        """By row, for the events that have an origin and stand out of the noise."""
+        located = [row for row, item in enumerate(detections) if item.origin]
+        if not located:
+            return {}
+        paths = self._paths([detections[row] for row in located])
+        found = self._measure(paths, SMALL_CORNER_HZ, dict.fromkeys(range(len(located)), 0.0))
+        ruptures_s = {  # about 1 s at M4 and 10 s at M6
+            event: 10 ** (min(small.value, 7.0) / 2 - 2)
+            for event, small in found.items()
+            if small.value >= LARGE
+        }
+        found |= self._measure(paths, LARGE_CORNER_HZ, ruptures_s) if ruptures_s else {}
+        return {located[event]: magnitude for event, magnitude in found.items()}
 
-    def _paths(self, detection: Detection, origin: Hypocentre) -> list[_Path]:
-        """Nearest first. A pick takes the place of the predicted time."""
-        frame = Frame(origin.latitude, origin.longitude)
-        layout = Layout(frame, self.network.stations, self.geometry.sites, {})
-        source = np.array([0, 0, origin.depth_km])
-        distances = np.linalg.norm(layout.places - source, axis=1).tolist()
-        times = origin.time_ns + np.rint(SECOND * layout.travel_times(self.geometry.model, source)).astype(
-            int
-        )
-        picked = {(pick.station, pick.phase): pick.time_ns for pick in detection.phases}
-        return sorted(
-            _Path(km, name, picked.get((name.upper(), "P"), p), picked.get((name.upper(), "S"), s))
-            for km, name, (p, s) in zip(distances, layout.stations, times.tolist(), strict=True)
-        )
+    def _paths(self, detections: list[Detection]) -> _Paths:
+        """A pick takes the place of the predicted time."""
+        origins = [item.origin for item in detections if item.origin]
+        layout = Layout(origins, self.network.stations, self.geometry.sites, {})
+        sources = sources_below([origin.depth_km for origin in origins])
+        arrivals = nanoseconds(layout.travel_times(self.geometry.model, sources))
+        arrivals += np.array([origin.time_ns for origin in origins])[:, None, None]
+        columns = channel_columns(self.network, layout.stations)
+        for event, detection in enumerate(detections):
+            for pick in detection.phases:
+                if pick.seed_id in columns:
+                    arrivals[event, columns[pick.seed_id], PHASES.index(pick.phase)] = pick.time_ns
+        distances = np.linalg.norm(layout.places - sources[:, None, :3], axis=2)
+        firsts = np.array([item.time.ns for item in detections])[:, None]
+        return _Paths(layout.stations, distances, arrivals[..., P], arrivals[..., S], firsts)
 
     def _measure(
-        self, paths: list[_Path], time: int, corner: float, rupture_s: float
-    ) -> LocalMagnitude | None:
-        stations, tried = list[list[Reading]](), 0
-        for path in paths:
-            window = self._window(path, time, corner, rupture_s)
-            if window and (readings := self._read_station(path, window, corner)) is not None:
-                stations += [readings] if readings else []
-                if (tried := tried + 1) == MOST_STATIONS:
-                    break
-        # Among many stations, noise alone may lift one above the least ratio.
-        return _network_value(stations) if stations and len(stations) >= min(tried, 2) else None
+        self, paths: _Paths, corner: float, ruptures_s: dict[int, float]
+    ) -> dict[int, LocalMagnitude]:
+        """For the events in `ruptures_s`, on the `MOST_STATIONS` nearest stations that can be read."""
+        rupture_s = np.array([ruptures_s.get(event, np.nan) for event in range(len(paths.p))])[:, None]
+        windows, unread = self._windows(paths, corner, np.nan_to_num(rupture_s))
+        unread &= ~np.isnan(rupture_s)
+        nearest = np.argsort(paths.distances_km, axis=1, kind="stable")
+        places, tried = np.argsort(nearest, axis=1), np.zeros_like(unread)
+        readings: dict[tuple[int, int], list[Reading]] = {}
+        while True:  # where a station cannot be read, the next takes its place
+            ranks = np.take_along_axis(
+                np.take_along_axis(unread | tried, nearest, 1).cumsum(axis=1), places, 1
+            )
+            if not (due := unread & (ranks <= MOST_STATIONS)).any():
+                break
+            for k in due.any(axis=0).nonzero()[0].tolist():
+                read = self._read_station(paths, k, windows[:, k], due[:, k].nonzero()[0], corner)
+                tried[list(read), k] = True
+                readings |= {(event, k): own for event, own in read.items() if own}
+            unread &= ~due
+        found = {}
+        for event in ruptures_s:
+            columns = nearest[event][tried[event, nearest[event]]].tolist()
+            stations = [readings[event, k] for k in columns if (event, k) in readings]
+            # Among many stations, noise alone may lift one above the least ratio.
+            if stations and len(stations) >= min(len(columns), 2):
+                found[event] = _network_value(stations)
+        return found
 
-    def _window(self, path: _Path, time: int, corner: float, rupture_s: float) -> Window | None:
-        """It hugs the S wave, and is kept short because the next event may be larger."""
-        settings, lag = self.network.settings, max(path.s - path.p, 0)
+    def _windows(self, paths: _Paths, corner: float, rupture_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The windows as (event, station, 5), and which of them lie within reach.
+
+        Each hugs the S wave, and is kept short because the next event may be larger.
+        """
+        settings, lag = self.network.settings, np.maximum(paths.s - paths.p, 0)
         margin = 3 * settings.step_ns + lag // 10
-        quiet_end = path.p - margin
-        start = max(
-            quiet_end - round((QUIET_S + 2 / corner) * SECOND), time - round(settings.warm_up * SECOND)
+        quiet_end = paths.p - margin
+        start = np.maximum(
+            quiet_end - round((QUIET_S + 2 / corner) * SECOND), paths.first - round(settings.warm_up * SECOND)
         )
-        quiet_start = max(quiet_end - round(QUIET_S * SECOND), (start + quiet_end) // 2)
-        end = path.s + lag // 2 + round((settings.hold + rupture_s) * SECOND)
-        latest = time + round(reach_s(settings) * SECOND)
-        if path.s + lag // 2 > latest:
-            return None
-        return Window(start, quiet_start, quiet_end, max(path.s - margin, quiet_end), min(end, latest))
+        quiet_start = np.maximum(quiet_end - round(QUIET_S * SECOND), start + (quiet_end - start) // 2)
+        loud_start = np.maximum(paths.s - margin, quiet_end)
+        latest = paths.first + round(reach_s(settings) * SECOND)
+        end = np.minimum(paths.s + lag // 2 + nanoseconds(settings.hold + rupture_s), latest)
+        return np.stack(
+            [start, quiet_start, quiet_end, loud_start, end], axis=2
+        ), paths.s + lag // 2 <= latest
 
-    def _read_station(self, path: _Path, window: Window, corner: float) -> list[Reading] | None:
-        """From the first whole, unclipped sensor; None if there is none. Empty if noise hides the event."""
-        for sensor in self.network.sensors(path.station):
+    def _read_station(
+        self, paths: _Paths, station: int, windows: np.ndarray, events: np.ndarray, corner: float
+    ) -> dict[int, list[Reading]]:
+        """By event, from the first whole, unclipped sensor, if any. Empty if noise hides the event."""
+        terms = distance_terms(paths.distances_km[:, station], self.network.settings)
+        read: dict[int, list[Reading]] = {}
+        for sensor in self.network.sensors(paths.stations[station]):
             horizontals = [channel for channel in sensor if not is_vertical(channel)]
-            swings = {
-                channel.seed_id: largest_swing(channel, instrument, window, corner)
-                for channel in horizontals or (sensor if self._has_no_horizontals() else [])
-                if (instrument := instrument_at(self.responses, channel.seed_id, path.p))
-            }
-            if any(swings.values()):
-                term = distance_term(path.distance_km, self.network.settings)
-                return [
-                    Reading(seed_id, *swing[:3], math.log10(swing.amplitude_nm) + term)
-                    for seed_id, swing in swings.items()
-                    if swing and swing.amplitude_nm > LEAST_SNR * swing.noise_nm
-                ]
-        return None
+            waiting = [event for event in events.tolist() if event not in read]
+            for channel in horizontals or (sensor if self._has_no_horizontals else []):
+                for instrument, rows in self._by_instrument(channel, paths.p[:, station], waiting):
+                    for swings in largest_swings(channel, instrument, windows, rows, corner):
+                        _add_readings(read, channel.seed_id, swings, terms)
+        return read
 
+    def _by_instrument(
+        self, channel: Channel, times_ns: np.ndarray, rows: list[int]
+    ) -> list[tuple[Instrument, np.ndarray]]:
+        """The channel's responses at the times in `rows`, each with its own rows."""
+        groups = defaultdict(list)
+        for row, time_ns in zip(rows, times_ns[rows].tolist(), strict=True):
+            groups[instrument_at(self.responses, channel.seed_id, time_ns)].append(row)
+        return [(instrument, np.array(own)) for instrument, own in groups.items() if instrument]
+
+    @cached_property
     def _has_no_horizontals(self) -> bool:
         """Verticals read low, so they never mix with horizontals in one network."""
         return all(map(is_vertical, self.network.channels.values()))
 
 
-def distance_term(distance_km: float, settings: Settings) -> float:
+def distance_terms(distances_km: np.ndarray, settings: Settings) -> np.ndarray:
     """What ML adds to log10 of the amplitude in nm."""
-    spreading = settings.ml_spreading * math.log10(max(distance_km, 0.01))
-    return spreading + settings.ml_attenuation * distance_km + settings.ml_constant
+    spreading = settings.ml_spreading * np.log10(np.maximum(distances_km, 0.01))
+    return spreading + settings.ml_attenuation * distances_km + settings.ml_constant
+
+
+def _add_readings(read: dict[int, list[Reading]], seed_id: str, swings: Swings, terms: np.ndarray) -> None:
+    columns = (column.tolist() for column in (*swings, terms[swings.rows]))
+    for event, time_ns, amplitude_nm, period_s, noise_nm, term in zip(*columns, strict=True):
+        own = read.setdefault(event, [])
+        if amplitude_nm > LEAST_SNR * noise_nm:
+            own.append(Reading(seed_id, time_ns, amplitude_nm, period_s, math.log10(amplitude_nm) + term))
 
 
 def _network_value(stations: list[list[Reading]]) -> LocalMagnitude:
     """The median of the stations, which come nearest first. The nearest have the earliest windows."""
-    values = [fmean(reading.magnitude for reading in readings) for readings in stations]
+    values = [fmean([reading.magnitude for reading in readings]) for readings in stations]
     ceiling = median(values[:NEAREST]) + INTRUDER
     kept = [value for value in values if value <= ceiling]
     readings = [item for value, own in zip(values, stations, strict=True) if value <= ceiling for item in own]

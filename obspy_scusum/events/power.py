@@ -1,116 +1,179 @@
-"""The power of the ground's motion around an expected onset."""
+"""The power of the ground's motion around expected onsets."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from obspy_scusum.events.solution import P
+from obspy_scusum.events.solution import P, S
 from obspy_scusum.events.whitening import order_for, whiten
-from obspy_scusum.features.channel import Channel
-from obspy_scusum.features.cleaning import clean_samples
+from obspy_scusum.events.windows import by_run, cut, nanoseconds, times_of
+from obspy_scusum.features.channel import Channel, Run
 from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, TOP, bandpass, design
-from obspy_scusum.features.network import is_vertical
+from obspy_scusum.features.network import Network, is_vertical
 from obspy_scusum.jit import kernel
 from obspy_scusum.settings import Settings
 
 BANDS = ((0.33, 1.6), (0.25, 1.1))  # for P and S, the corners over the trigger's; a wide band is sharp
 QUIET = 25.0  # steps before a window, from which the noise's spectrum is taken
 
+WINDOW = np.dtype(
+    [
+        ("offset", np.int64),  # where its sums begin
+        ("length", np.int64),  # how many they are; 0 where there are no data
+        ("start", np.float64),  # of its first sample, in s after its event's zero
+        ("rate", np.float64),
+        ("bandwidth", np.float64),  # Hz, added over components
+        ("loudest", np.float64),  # the total of the component that rises most
+        ("channel", np.int64),  # and that component's place in `seed_ids`
+    ]
+)
 
-class Window(NamedTuple):
-    """What to read: a phase, and two times in seconds after `zero_ns`."""
 
-    phase: int
-    zero_ns: int
-    start: float
-    end: float
-
-
-class Power(NamedTuple):
+class Powers(NamedTuple):
     """Whitened, band-passed and squared samples, in units of the noise and added over components."""
 
-    seed_id: str  # of the component that rises most
+    windows: np.ndarray  # of WINDOW, as (event, station, phase)
+    sums: np.ndarray  # sums[offset + k] is the total of a window's first k samples
+    seed_ids: list[str]  # in alphabetical order
+
+
+class _Asked(NamedTuple):
+    """One station's windows of one phase, event by event."""
+
     phase: int
-    start: float  # s after the window's zero
-    rate: float
-    bandwidth: float  # Hz, added over components
-    sums: np.ndarray  # sums[k] is the total of the first k samples
-
-    def sample_at(self, time: float) -> int:
-        """The sample nearest to a time, or the first."""
-        return round(max(time - self.start, 0) * self.rate)
+    zeros_ns: np.ndarray
+    spans_ns: np.ndarray  # rows of start and end
+    windows: np.ndarray
+    sums: np.ndarray
 
 
-def read_power(sensors: list[list[Channel]], window: Window, settings: Settings) -> Power | None:
-    """The power in a window and the `QUIET` steps before it, on the best sensor that has data there.
+def read_powers(network: Network, stations: list[str], zeros_ns: np.ndarray, spans: np.ndarray) -> Powers:
+    """The power in each span and the `QUIET` steps before it, on the best sensor that has data there.
 
+    `spans` are (event, station, phase, 2): two times in seconds after the event's zero, or NaN for none.
     P is read on the vertical and S on the horizontals. A sensor that lacks either uses the other.
     """
+    wanted = ~np.isnan(spans[..., 0])
+    spans = np.where(wanted[..., None], spans, 0)
+    seconds = spans[..., 1] - spans[..., 0] + QUIET * network.settings.step
+    rates = np.array([top_rate(network, name) for name in stations])
+    room = wanted * (np.ceil(seconds * rates[:, None]).astype(np.int64) + 4)
+    windows, sums = np.zeros(wanted.shape, WINDOW), np.empty(room.sum())
+    windows["offset"] = room.cumsum().reshape(room.shape) - room
+    numbers = {seed_id: k for k, seed_id in enumerate(sorted(network.channels))}
+    spans_ns = zeros_ns[:, None, None, None] + nanoseconds(spans)
+    for k, name in enumerate(stations):
+        for phase in (P, S):
+            asked = _Asked(phase, zeros_ns, spans_ns[:, k, phase], windows[:, k, phase].copy(), sums)
+            rows = wanted[:, k, phase].nonzero()[0]
+            for channels in _choices(network.sensors(name), phase):
+                for channel in channels:
+                    for run, held in by_run(channel, asked.spans_ns[:, 0], rows):
+                        _read_run(run, numbers[channel.seed_id], asked, held, network.settings)
+                rows = rows[asked.windows["length"][rows] == 0]
+            windows[:, k, phase] = asked.windows
+    return Powers(windows, sums, list(numbers))
+
+
+def top_rate(network: Network, station: str) -> float:
+    """The highest sampling rate at a station."""
+    channels = (channel for sensor in network.sensors(station) for channel in sensor)
+    return max((run.rate for channel in channels for run in channel.runs), default=0.0)
+
+
+def _choices(sensors: list[list[Channel]], phase: int) -> list[list[Channel]]:
+    """The sets of components that may show a phase, the best first."""
+    choices = []
     for sensor in sensors:
         verticals = [channel for channel in sensor if is_vertical(channel)]
         horizontals = [channel for channel in sensor if not is_vertical(channel)]
-        for channels in (verticals, horizontals) if window.phase == P else (horizontals, verticals):
-            parts = [part for channel in channels if (part := _read_channel(channel, window, settings))]
-            if parts:
-                return _added(parts)
-    return None
+        choices += (verticals, horizontals) if phase == P else (horizontals, verticals)
+    return [channels for channels in choices if channels]
 
 
-def _read_channel(channel: Channel, window: Window, settings: Settings) -> Power | None:
-    """One component. A gap shortens it, and one near the window's start leaves nothing."""
-    start_ns, end_ns = (window.zero_ns + round(time * 1e9) for time in (window.start, window.end))
-    runs = channel.between(start_ns, start_ns)
-    if not runs:
-        return None
-    run = runs[0]
+def _read_run(run: Run, channel: int, asked: _Asked, rows: np.ndarray, settings: Settings) -> None:
+    """Add one component to the `rows`. A gap shortens a window, and one near its start leaves nothing."""
     per_step = settings.step * run.rate
-    order = order_for(per_step)
-    quiet = round(QUIET * per_step)
-    first = run.index(start_ns) - quiet
-    x, _ = clean_samples(run, first, run.index(end_ns), SETTLE_CYCLES / settings.freqmin)
-    if np.isnan(x).any():
-        bad = np.flatnonzero(np.isnan(x))
-        skipped = int(bad[bad < quiet].max(initial=-1)) + 1
-        x = x[skipped : bad[bad >= quiet].min(initial=len(x))]
-        first, quiet = first + skipped, quiet - skipped
-    if quiet < max(QUIET * per_step / 2, 3 * order) or len(x) <= quiet:
-        return None
-    whiten(x, np.array([0]), np.array([quiet]), np.array([len(x)]), order)
-    x = x[order:]
-    low_share, high_share = BANDS[window.phase]
+    order, quiet = order_for(per_step), round(QUIET * per_step)
+    bounds = run.indices(asked.spans_ns[rows])
+    bounds[:, 0] -= quiet
+    x, starts, ends = cut(run, bounds, SETTLE_CYCLES / settings.freqmin)
+    whole, parts = unbroken(x, starts, ends, quiet, max(QUIET * per_step / 2, 3.0 * order))
+    rows, firsts = rows[whole], (bounds[:, 0] - starts)[whole] + parts[0] + order
+    whiten(x, *parts, order)
+    low_share, high_share = BANDS[asked.phase]
     high = min(high_share * settings.freqmax, TOP * run.rate)
     low = min(low_share * settings.freqmin, high / 2)
     bandpass(x, design(run.rate, low, high), np.zeros(STATE), 0)
-    sums = running_power(x, quiet - order)
-    if not 0 < sums[-1] < np.inf:
-        return None
-    start = (run.time(first + order) - window.zero_ns) / 1e9
-    return Power(channel.seed_id, window.phase, start, run.rate, high - low, sums)
+    parts[0] += order
+    times = (times_of(run, firsts) - asked.zeros_ns[rows]) / 1e9
+    _add(x, parts, times, run.rate, high - low, channel, rows, asked.windows, asked.sums)
 
 
-def _added(parts: list[Power]) -> Power:
-    """The sum of the components that cover the same samples as the longest, to within one."""
-    if len(parts) == 1:
-        return parts[0]
-    longest = max(parts, key=lambda part: len(part.sums))
-    alike = [
-        part
-        for part in parts
-        if len(part.sums) >= len(longest.sums) - 1
-        and abs(part.start - longest.start) * longest.rate < 1
-        and abs(part.rate / longest.rate - 1) < 1e-4
-    ]
-    size = min(len(part.sums) for part in alike)
-    sums = sum((part.sums[:size] for part in alike[1:]), alike[0].sums[:size])
-    loudest = max(alike, key=lambda part: part.sums[-1])
-    return loudest._replace(bandwidth=len(alike) * loudest.bandwidth, sums=sums)
+@kernel
+def unbroken(
+    x: np.ndarray, starts: np.ndarray, ends: np.ndarray, quiet: int, least: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The stretch with no NaN about sample `quiet` of each window, if `least` samples of it come before that.
+
+    Returns which windows have one, and three rows over those: its start, that sample, and its end.
+    """
+    whole, parts, count = np.empty(len(starts), np.int64), np.empty((3, len(starts)), np.int64), 0
+    for row in range(len(starts)):
+        first = end = middle = starts[row] + quiet
+        while first > starts[row] and not np.isnan(x[first - 1]):
+            first -= 1
+        while end < ends[row] and not np.isnan(x[end]):
+            end += 1
+        if middle - first >= least and end > middle:
+            whole[count], parts[0, count], parts[1, count], parts[2, count] = row, first, middle, end
+            count += 1
+    return whole[:count], parts[:, :count].copy()
+
+
+@kernel
+def _add(
+    x: np.ndarray,
+    parts: np.ndarray,
+    times: np.ndarray,
+    rate: float,
+    bandwidth: float,
+    channel: int,
+    rows: np.ndarray,
+    windows: Any,
+    sums: np.ndarray,
+) -> None:
+    """Each window sums the components that cover the same samples as its longest, to within one."""
+    for k, row in enumerate(rows):
+        window, new = windows[row], running_power(x[parts[0, k] : parts[2, k]], parts[1, k] - parts[0, k])
+        if not 0 < new[-1] < np.inf:
+            continue
+        alike = abs(times[k] - window.start) * rate < 1 and abs(rate / window.rate - 1) < 1e-4
+        old = sums[window.offset : window.offset + len(new)]
+        if alike and abs(len(new) - window.length) <= 1:
+            window.length = min(len(new), window.length)
+            window.bandwidth += bandwidth
+            for t in range(len(new)):
+                old[t] += new[t]
+        elif len(new) > window.length:
+            window.length, window.bandwidth, window.loudest = len(new), bandwidth, 0.0
+            for t in range(len(new)):
+                old[t] = new[t]
+        else:
+            continue
+        if new[-1] > window.loudest:
+            window.loudest, window.channel, window.start, window.rate = new[-1], channel, times[k], rate
 
 
 @kernel
 def running_power(x: np.ndarray, quiet: int) -> np.ndarray:
     """``sums[k] = sum(x[:k]^2) / mean(x[:quiet]^2)``, for k from 0 to len(x)."""
-    sums = np.zeros(len(x) + 1)
+    sums, total = np.empty(len(x) + 1), 0.0
     for t in range(len(x)):
-        sums[t + 1] = sums[t] + x[t] ** 2
-    sums *= quiet / sums[quiet]
+        sums[t] = total
+        total += x[t] ** 2
+    sums[-1] = total
+    scale = quiet / sums[quiet]
+    for t in range(len(sums)):
+        sums[t] *= scale
     return sums

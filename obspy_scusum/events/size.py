@@ -21,16 +21,12 @@ def measured(detections: Sequence[Detection], network: Network, setup: Setup) ->
     if not detections:
         return []
     sizes = amplitudes(np.array([item.time.ns for item in detections]), network).tolist()
-    scale = (
-        LocalScale(network, setup.geometry, setup.responses) if setup.geometry and setup.responses else None
-    )
+    magnitudes = {}
+    if setup.geometry and setup.responses:
+        magnitudes = LocalScale(network, setup.geometry, setup.responses).magnitudes(detections)
     return [
-        replace(
-            item,
-            amplitude=None if math.isnan(size) else size,
-            magnitude=scale.magnitude(item) if scale else None,
-        )
-        for item, size in zip(detections, sizes, strict=True)
+        replace(item, amplitude=None if math.isnan(size) else size, magnitude=magnitudes.get(row))
+        for row, (item, size) in enumerate(zip(detections, sizes, strict=True))
     ]
 
 

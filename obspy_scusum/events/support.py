@@ -1,10 +1,10 @@
-"""Whether picks support an origin, or might be chance."""
+"""Whether picks support an origin, or might be chance. Arrays are (event, station, phase)."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from obspy_scusum.events.guided_picker import Onsets
+from obspy_scusum.events.onsets import Onsets
 
 FEWEST_PICKS, FEWEST_STATIONS = 5, 3  # one pick more than a source has unknowns
 FAINT, SURE = 2.0, 5.0  # a pick's worth grows from 0 to 1 between these clarities
@@ -14,29 +14,30 @@ ENOUGH = 2.25
 
 
 class Support(NamedTuple):
-    """The worth of an event's picks above chance, and the travel time of P out to which they show it."""
+    """The worth of each event's picks above chance, and the travel time of P out to which they show it."""
 
-    strength: float
-    reach_s: float
+    strength: np.ndarray
+    reach_s: np.ndarray
 
 
 def worth_of(onsets: Onsets, misfits: np.ndarray) -> np.ndarray:
     """From 0 to 1: how clear each pick is, and how well it fits. `misfits` are residuals over errors."""
     clear = np.clip((onsets.clarities - FAINT) / (SURE - FAINT), 0, 1)
-    return clear * np.exp(-0.5 * (misfits / FITS) ** 2)
+    return np.nan_to_num(clear * np.exp(-0.5 * (misfits / FITS) ** 2))
 
 
-def support_of(onsets: Onsets, worth: np.ndarray, has_data: np.ndarray, p_travel: np.ndarray) -> Support:
+def support_of(worth: np.ndarray, has_data: np.ndarray, p_travel: np.ndarray) -> Support:
     """The largest sum of worth less `CHANCE` over the windows of the nearest stations.
 
     An earthquake shows at its nearest stations first, while chance picks fall anywhere. So silence nearby
     counts against it, and any number of silent stations farther out does not.
     """
-    gains = np.bincount(onsets.stations, worth, len(p_travel)) - CHANCE * has_data.sum(axis=1)
-    order = np.argsort(p_travel, kind="stable")
-    totals = gains[order].cumsum()
-    return Support(float(totals.max()), float(p_travel[order[totals.argmax()]]))
+    gains = worth.sum(axis=2) - CHANCE * has_data.sum(axis=2)
+    events, order = np.arange(len(gains)), np.argsort(p_travel, axis=1, kind="stable")
+    totals = gains[events[:, None], order].cumsum(axis=1)
+    return Support(totals.max(axis=1), p_travel[events, order[events, totals.argmax(axis=1)]])
 
 
-def are_enough(onsets: Onsets) -> bool:
-    return len(onsets.times) >= FEWEST_PICKS and len(set(onsets.stations.tolist())) >= FEWEST_STATIONS
+def are_enough(onsets: Onsets) -> np.ndarray:
+    picked = onsets.picked
+    return (picked.sum(axis=(1, 2)) >= FEWEST_PICKS) & (picked.any(axis=2).sum(axis=1) >= FEWEST_STATIONS)

@@ -2,12 +2,13 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from obspy_scusum.events.windows import by_run, cut, times_of
 from obspy_scusum.features.channel import Channel
-from obspy_scusum.features.cleaning import clean_samples
 from obspy_scusum.jit import kernel
 from obspy_scusum.metadata.responses import Instrument
 
@@ -16,90 +17,118 @@ FULL_SCALE = 2**23  # counts, of a 24-bit digitiser
 FASTEST_M_S = 0.008  # broadband seismometers saturate near 1 cm/s, often with no flat top
 FLAT_TOP, COARSE = 4, 2000  # samples at an extreme that mean clipping, if the range is over so many counts
 TAIL = 8  # samples after the window, which are tapered
+# These are quick, and so few that each channel's filters stay in the cache.
+_FFT_SIZES = np.sort(np.outer([2, 3], 2 ** np.arange(1, 40)).ravel())
+# A window is a row of times in ns: the filter settles, the noise is measured, and then the peak is sought.
+START, QUIET_START, QUIET_END, LOUD_START, END = range(5)
 
 
-class Window(NamedTuple):
-    """Times in ns: the filter settles, then the noise is measured, and then the peak is sought."""
+class Swings(NamedTuple):
+    """Zero-to-peak amplitudes, one for each of the `rows` of the windows."""
 
-    start: int
-    quiet_start: int
-    quiet_end: int
-    loud_start: int
-    end: int
-
-
-class Swing(NamedTuple):
-    time_ns: int
-    amplitude_nm: float
-    period_s: float
-    noise_nm: float
+    rows: np.ndarray
+    times_ns: np.ndarray
+    amplitudes_nm: np.ndarray
+    periods_s: np.ndarray
+    noises_nm: np.ndarray
 
 
-def largest_swing(channel: Channel, instrument: Instrument, window: Window, corner: float) -> Swing | None:
-    """The zero-to-peak amplitude above `corner` Hz. None where the channel has a gap or is clipped."""
-    runs = channel.between(window.start, window.end)
-    if len(runs) != 1:
-        return None
-    (run,) = runs
-    first, quiet_start, quiet_end, loud_start, end = map(run.index, window)
-    if first < 0 or end + TAIL > run.size or not first + 1 < quiet_start < quiet_end <= loud_start < end:
-        return None
-    counts, _ = clean_samples(run, first, end + TAIL, 1.0)
-    low, high, at_extreme = extremes(counts)
-    if _is_unfit(low, high, at_extreme, instrument):
-        return None
-    taper(counts, quiet_end - first, (quiet_start - first) // 2, TAIL)
-    size = _fft_size(len(counts))
-    drawn = np.fft.irfft(np.fft.rfft(counts, size) * _transfer(instrument, run.rate, size, corner))
-    peak = loud_start - first + int(abs(drawn[loud_start - first : end - first]).argmax())
-    noise = abs(drawn[quiet_start - first : quiet_end - first]).max()
-    return Swing(run.time(first + peak), abs(drawn.item(peak)), _period(drawn, peak) / run.rate, float(noise))
+def largest_swings(
+    channel: Channel, instrument: Instrument, windows: np.ndarray, rows: np.ndarray, corner: float
+) -> Iterator[Swings]:
+    """The swings above `corner` Hz in those `rows` of the `windows` that have no gap and are not clipped."""
+    for run, held in by_run(channel, windows[:, START], rows):
+        marks = run.indices(windows[held])
+        whole = (marks[:, END] + TAIL <= run.size) & (np.diff(marks) >= [2, 1, 0, 1]).all(axis=1)
+        held, firsts, marks = held[whole], marks[whole, START], marks[whole] - marks[whole, :1]
+        counts, starts, ends = cut(run, np.column_stack([firsts, firsts + marks[:, END] + TAIL]), 1.0)
+        fit = _are_fit(*extremes(counts, starts, ends), instrument)
+        sizes = _FFT_SIZES[_FFT_SIZES.searchsorted(ends - starts, "right")]
+        peaks, found = np.zeros(len(held), np.int64), np.zeros((3, len(held)))
+        for size in set(sizes[fit].tolist()):
+            alike = (fit & (sizes == size)).nonzero()[0]
+            spectra = np.fft.rfft(tapered(counts, starts[alike], marks[alike], size))
+            spectra *= _transfer(instrument, run.rate, size, corner)
+            peaks[alike], found[:, alike] = measure_peaks(np.fft.irfft(spectra), marks[alike])
+        amplitudes, periods, noises = found[:, fit]
+        yield Swings(held[fit], times_of(run, (firsts + peaks)[fit]), amplitudes, periods / run.rate, noises)
 
 
-def _is_unfit(low: float, high: float, at_extreme: int, instrument: Instrument) -> bool:
-    """Whether the samples hold a gap or are clipped."""
-    if not low < high:
-        return True
+def _are_fit(low: np.ndarray, high: np.ndarray, at_extreme: np.ndarray, instrument: Instrument) -> np.ndarray:
+    """Whether each window has no gap and is not clipped."""
     # The anti-alias filter rings about the full scale, so the top is not flat.
-    if 0.9 < max(high, -low) / FULL_SCALE < 1.3:
-        return True
-    if instrument.order == 1 and (high - low) / 2 > FASTEST_M_S * instrument.gain:
-        return True
-    return high - low > COARSE and at_extreme >= FLAT_TOP
+    share = np.maximum(high, -low) / FULL_SCALE
+    clipped = ((share > 0.9) & (share < 1.3)) | ((high - low > COARSE) & (at_extreme >= FLAT_TOP))
+    if instrument.order == 1:
+        clipped |= (high - low) / 2 > FASTEST_M_S * instrument.gain
+    return np.asarray((low < high) & ~clipped)
 
 
 @kernel
-def extremes(x: np.ndarray) -> tuple[float, float, int]:
-    """The least and the greatest sample, NaN if any is NaN, and how often the commoner of the two occurs."""
-    low = high = x[0]
-    total = 0.0
-    for value in x:
-        low = value if value < low else low
-        high = value if value > high else high
-        total += value
-    if np.isnan(total):
-        return np.nan, np.nan, 0
-    lows = highs = 0
-    for value in x:
-        lows += value == low
-        highs += value == high
-    return low, high, max(lows, highs)
+def extremes(x: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Three rows: each window's least and greatest sample, and how often the commoner of the two occurs.
+
+    They are NaN for a window that holds NaN.
+    """
+    found = np.full((3, len(starts)), np.nan)
+    for row in range(len(starts)):
+        window = x[starts[row] : ends[row]]
+        low = high = window[0]
+        for t in range(len(window)):
+            low = window[t] if window[t] < low else low
+            high = window[t] if window[t] > high else high
+        lows = highs = missing = 0
+        for t in range(len(window)):
+            lows += window[t] == low
+            highs += window[t] == high
+            missing += window[t] != window[t]
+        if not missing:
+            found[0, row], found[1, row], found[2, row] = low, high, max(lows, highs)
+    return found
 
 
 @kernel
-def taper(x: np.ndarray, quiet: int, rise: int, fall: int) -> None:
-    """In place, take off the mean of the first `quiet` samples, and ramp both ends by ``3 u^2 - 2 u^3``."""
-    x -= x[:quiet].mean()
-    for k in range(rise):
-        x[k] *= (k / rise) ** 2 * (3 - 2 * k / rise)
-    for k in range(fall):
-        x[len(x) - 1 - k] *= (k / fall) ** 2 * (3 - 2 * k / fall)
+def tapered(x: np.ndarray, starts: np.ndarray, marks: np.ndarray, size: int) -> np.ndarray:
+    """Each window less its mean before the P wave, with both ends ramped by ``3 u^2 - 2 u^3``, and padded."""
+    out = np.zeros((len(starts), size))
+    for row in range(len(starts)):
+        window, y = x[starts[row] : starts[row] + marks[row, END] + TAIL], out[row]
+        quiet, rise = marks[row, QUIET_END], marks[row, QUIET_START] // 2
+        mean = window[:quiet].sum() / quiet
+        for t in range(len(window)):
+            y[t] = window[t] - mean
+        for t in range(rise):
+            y[t] *= (t / rise) ** 2 * (3 - 2 * t / rise)
+        for t in range(TAIL):
+            y[len(window) - 1 - t] *= (t / TAIL) ** 2 * (3 - 2 * t / TAIL)
+    return out
 
 
-def _fft_size(count: int) -> int:
-    """2^n or 3 x 2^n, which are quick, and so few that each channel's filters stay in the cache."""
-    power = 1 << count.bit_length()
-    return 3 * power // 4 if 3 * power // 4 >= count else power
+@kernel
+def measure_peaks(drawn: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sample of each row's loud peak; and three rows: its size, its period, and the quiet peak's size.
+
+    The period, in samples, is that of the sine with the same curvature at the peak.
+    """
+    peaks, found = np.empty(len(drawn), np.int64), np.empty((3, len(drawn)))
+    for row in range(len(drawn)):
+        y = drawn[row]
+        peak = peaks[row] = _peak(y, marks[row, LOUD_START], marks[row, END])
+        cosine = (y[peak - 1] + y[peak + 1]) / (2 * y[peak]) if y[peak] else 0.0
+        found[0, row] = abs(y[peak])
+        found[1, row] = 2 * math.pi / math.acos(min(max(cosine, -1.0), 1 - 1e-9))
+        found[2, row] = abs(y[_peak(y, marks[row, QUIET_START], marks[row, QUIET_END])])
+    return peaks, found
+
+
+@kernel
+def _peak(y: np.ndarray, first: int, end: int) -> int:
+    """``first + argmax |y[first:end]|``."""
+    peak, largest = first, 0.0
+    for t in range(first, end):
+        if abs(y[t]) > largest:
+            peak, largest = t, abs(y[t])
+    return peak
 
 
 @functools.lru_cache(1024)
@@ -116,9 +145,3 @@ def _transfer(instrument: Instrument, rate: float, size: int, corner: float) -> 
     below_nyquist = np.sin(np.pi / 2 * np.clip((0.5 - frequencies / rate) / 0.1, 0, 1)) ** 2
     drawn = 1e9 * high_pass(1 / PERIOD, DAMPING) * butterworth * below_nyquist
     return np.append(0, drawn / instrument.counts_per_metre(frequencies))
-
-
-def _period(drawn: np.ndarray, peak: int) -> float:
-    """In samples: that of the sine with the same curvature at the peak."""
-    cosine = (drawn.item(peak - 1) + drawn.item(peak + 1)) / (2 * drawn.item(peak) or 1)
-    return 2 * math.pi / math.acos(min(max(cosine, -1), 1 - 1e-9))

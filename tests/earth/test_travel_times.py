@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obspy_scusum.earth.travel_times import travel_times
+from obspy_scusum.earth.travel_times import rays, travel_times
 from obspy_scusum.metadata.velocity import VelocityModel
 
 CRUST = VelocityModel((0, 30), (6, 8), (3.5, 4.5))
@@ -43,3 +43,21 @@ def test_agrees_with_a_plain_search(vp):
     for found, *pair in zip(times, distances, sources, receivers, strict=True):
         expected = [plain_first_arrival(model.tops, speeds, *pair) for speeds in (model.vp, model.vs)]
         assert found == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("vp", [(5, 5, 5, 5), (3, 5.5, 6.2, 8), (5, 6.5, 4, 7), (7, 4, 4, 5)])
+def test_rays_have_the_times_and_their_slopes(vp):
+    model = VelocityModel((0, 2, 10, 25), vp, tuple(np.array(vp) / [2, 1.7, 1.8, 1.75]))
+    random = np.random.default_rng(2)
+    sources = random.uniform([-5, -5, -2], [5, 5, 40], (20, 3))
+    places = random.uniform([-1, -1, -3], [1, 1, 12], (20, 6, 3))
+    places[..., :2] *= 10 ** random.uniform(0, 2.5, (20, 6, 1))
+
+    def times(moved):
+        offsets = places - moved[:, None]
+        return travel_times(model, np.hypot(offsets[..., 0], offsets[..., 1]), moved[:, 2:], places[..., 2])
+
+    slopes = [(times(sources + nudge) - times(sources - nudge)) / 2e-3 for nudge in 1e-3 * np.eye(3)]
+    found = rays(model, sources, places, np.ones((20, 6, 2), bool))
+    assert found[..., 3] == pytest.approx(times(sources))
+    assert found[..., :3] == pytest.approx(np.stack(slopes, axis=3), abs=1e-3)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.located import add_arrivals, arrivals, locator_of, pick_errors, trial_near
+from support.located import add_arrivals, arrivals, locator_of, pick_errors, solve, trial_near
 from support.synthetic import noise
 
 from obspy_scusum.events.corrections import learn_corrections
@@ -25,7 +25,7 @@ def test_a_slow_site_is_learned_and_is_no_clock_error():
     learned = learn_corrections(locator_of(stream), TRIALS)
     assert learned.clock_errors == {}
     assert learned.corrections["XX.S3"] == pytest.approx((0.4, 1.0), abs=0.12)
-    solution = locator_of(stream, corrections=learned.corrections).locate(TRIALS[0])
+    solution = solve(locator_of(stream, corrections=learned.corrections), TRIALS[0])
     assert len(solution.picks) == 16
     assert solution.origin.rms_s < 0.04
 
@@ -37,7 +37,7 @@ def test_a_wrong_clock_is_named_and_its_station_used(late):
     stream = sequence(delays)
     learned = learn_corrections(locator_of(stream), TRIALS)
     assert learned.clock_errors == {"XX.S5": pytest.approx(late, abs=0.15)}
-    solution = locator_of(stream, corrections=learned.corrections).locate(TRIALS[0])
+    solution = solve(locator_of(stream, corrections=learned.corrections), TRIALS[0])
     assert pick_errors(solution, arrivals(SOURCES[0]))[5, "P"] == pytest.approx(late, abs=0.05)
 
 

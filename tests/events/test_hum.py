@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.located import SOURCE, arrivals, inventory, locator_of, pick_errors, quake, trial_near
+from support.located import SOURCE, arrivals, inventory, locator_of, pick_errors, quake, solve, trial_near
 from support.synthetic import T0
 
 import obspy_scusum as scusum
@@ -47,7 +47,7 @@ def test_both_pickers(hertz, rate, size):
         spans = np.array([[(T0 + time - 1.2).ns, (T0 + time + 0.5).ns]])
         (arrival,) = pick_station(network.sensors(station), spans, network.settings).values()
         unguided.append((arrival.time_ns - T0.ns) / 1e9 - time)
-    guided = list(pick_errors(locator.locate(trial_near()), TIMES).values())
+    guided = list(pick_errors(solve(locator, trial_near()), TIMES).values())
     # With no hum, too, one onset in eight may be weak enough to be picked late.
     assert np.sum(np.abs(unguided) < 0.1) >= 7
     assert np.sum(np.abs(guided) < 0.1) >= 14

@@ -16,6 +16,7 @@ from support.located import (
     miss_km,
     pick_errors,
     quake,
+    solve,
     trial_near,
 )
 from support.synthetic import T0, noise
@@ -29,7 +30,7 @@ TIMES = arrivals(SOURCE)
 
 
 def locate(stream, **options):
-    return locator_of(stream, **options).locate(trial_near())
+    return solve(locator_of(stream, **options), trial_near())
 
 
 def assert_right(solution, picks=16, within=0.06):
@@ -105,15 +106,15 @@ def test_a_wrong_onset_does_not_move_the_origin():
 
 def test_noise_gives_nothing():
     locator = locator_of(noise(8, 220, components="ZNE"))
-    solutions = [locator.locate(trial_near((3, -2, 8, time))) for time in range(10, 210, 2)]
+    solutions = locator.locate([trial_near((3, -2, 8, time)) for time in range(10, 210, 2)])
     assert not any(solution.origin or solution.picks for solution in solutions)
 
 
 @pytest.mark.parametrize("sites", [{}, {"YY.A": Site(1, 2, 0)}, SITES])
 def test_no_sites_or_no_data(sites):
     locator, trial = locator_of(quake(), sites), trial_near((3, -2, 8, 500))
-    assert locator.locate(trial) == ((), None)
-    assert locator.reads_until(trial) >= trial.origin_ns
+    assert solve(locator, trial) == ((), None)
+    assert locator.reads_until([trial])[0] >= trial.origin_ns
 
 
 def test_two_stations_give_p_picks_and_no_origin():
@@ -130,7 +131,7 @@ def test_a_teleseism_gets_no_origin(depth, components):
     for east in (0, -10, -20, -40):
         source = (east, 0, depth, 0)
         trial = trial_near((east, 0, depth, np.nanmin(times) - arrivals(source).min()), off=(0, 0, 0, 0))
-        assert locator.locate(trial).origin is None
+        assert solve(locator, trial).origin is None
 
 
 def test_a_second_pulse_of_a_teleseism_is_no_s_wave():
@@ -139,8 +140,8 @@ def test_a_second_pulse_of_a_teleseism_is_no_s_wave():
     degrees = zip(*FRAME.to_degrees(places[:, :2]), strict=True)
     sites = {name: Site(*place, 0) for name, place in zip(SITES, degrees, strict=True)}
     locator = locator_of(add_arrivals(noise(8, 50), times), sites)
-    solution = locator.locate(
-        Trial(FRAME.latitude, FRAME.longitude - 0.03, 7, (T0 + 20.3).ns, (T0 + 21.7).ns)
+    solution = solve(
+        locator, Trial(FRAME.latitude, FRAME.longitude - 0.03, 7, (T0 + 20.3).ns, (T0 + 21.7).ns)
     )
     assert solution.origin is None
     assert len(solution.picks) >= 6
@@ -152,13 +153,13 @@ def test_the_four_stations_that_come_with_obspy():
     locator = locator_of(stream, sites_of(read_stations("demo")))
     first = obspy.UTCDateTime("2010-05-27T16:24:33.2")
     trial = Trial(48.05, 11.63, 4, (first - 1.1).ns, first.ns)
-    origin = replace(locator, model=VelocityModel.uniform(4.2, 1.8)).locate(trial).origin
+    origin = solve(replace(locator, model=VelocityModel.uniform(4.2, 1.8)), trial).origin
     assert (origin.latitude, origin.longitude) == pytest.approx((48.047, 11.646), abs=0.02)
 
 
 def test_an_event_outside_the_network():
     source = (60, 30, 8, 15)
-    origin = locator_of(quake(source)).locate(trial_near(source, off=(5, 2, -1, 0))).origin
+    origin = solve(locator_of(quake(source)), trial_near(source, off=(5, 2, -1, 0))).origin
     assert origin.outside_network and origin.depth_fixed
     assert origin.depth_km == pytest.approx(7, abs=1e-3)
     assert miss_km(origin, source) < 1
@@ -166,13 +167,13 @@ def test_an_event_outside_the_network():
 
 def test_a_deep_event_is_no_teleseism():
     source = (3, -2, 120, 5)
-    origin = locator_of(quake(source)).locate(trial_near(source, off=(5, 2, -2, 0))).origin
+    origin = solve(locator_of(quake(source)), trial_near(source, off=(5, 2, -2, 0))).origin
     assert origin.depth_km == pytest.approx(120, abs=1)
 
 
 def test_no_source_is_above_the_ground():
     source = (3, -2, -3, 20)
-    origin = locator_of(quake(source)).locate(trial_near(source, off=(1, 1, 1, 0))).origin
+    origin = solve(locator_of(quake(source)), trial_near(source, off=(1, 1, 1, 0))).origin
     assert origin.depth_fixed
     assert origin.depth_km == pytest.approx(-1.2)
 
@@ -181,11 +182,11 @@ def test_no_source_is_above_the_ground():
 def test_only_the_stated_span_matters(horizon):
     stream, trial = quake(), trial_near()
     locator = locator_of(stream, horizon=horizon, corrections={"XX.S7": (0.1, 0.2)})
-    whole, (before, after) = locator.locate(trial), locator.margins()
-    first, last = (trial.first_arrival_ns - T0.ns) / 1e9, (locator.reads_until(trial) - T0.ns) / 1e9
+    whole, (before, after) = solve(locator, trial), locator.margins()
+    first, last = (trial.first_arrival_ns - T0.ns) / 1e9, (locator.reads_until([trial])[0] - T0.ns) / 1e9
     assert last <= first + after
     part = stream.slice(T0 + first - before, T0 + last)
-    assert locator_of(part, horizon=horizon, corrections=locator.corrections).locate(trial) == whole
+    assert solve(locator_of(part, horizon=horizon, corrections=locator.corrections), trial) == whole
     assert (len(whole.picks) == 16) == (horizon is None)
 
 
@@ -201,7 +202,8 @@ def test_the_stated_errors_hold_the_truth_as_often_as_they_claim(amplitude, mode
             stream, arrivals(source) + model_error * rng.standard_normal((8, 2)) * [1, 1.7], amplitude, k
         )
     locator = locator_of(stream)
-    pairs = [(origin, source) for source in sources if (origin := locator.locate(trial_near(source)).origin)]
+    solutions = locator.locate([trial_near(source) for source in sources])
+    pairs = [(item.origin, source) for item, source in zip(solutions, sources, strict=True) if item.origin]
     assert len(pairs) >= 0.97 * count
     held = np.mean([miss_km(origin, source) <= origin.horizontal_error_km for origin, source in pairs])
     free = [(origin, source) for origin, source in pairs if not origin.depth_fixed]

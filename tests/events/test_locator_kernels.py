@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 
-from obspy_scusum.earth.travel_times import travel_times
-from obspy_scusum.events import inversion, onsets, power, whitening
-from obspy_scusum.events.origin_errors import circle_radius
-from obspy_scusum.metadata.velocity import VelocityModel
+from obspy_scusum.events import inversion, onsets, power, ragged, whitening
+from obspy_scusum.events.origin_errors import azimuthal_gaps, circle_radius
 
 X = np.random.default_rng(0).standard_normal(300) * np.where(np.arange(300) < 170, 1, 3)
 SUMS = np.append(0, np.cumsum(X**2))
@@ -46,6 +44,15 @@ def test_running_power():
     assert power.running_power(X, 100) == pytest.approx(SUMS / np.mean(X[:100] ** 2))
 
 
+def test_unbroken():
+    x = np.ones(100)
+    x[[2, 17, 28, 50, 91]] = np.nan
+    starts = np.arange(0, 100, 20)
+    whole, parts = power.unbroken(x, starts, starts + 20, 10, 5.0)
+    assert whole.tolist() == [0, 3, 4]
+    assert parts.T.tolist() == [[3, 10, 17], [60, 70, 80], [80, 90, 91]]
+
+
 @pytest.mark.parametrize("pull", [0, 0.01])
 def test_steepest_rise(pull):
     at = np.arange(120, 250)
@@ -55,38 +62,64 @@ def test_steepest_rise(pull):
     assert onsets.steepest_rise(SUMS, 100, 120, 250, 60, 30, 210.0, pull) == best
 
 
-def test_akaike_split():
+def test_akaike_split_and_its_width():
     at = np.arange(105, 235)
     early, late = np.array([(np.mean(X[100:t] ** 2), np.mean(X[t:240] ** 2)) for t in at]).T
-    criterion = np.where(early < late, (at - 100) * np.log(early) + (240 - at) * np.log(late), np.inf)
-    best = at[criterion.argmin()]
-    spread = np.sqrt(np.average((at - best) ** 2, weights=np.exp((criterion.min() - criterion) / 6)))
-    assert onsets.akaike_split(SUMS, 100, 240, 5, 6.0) == pytest.approx((best, spread))
-    assert onsets.akaike_split(np.sqrt(np.arange(50.0)), 0, 49, 2, 6.0)[0] == -1
+    twin = np.where(early < late, (at - 100) * np.log(early) + (240 - at) * np.log(late), np.inf)
+    criterion, best = onsets.akaike_split(SUMS[100:241], 5)
+    assert criterion == pytest.approx(twin)
+    assert best == twin.argmin()
+    spread = np.sqrt(np.average((at - at[best]) ** 2, weights=np.exp((twin.min() - twin) / onsets.DOUBT)))
+    assert onsets.split_width(criterion, best) == pytest.approx(spread)
+    assert onsets.akaike_split(np.sqrt(np.arange(50.0)), 2)[1] == -1
 
 
-def test_residuals_and_slopes():
-    places, phases, source = 10 * X[:18].reshape(6, 3), np.arange(6) % 2, np.array([1, 2, 8, 0.5])
-    times = travel_times(VelocityModel.uniform(6, 2), *inversion._nudged_rays(source, places))
-    residuals, slopes = inversion._linearise(source, places, phases, X[:6], times)
-    rays, speeds = source[:3] - places, 6 / (1 + phases)
-    lengths = np.linalg.norm(rays, axis=1)
-    assert residuals == pytest.approx(X[:6] - 0.5 - lengths / speeds)
-    assert slopes == pytest.approx(
-        np.column_stack([rays / (lengths * speeds)[:, None], np.ones(6)]), abs=1e-4
-    )
+def test_quick_log():
+    values = np.r_[np.geomspace(1e-300, 1e300, 999), np.linspace(0.5, 2, 200)]
+    assert [onsets.quick_log(value) for value in values] == pytest.approx(np.log(values), abs=1e-10)
 
 
 def test_normal_equations():
-    residuals, slopes, errors = X[:9], X[9:45].reshape(9, 4), 1 + X[45:54] ** 2
-    moved, spread = X[60:64], np.array([3, 3, 1, np.inf])
-    misfit, curvature, downhill = inversion.normal_equations(residuals, slopes, errors, moved, spread, 4.0)
+    paths, times, errors = (
+        X[:40].reshape(5, 2, 4),
+        X[40:50].reshape(5, 2).copy(),
+        1 + X[50:60].reshape(5, 2) ** 2,
+    )
+    source, expected, spread = X[60:64], X[64:68], np.array([3, 3, 1, np.inf])
+    times[2, 1] = np.nan
+    misfit, curvature, downhill, residuals = inversion.normal_equations(
+        paths, times, errors, source, expected, spread
+    )
+    assert residuals == pytest.approx(times - source[3] - paths[..., 3], nan_ok=True)
+    seen, moved = ~np.isnan(times), source - expected
+    residuals, errors, slopes = (
+        residuals[seen],
+        errors[seen],
+        np.column_stack([paths[seen][:, :3], np.ones(9)]),
+    )
     weighted = slopes.T / (errors**2 + residuals**2 / 4)
     assert misfit == pytest.approx(
         4 * np.log1p((residuals / errors) ** 2 / 4).sum() + sum((moved / spread) ** 2)
     )
     assert curvature == pytest.approx(weighted @ slopes + np.diag(1 / spread**2))
     assert downhill == pytest.approx(weighted @ residuals - moved / spread**2)
+
+
+def test_newton_step():
+    curvature, downhill = np.cov(X[:40].reshape(4, 10)), X[40:44]
+    free = np.linalg.solve(curvature, downhill)
+    assert inversion.newton_step(curvature.copy(), downhill, free[2] - 1) == pytest.approx(free)
+    held = inversion.newton_step(curvature.copy(), downhill, free[2] + 1)
+    assert held[2] == pytest.approx(free[2] + 1)
+    assert np.delete(curvature @ held - downhill, 2) == pytest.approx([0, 0, 0])
+
+
+def test_ragged_rows():
+    values = np.array([[3, np.nan, 1, 8, 4], [np.nan, 2, 9, np.nan, 5]])
+    assert ragged.medians(values) == pytest.approx(np.nanmedian(values, axis=1))
+    assert ragged.medians(values, skip=1) == pytest.approx([4, 7])
+    assert ragged.means(values) == pytest.approx(np.nanmean(values, axis=1))
+    assert azimuthal_gaps(40 * values) == pytest.approx([160, 160])
 
 
 @pytest.mark.parametrize("minor", [0, 0.3, 0.6, 1])

@@ -1,6 +1,5 @@
 """ML against ObsPy's own simulation, on every kind of response; and the amplitude."""
 
-import copy
 import pickle
 
 import numpy as np
@@ -144,11 +143,16 @@ def test_the_amplitude_ranks_events_with_no_coordinates():
 
 def test_the_kernels_against_numpy():
     x = np.random.default_rng(0).integers(-9, 9, (3, 200)).astype(float)
-    row, tapered = x[0], copy.copy(x[0])
-    assert wood_anderson.extremes(row) == (-9, 8, max((row == -9).sum(), (row == 8).sum()))
-    wood_anderson.taper(tapered, 50, 20, 8)
+    row, marks = x[0].copy(), np.array([[0, 40, 50, 70, 192]])
+    drawn = wood_anderson.tapered(row, np.array([0]), marks, 256)
     u = np.minimum(np.minimum(np.arange(200) / 20, np.arange(200)[::-1] / 8), 1)
-    assert tapered == pytest.approx((row - row[:50].mean()) * (3 * u**2 - 2 * u**3))
+    assert drawn[0] == pytest.approx(np.append((row - row[:50].mean()) * (3 * u**2 - 2 * u**3), np.zeros(56)))
+    wave = np.exp(np.arange(256) / 1e4) * np.cos(2 * np.pi * np.arange(256) / 20)
+    (peak,), found = wood_anderson.measure_peaks(wave[None], marks)
+    assert peak == 190
+    assert found[:, 0] == pytest.approx([abs(wave[70:192]).max(), 20, abs(wave[40:50]).max()], rel=1e-4)
     x[1, 5:50] = np.nan
-    assert np.isnan(wood_anderson.extremes(x[1])[0])
+    whole, broken = wood_anderson.extremes(x.ravel(), np.array([0, 200]), np.array([200, 400])).T
+    assert whole.tolist() == [-9, 8, max((row == -9).sum(), (row == 8).sum())]
+    assert np.isnan(broken).all()
     assert amplitude.largest_changes(x, 7) == pytest.approx(np.nanmax(abs(x[:, 7:] - x[:, :-7]), axis=1))

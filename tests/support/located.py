@@ -78,6 +78,11 @@ def locator_of(stream, sites=SITES, **options):
     return Locator(network, sites, MODEL, **options)
 
 
+def solve(locator, trial):
+    (solution,) = locator.locate([trial])
+    return solution
+
+
 def miss_km(origin, source=SOURCE):
     return float(np.hypot(*(FRAME.to_km(origin.latitude, origin.longitude)[0] - source[:2])))
 
