@@ -83,7 +83,7 @@ def top_rate(network: Network, station: str) -> float:
 
 def _choices(sensors: list[list[Channel]], phase: int) -> list[list[Channel]]:
     """The sets of components that may show a phase, the best first."""
-    choices = []
+    choices = list[list[Channel]]()
     for sensor in sensors:
         verticals = [channel for channel in sensor if is_vertical(channel)]
         horizontals = [channel for channel in sensor if not is_vertical(channel)]

@@ -43,7 +43,7 @@ class Refinement:
         self.zeros_ns, self.sources, self.layout = zeros_ns, sources, layout
         self.powers, self.model, self.step = powers, model, step
         self.has_data = powers.windows["length"] > 0
-        self.hopeful = self.has_data.any(axis=(1, 2))
+        self.hopeful = np.asarray(self.has_data.any(axis=(1, 2)))
         self.onsets = Onsets(*np.full((4, *self.has_data.shape), np.nan))
         spread_km = np.maximum(TRIAL_ERROR * step * model.vp[0], sources[:, DEPTH] / 2)
         ground_km = np.where(self.has_data.any(axis=2), layout.places[..., DEPTH], np.inf).min(axis=1)

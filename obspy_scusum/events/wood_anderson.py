@@ -42,7 +42,7 @@ def largest_swings(
         whole = (marks[:, END] + TAIL <= run.size) & (np.diff(marks) >= [2, 1, 0, 1]).all(axis=1)
         held, firsts, marks = held[whole], marks[whole, START], marks[whole] - marks[whole, :1]
         counts, starts, ends = cut(run, np.column_stack([firsts, firsts + marks[:, END] + TAIL]), 1.0)
-        fit = _are_fit(*extremes(counts, starts, ends), instrument)
+        fit = _are_fit(extremes(counts, starts, ends), instrument)
         sizes = _FFT_SIZES[_FFT_SIZES.searchsorted(ends - starts, "right")]
         peaks, found = np.zeros(len(held), np.int64), np.zeros((3, len(held)))
         for size in set(sizes[fit].tolist()):
@@ -54,8 +54,9 @@ def largest_swings(
         yield Swings(held[fit], times_of(run, (firsts + peaks)[fit]), amplitudes, periods / run.rate, noises)
 
 
-def _are_fit(low: np.ndarray, high: np.ndarray, at_extreme: np.ndarray, instrument: Instrument) -> np.ndarray:
-    """Whether each window has no gap and is not clipped."""
+def _are_fit(found: np.ndarray, instrument: Instrument) -> np.ndarray:
+    """Whether each window has no gap and is not clipped, from its `extremes`."""
+    low, high, at_extreme = found
     # The anti-alias filter rings about the full scale, so the top is not flat.
     share = np.maximum(high, -low) / FULL_SCALE
     clipped = ((share > 0.9) & (share < 1.3)) | ((high - low > COARSE) & (at_extreme >= FLAT_TOP))
