@@ -195,15 +195,3 @@ def _trace(index: Index, records: np.ndarray, start: int, rate: float, samples: 
         },
     }
     return Trace(np.array([]) if samples is None else samples, header)
-
-
-def last_channel(buffer: np.ndarray) -> str | None:
-    """The SEED id in the last record, or None if the bytes do not end with a whole record."""
-    found = unpack(buffer, headonly=True)
-    return None if found.cut else found.last_channel
-
-
-def decode(buffer: np.ndarray) -> tuple[list[Trace], str]:
-    """The traces, and what is wrong with the bytes ("" if nothing)."""
-    found = unpack(buffer)
-    return found.traces, found.fault

@@ -1,22 +1,20 @@
 """Reading and writing a SeisComP Data Structure: YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DAY."""
 
-import io
 import logging
 import os
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import numpy as np
 from obspy import Trace, UTCDateTime
 
 from obspy_scusum.atomic import atomic_path
 from obspy_scusum.errors import ScusumError
-from obspy_scusum.library_messages import LIBRARY_LOCK
 from obspy_scusum.metadata.stations import StationList, code_matches, has_wildcard, is_plain_id
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.sources.base import Fetched, account, is_wanted, select, span_of
 from obspy_scusum.sources.locks import lock_any
+from obspy_scusum.sources.miniseed_writer import beyond, encode, in_time_order
 from obspy_scusum.sources.spans import Span, coverage, extent, pieces, subtract, trim
 from obspy_scusum.sources.waveform_file import EMPTY, read_file
 from obspy_scusum.times import DAY, SECOND, TimeLike
@@ -128,28 +126,8 @@ def _extend(path: Path, traces: list[Trace]) -> None:
         log.warning("moved %s to %s: %s", path, aside.name, fault)
         path.replace(aside)
     held = [trace for trace in held if is_wanted(trace, None)]
-    taken = [extent(trace) for trace in held]
-    new: list[Trace] = []
-    for trace in traces:
-        for gap in subtract([extent(trace)], taken):
-            new += trim([trace], gap)
-        taken.append(extent(trace))
+    new = beyond(traces, held)
     if new or (fault and held):
-        old = path.read_bytes() if held and not fault else b"".join(map(_encode, held))
+        old = path.read_bytes() if held and not fault else b"".join(map(encode, held))
         with atomic_path(path) as scratch:
-            scratch.write_bytes(old + b"".join(map(_encode, new)))
-
-
-def _encode(trace: Trace) -> bytes:
-    data = trace.data
-    if data.dtype.kind == "f":
-        encoding = "FLOAT32" if data.dtype.itemsize == 4 else "FLOAT64"
-    else:
-        data = data.astype(np.int32, copy=False)
-        encoding = "STEIM2" if int(data.max()) - int(data.min()) < 2**29 else "INT32"  # 30-bit differences
-    names = ("network", "station", "location", "channel", "starttime", "sampling_rate")
-    plain = Trace(np.ascontiguousarray(data), {name: trace.stats[name] for name in names})
-    buffer = io.BytesIO()
-    with LIBRARY_LOCK:
-        plain.write(buffer, format="MSEED", encoding=encoding, reclen=512)
-    return buffer.getvalue()
+            scratch.write_bytes(in_time_order(old + b"".join(map(encode, new))))

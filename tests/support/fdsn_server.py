@@ -18,6 +18,7 @@ from fnmatch import fnmatchcase
 from http.server import ThreadingHTTPServer
 from urllib.parse import parse_qsl
 
+import pymseed
 from obspy import Stream, UTCDateTime
 from obspy.core.event import Catalog, Event, Origin
 from obspy.geodetics import locations2degrees
@@ -54,6 +55,7 @@ class FaultyServer:
         self.rate_limit = None  # (queries, seconds); beyond it, 429
         self.excuse = "on purpose"  # the text of an error
         self.seen = []  # (method, path, headers, query) of every request
+        self.encode = version_2  # a trace to its records
         self.delay = 0.0
         self.queries = []  # the text of each query
         self.arrivals = []  # and its time.monotonic()
@@ -111,8 +113,7 @@ class FaultyServer:
                     continue
                 # Like a real server's whole records, the reply is not trimmed to the request.
                 if fnmatchcase(trace.id, pattern) and (part := trace.slice(start - 1, end + 1)):
-                    part.stats.pop("mseed", None)
-                    part.write(body, format="MSEED", reclen=RECORD)
+                    body.write(self.encode(part))
         return body.getvalue()
 
     def _station(self, query):
@@ -169,6 +170,20 @@ class FaultyServer:
             "MagType|Magnitude|MagAuthor|EventLocationName"
         )
         return _table(header, rows)
+
+
+def version_2(trace):
+    body = io.BytesIO()
+    trace.stats.pop("mseed", None)
+    trace.write(body, format="MSEED", reclen=RECORD)
+    return body.getvalue()
+
+
+def version_3(trace):
+    channels, stats = pymseed.MS3TraceList(), trace.stats
+    name = pymseed.nslc2sourceid(*trace.id.split("."))
+    channels.add_data(name, trace.data, "i", stats.sampling_rate, starttime=stats.starttime.ns)
+    return b"".join(channels.generate(max_record_length=RECORD, format_version=3))
 
 
 def _lines(query):

@@ -15,7 +15,8 @@ from obspy import Trace
 from obspy_scusum.metadata.stations import StationList, has_wildcard
 from obspy_scusum.sources.base import select
 from obspy_scusum.sources.fdsn.ledger import Came, Entry, Ledger
-from obspy_scusum.sources.fdsn.waveform_requests import Request, station_of
+from obspy_scusum.sources.fdsn.waveform_replies import Request
+from obspy_scusum.sources.fdsn.waveform_requests import station_of
 from obspy_scusum.sources.sds import read_archive, write_archive
 from obspy_scusum.sources.spans import Span, coverage, extent, subtract
 from obspy_scusum.times import DAY, SECOND

@@ -14,7 +14,8 @@ from obspy_scusum.sources.fdsn.gate import Gate, gate_for
 from obspy_scusum.sources.fdsn.login import Login, current_login
 from obspy_scusum.sources.fdsn.queries import stations_under
 from obspy_scusum.sources.fdsn.service import Conversation, Patience
-from obspy_scusum.sources.fdsn.waveform_requests import Habits, Request
+from obspy_scusum.sources.fdsn.waveform_replies import Request
+from obspy_scusum.sources.fdsn.waveform_requests import Habits
 from obspy_scusum.times import TimeLike
 
 log = logging.getLogger(__name__)

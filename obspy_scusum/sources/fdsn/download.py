@@ -14,10 +14,9 @@ from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.stations import has_wildcard
 from obspy_scusum.sources.fdsn.service import Conversation
 from obspy_scusum.sources.fdsn.transport import TOO_LARGE, DeadEnd, Failure
+from obspy_scusum.sources.fdsn.waveform_replies import UNFINISHED, Request, Unfinished
 from obspy_scusum.sources.fdsn.waveform_requests import (
-    DAMAGED,
     Habits,
-    Request,
     by_station,
     get_waveforms,
     joined,
@@ -28,7 +27,7 @@ from obspy_scusum.times import SECOND
 
 _LINES_PER_REQUEST = 200
 _SHORTEST_SPLIT = 10 * SECOND
-_CENTRE_IS_UP = (403, DAMAGED)
+_CENTRE_IS_UP = (403, UNFINISHED)
 _OFTEN_ONE_STATION = (400, 500, *_CENTRE_IS_UP)
 _FAILURES_IN_A_ROW = 10  # after so many, see whether the centre has gone down meanwhile
 _GOLDEN = 0.618034
@@ -60,6 +59,8 @@ class Download:
             self._retry_lost()
         except Failure as failure:
             failed = dict.fromkeys(joined(self._waiting), str(failure))
+        for why in self._lost.values():
+            self._traces += why.traces if isinstance(why, Unfinished) else []
         self._habits.troubled.update(pattern for pattern, _ in self._lost)
         return self._traces, {pattern: str(why) for (pattern, _), why in self._lost.items()} | failed
 

@@ -1,28 +1,17 @@
-"""One request for waveforms: worded as the server wants it, and checked for what a reply may have lost."""
+"""One request for waveforms, worded as the server wants it: a bulk POST, or GETs with lists of codes."""
 
-import logging
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-import numpy as np
 from obspy import Trace
 
-from obspy_scusum.metadata.stations import StationList, has_wildcard, is_plain_id
-from obspy_scusum.sources import miniseed
-from obspy_scusum.sources.base import is_wanted
 from obspy_scusum.sources.fdsn.address import query_time
-from obspy_scusum.sources.fdsn.service import Conversation, Query
-from obspy_scusum.sources.fdsn.transport import DeadEnd, Failure, NoAnswer, Reply
-from obspy_scusum.sources.spans import Span, coverage, subtract, trim
+from obspy_scusum.sources.fdsn.service import Conversation
+from obspy_scusum.sources.fdsn.transport import Failure, NoAnswer
+from obspy_scusum.sources.fdsn.waveform_replies import Request, get_whole
 from obspy_scusum.times import SECOND
 
-log = logging.getLogger("obspy_scusum.sources.fdsn.dataselect")  # a scan gathers that logger's warnings
-
-Request = dict[str, Span]  # one line for each SEED id pattern
-
-DAMAGED = 422
 _NO_SUCH_METHOD = (405, 411, 415, 501)
 _STATIONS_PER_GET = 50
 
@@ -35,18 +24,12 @@ class Habits:
     troubled: set[str] = field(default_factory=set)  # patterns that failed while others were answered
 
 
-class _Delivery(NamedTuple):
-    traces: list[Trace]
-    last_channel: str
-    framed: bool
-
-
 def get_waveforms(conversation: Conversation, request: Request, habits: Habits) -> list[Trace]:
     """Ask once, by POST unless this server needs GET. Raises Failure, and leaves retrying to the caller."""
     if habits.method == "GET":
         return _by_get(conversation, request)
     try:
-        traces = _get_whole(conversation, request, _bulk_text)
+        traces = get_whole(conversation, request, _bulk_text)
     except Failure as failure:
         if failure.status not in _NO_SUCH_METHOD or habits.method:
             raise
@@ -82,7 +65,7 @@ def joined(parts: Iterable[Request]) -> Request:
 
 
 def _by_get(conversation: Conversation, request: Request) -> list[Trace]:
-    return [trace for part in _alike(request) for trace in _get_whole(conversation, part, get_parameters)]
+    return [trace for part in _alike(request) for trace in get_whole(conversation, part, get_parameters)]
 
 
 def _alike(request: Request) -> Iterator[Request]:
@@ -116,69 +99,3 @@ def get_parameters(request: Request) -> dict[str, object]:
     starts, ends = zip(*request.values(), strict=True)
     names = ("network", "station", "location", "channel", "starttime", "endtime")
     return dict(zip(names, (*columns, *_edges(min(starts), max(ends))), strict=True))
-
-
-def _get_whole(conversation: Conversation, request: Request, word: Callable[[Request], Query]) -> list[Trace]:
-    """A reply with no stated length may be cut between two records, which only asking again can show."""
-    delivery = _get(conversation, request, word(request))
-    sure: list[Trace] = []
-    for _ in range(conversation.patience.retries + 1):
-        request = {} if delivery.framed else _doubtful(request, delivery)
-        if not request:
-            return sure + delivery.traces
-        doubted = StationList(request)
-        again = _get(conversation, request, word(request))
-        before = _counts(trace for trace in delivery.traces if doubted.matches(trace.id))
-        if _counts(again.traces) == before:
-            return sure + delivery.traces
-        sure += [trace for trace in delivery.traces if not doubted.matches(trace.id)]
-        delivery = again
-    raise DeadEnd(f"the replies from {conversation.url} keep being cut short")
-
-
-def _counts(traces: Iterable[Trace]) -> Counter[str]:
-    counts: Counter[str] = Counter()
-    for trace in traces:
-        counts[trace.id] += len(trace)
-    return counts
-
-
-def _doubtful(request: Request, delivery: _Delivery) -> Request:
-    """The lines whose answer could have gone on; last first, so that the same cut would lose other data."""
-    stations = StationList(request)
-    answered: set[str] = set()
-    short = {pattern for pattern in stations.matching(delivery.last_channel) if has_wildcard(pattern)}
-    for seed_id, spans in coverage(delivery.traces).items():
-        for pattern in stations.matching(seed_id):
-            answered.add(pattern)
-            if subtract([(request[pattern][1] - 1, request[pattern][1])], spans):
-                short.add(pattern)
-    whole = answered - short
-    return {pattern: request[pattern] for pattern in reversed(request) if pattern not in whole}
-
-
-def _get(conversation: Conversation, request: Request, query: Query) -> _Delivery:
-    delivery = conversation.ask(query, _parse, retry=False) or _Delivery([], "", True)
-    stations = StationList(request)
-    kept = []
-    for trace in delivery.traces:
-        if is_wanted(trace, stations) and is_plain_id(trace.id):
-            starts, ends = zip(*(request[pattern] for pattern in stations.matching(trace.id)), strict=True)
-            kept += trim([trace], (min(starts), max(ends)))
-        elif is_wanted(trace, stations):
-            log.warning("left out %r: these are not SEED codes", trace.id)
-    return delivery._replace(traces=kept)
-
-
-def _parse(reply: Reply) -> _Delivery:
-    if not miniseed.starts_as_miniseed(bytes(reply.body[:128])):
-        what = "a web page" if reply.body[:200].lstrip().startswith(b"<") else "something else"
-        raise Failure(f"the server sent {what if reply.body else 'an empty reply'} in place of miniSEED")
-    buffer = np.frombuffer(reply.body, np.int8)
-    last_channel = miniseed.last_channel(buffer)
-    if last_channel is None:
-        raise Failure("the reply was cut short in the middle of a record")
-    traces, fault = miniseed.decode(buffer)
-    if fault:
-        raise Failure(f"the miniSEED cannot be used: {fault}", DAMAGED)
-    return _Delivery(traces, last_channel, reply.framed)
