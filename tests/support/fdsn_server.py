@@ -38,6 +38,7 @@ class FaultyServer:
         self.faults = []
         self.always = None
         self.station_faults = {}  # station code: the fault of any request for waveforms that covers it
+        self.response_faults = {}  # the same for responses, with HTTP statuses only
         self.retry_after = None
         self.max_seconds = None  # over all lines of a request; beyond it, 413
         self.max_events = 20_000  # in a reply; a higher limit gets 400
@@ -119,9 +120,16 @@ class FaultyServer:
     def _station(self, query):
         asked = dict(parse_qsl(query))
         if asked.get("level") == "response":
-            body = io.BytesIO()
+            body, names = io.BytesIO(), asked["station"].split(",")
+            if faults := [fault for code, fault in self.response_faults.items() if code in names]:
+                return faults[0]
             if self.inventory:
-                self.inventory.select(network=asked["network"]).write(body, format="STATIONXML")
+                chosen = self.inventory.select(network=asked["network"])
+                for network in chosen:
+                    network.stations = [
+                        s for s in network if any(fnmatchcase(s.code, name) for name in names)
+                    ]
+                chosen.write(body, format="STATIONXML")
             return body.getvalue()
         rows = []
         for seed_id, rate in {trace.id: trace.stats.sampling_rate for trace in self.stream}.items():

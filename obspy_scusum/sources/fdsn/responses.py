@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 STATIONS_AT_ONCE = 25
 PATIENCE = Patience(retries=1)  # the waveforms matter more
+_FAILURES_IN_A_ROW = 4  # one station's bad metadata does not explain more, so the halving stops
 
 
 def with_responses(
@@ -44,16 +45,25 @@ def with_responses(
     folder = source.cache / PRIVATE / "responses" if source.cache else folder
     stations, faults = copy.copy(stations), list[str]()
     stations.responses = {}
-    for query in _queries(stations, span[0]):
+    waiting, in_a_row = list(_queries(stations, span[0])), 0
+    while waiting:
+        query = waiting.pop(0)
         name = hashlib.sha256(f"{url} {query}".encode()).hexdigest()[:16]
         kept = folder / f"{name}.xml" if folder else None
         found = _recalled(kept, min(span[1], time.time_ns() - DAY))
         if not found:
             try:
                 found = _download(conversation, query, kept)
-            except ScusumError as error:
+            except Failure as failure:
+                in_a_row += 1
                 if not (found := _recalled(kept, 0)):
-                    faults.append(str(error))
+                    halves = _halves(query) if failure.status in (400, 500) else []
+                    if halves and in_a_row < _FAILURES_IN_A_ROW:
+                        waiting += halves
+                    else:
+                        faults.append(str(failure))
+        if found:
+            in_a_row = 0
         stations.responses.update(found)
     if faults or not stations.responses:
         reason = faults[0] if faults else f"{url} has none"
@@ -79,6 +89,12 @@ def _queries(stations: StationList, start: int) -> Iterator[dict[str, object]]:
                 "starttime": f"{UTCDateTime(ns=start).year}-01-01T00:00:00",
                 "level": "response",
             }
+
+
+def _halves(query: dict[str, object]) -> list[dict[str, object]]:
+    names = str(query["station"]).split(",")
+    middle = len(names) // 2
+    return [query | {"station": ",".join(half)} for half in (names[:middle], names[middle:]) if middle]
 
 
 def _recalled(path: Path | None, since_ns: int) -> Responses:

@@ -49,10 +49,20 @@ def test_they_are_kept_renewed_and_outlast_an_outage(centre, tmp_path, caplog):
 
 @pytest.mark.parametrize("fault", [204, 500, "html", "cut"])
 def test_a_failure_is_said_and_not_kept(centre, tmp_path, caplog, fault):
-    centre.faults = [fault]
+    centre.always = fault
     assert fetched(centre, tmp_path) == {}
     assert "events get no magnitude" in caplog.text
+    assert len(centre.queries) == (7 if fault == 500 else 1)
+    centre.always = None
     assert fetched(centre, tmp_path)
+
+
+@pytest.mark.parametrize("status", [400, 500])
+def test_one_stations_bad_metadata_costs_its_response_alone(centre, caplog, status):
+    others = {name for name in fetched(centre, None) if ".S3." not in name}
+    centre.response_faults = {"S3": status}
+    assert set(fetched(centre, None)) == others
+    assert "some stations give no magnitude" in caplog.text
 
 
 def test_nothing_is_asked_without_coordinates_or_with_responses(centre):
