@@ -34,7 +34,8 @@ def folder(name: str) -> Path:
 
 @functools.cache
 def waveforms(name: str) -> obspy.Stream:
-    return obspy.read(str(folder(name) / "waveforms.mseed"))
+    several = folder(name) / "waveforms"
+    return obspy.read(str(several / "*" if several.is_dir() else folder(name) / "waveforms.mseed"))
 
 
 def epoch_seconds(column: pd.Series) -> np.ndarray:

@@ -7,7 +7,6 @@ from obspy_scusum.features.block import Features
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind import LOOK_BACK, EnergyWatch
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak, Scores
-from obspy_scusum.trigger.graph import GraphWatch
 from obspy_scusum.trigger.nodes import Nodes, Residual
 from obspy_scusum.trigger.noise import RESET, score_of
 from obspy_scusum.trigger.wadati import own_arrivals
@@ -22,7 +21,7 @@ class BlindPass:
 
     def __init__(self, settings: Settings, first: int) -> None:
         self._settings = settings
-        self._watch = EnergyWatch(settings) if settings.feature == "energy" else GraphWatch(settings)
+        self._watch = EnergyWatch(settings)
         self.history, self.lookahead = self._watch.history + LOOK_BACK, self._watch.lookahead
         self._increments, self._open = np.zeros(0), first  # of the excursion that is still open
 

@@ -27,7 +27,7 @@ def explained(
     everyone = np.arange(len(nodes.stations))
     if settings.feature != "energy":
         dead = settings.steps(settings.dead_time)
-        starts, ends = np.full(len(everyone), found.onset - dead), np.full(len(everyone), found.end + dead)
+        starts, ends = (np.full(len(everyone), found.onset + side) for side in (1 - dead, dead))
         return replace(found, explained=Spans(nodes.stations, everyone, starts, ends))
     showing, unknown = (
         _showing(found, arrivals, nodes, known, settings),

@@ -25,7 +25,6 @@ class GraphWatch:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._average = settings.steps(settings.smoothing)
-        self.history = 0
         self.lookahead = settings.steps(settings.window)
         band = frequencies(settings)
         lags = np.arange(-settings.max_lag, settings.max_lag + 1e-9, 0.5 / (band[-1] - band[0]))
@@ -85,17 +84,13 @@ class GraphWatch:
         self._values, self._live = np.append(self._values, values), np.append(self._live, live)
         self._graphs = graphs[len(values) :].copy()
 
-    def increments(self, recent: Features, first: int, end: int) -> np.ndarray:
-        """The CUSUM's increments for the next steps, from `first` up to `end`."""
-        count = end - first
+    def increments(self, count: int) -> np.ndarray:
+        """The CUSUM's increments for the next `count` steps."""
         if count > len(self._values):  # the record has ended
             self._queue(np.full((count - len(self._values), *self._graphs.shape[1:]), np.nan, np.float32))
         out = increments(self._values[:count], self._live[:count], self._settings, _on_noise)
         self._values, self._live = self._values[count:], self._live[count:]
         return out
-
-    def first_arrival(self, recent: Features, onset: int) -> int:
-        return onset
 
 
 def _with_power(graphs: np.ndarray, power: np.ndarray, settings: Settings) -> np.ndarray:

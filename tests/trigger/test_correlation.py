@@ -1,5 +1,7 @@
 """Slow signals, on the graph of correlations between stations."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support.synthetic import T0, noise, onsets, streamed
@@ -68,3 +70,41 @@ def test_mixed_rates_streaming_and_calibration():
     assert onsets(found) == onsets(expected)
     assert found[0].score == pytest.approx(expected[0].score, rel=1e-4)
     assert scusum.detect(stream, "geyser", false_alarms_per_day=100).threshold < 4.5
+
+
+def swarm(events):
+    """Noise with volcanic earthquakes, as (onset, size): scattered waves with a long coda."""
+    stream = noise(5, 1200)
+    for trace in stream:
+        since = trace.times() - np.array([onset for onset, _ in events])[:, None]
+        codas = np.where(since >= 0, np.exp(-abs(since) / 10), 0)
+        trace.data *= 1 + np.array([size for _, size in events]) @ codas
+    return stream
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        [(700, 20), (736, 100)],  # the sum has not yet fallen when the large one comes
+        [(700, 100), (744, 40), (788, 60)],
+        [(700, 100), (760, 8)],  # within `dead_time` of the first one's end
+        [(700, 100)],
+    ],
+)
+def test_each_event_of_a_swarm_has_its_own_row(events):
+    stream = swarm(events)
+    found = scusum.detect(stream, "volcano")
+    assert onsets(found) == pytest.approx([onset for onset, _ in events], abs=4)
+    assert onsets(streamed(stream, 37, preset="volcano")) == onsets(found)
+
+
+def test_within_the_dead_time_the_stronger_event_is_kept():
+    stream = swarm([(700, 10), (748, 200)])
+    assert onsets(scusum.detect(stream, "volcano", settings={"dead_time": 80})) == pytest.approx([748], abs=4)
+
+
+def test_a_calibration_of_the_released_volcano_preset_still_serves():
+    path = Path(__file__).parent / "stored/calibration_volcano_v1.json"
+    found = scusum.detect(swarm([(700, 20)]), "volcano", calibration=path)
+    assert found.threshold == scusum.Calibration.load(path).threshold()
+    assert onsets(found.with_threshold(6)) == pytest.approx([700], abs=4)
