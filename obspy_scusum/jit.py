@@ -12,6 +12,7 @@ import numba
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -21,11 +22,15 @@ def kernel(function: Callable[..., Any]) -> Any:
     Multiply-adds may fuse, but sums are never reordered, so a result does not depend on the block size.
     numba renews its cache only when a kernel's own file changes, so a kernel calls none from another file.
     """
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # a read-only install, and no writable home folder either
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a kernel that is too short to be worth a call, which counts references to each array."""
+    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
 
 
 def thread_count() -> int:

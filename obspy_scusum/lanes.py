@@ -1,103 +1,197 @@
-"""`LANES` float32 values that a kernel holds in the processor's vector registers.
+"""Several numbers that a kernel holds in the processor's vector registers, and works on at once.
 
 numba vectorises long loops by itself, but it keeps their sums in memory. With these a short sum stays in
 registers, which is several times quicker. LLVM splits them to fit any processor. No bound is checked.
+
+``+``, ``-``, ``*`` and ``abs`` work lane by lane, and a plain number stands for itself in every lane.
+Integer lanes are fixed-point: a sum stops at `FULL`, and a product is ``a * b // 2**16``.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.extending import models, register_model
+from numba.core import cgutils
+from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
-LANES = 32
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+LANES, DOUBLE_LANES = 32, 8  # of float32 or uint16, and of float64
+FULL = 2**16 - 1
+_VECTORS = {
+    types.float32: ir.VectorType(ir.FloatType(), LANES),
+    types.float64: ir.VectorType(ir.DoubleType(), DOUBLE_LANES),
+    types.uint16: ir.VectorType(ir.IntType(16), LANES),
+}
+Operation = Callable[..., Any]  # takes LLVM's builder and vectors
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.vector = dtype, _VECTORS[dtype]
+        super().__init__(name=f"Lanes({dtype})")
 
 
-_LANES = _LanesType()
-
-
-@register_model(_LanesType)
+@register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    assert kind.dtype == types.float32 and kind.layout == "C"
-    start = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(start, [index]), _VECTOR.as_pointer())
+    assert kind.layout == "C"
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: _Lanes) -> Any:
+    if isinstance(kind, _Lanes):
+        return value
+    number = context.cast(builder, value, kind, lanes.dtype)
+    first = builder.insert_element(lanes.vector(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes.vector.count)(None))
 
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """``array.flat[index : index + LANES]``."""
+    """The lanes from ``array.flat[index]`` on."""
+    lanes = _Lanes(array.dtype)
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=4)
+        address = _address(context, builder, array, *values)
+        return builder.load(builder.bitcast(address, lanes.vector.as_pointer()), align=1)
 
-    return _LANES(array, types.intp), build
+    return lanes(array, types.intp), build
+
+
+@intrinsic
+def gather(typing: Any, array: Any, index: Any, stride: Any) -> Any:
+    """The lanes ``array.flat[index::stride]``."""
+    lanes = _Lanes(array.dtype)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, vector = _address(context, builder, array, *values[:2]), lanes.vector(None)
+        for k in range(lanes.vector.count):
+            number = builder.load(builder.gep(address, [builder.mul(values[2], values[2].type(k))]))
+            vector = builder.insert_element(vector, number, ir.IntType(32)(k))
+        return vector
+
+    return lanes(array, types.intp, types.intp), build
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """``array.flat[index : index + LANES] = lanes``."""
+    """Put `lanes` at ``array.flat[index]``. Floats put in an integer array are cut down, and must fit."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
+        address, vector = _address(context, builder, array, *values[:2]), _VECTORS[array.dtype]
+        value = values[2] if lanes.dtype == array.dtype else builder.fptoui(values[2], vector)
+        builder.store(value, builder.bitcast(address, vector.as_pointer()), align=1)
 
-    return types.void(array, types.intp, _LANES), build
+    return types.void(array, types.intp, lanes), build
 
 
 @intrinsic
 def splat(typing: Any, number: Any) -> Any:
-    """One number in every lane."""
+    """One number in every lane: uint16 if it is of that type, and else float32."""
+    lanes = _Lanes(number if number == types.uint16 else types.float32)
+    return lanes(number), lambda context, builder, _, values: _spread(
+        context, builder, *values, number, lanes
+    )
+
+
+def _typed(operation: Operation, kinds: tuple[Any, ...], result: Any = None) -> Any:
+    """The signature and the code of `operation` on `kinds`, of which one at least is lanes."""
+    lanes = next(kind for kind in kinds if isinstance(kind, _Lanes))
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), values[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        vectors = (_spread(context, builder, *pair, lanes) for pair in zip(values, kinds, strict=True))
+        return operation(builder, *vectors)
 
-    return _LANES(types.float32), build
+    return (result or lanes)(*kinds), build
 
 
-@intrinsic
-def any_above(typing: Any, a: Any, b: Any) -> Any:
-    """``(a > b).any()``."""
+def _pairwise(operation: Operation, result: Any = None) -> Any:
+    return intrinsic(lambda typing, a, b: _typed(operation, (a, b), result))
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered(">", *values), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return types.boolean(_LANES, _LANES), build
+def _operator(symbol: Any, operation: Operation) -> Any:
+    function = _pairwise(operation)
+    overload(symbol, inline="always")(
+        lambda a, b: (lambda a, b: function(a, b)) if _Lanes in (type(a), type(b)) else None
+    )
+    return function
+
+
+def _is_whole(a: Any) -> bool:
+    return isinstance(a.type.element, ir.IntType)
+
+
+def _call(builder: Any, name: str, result: Any, *vectors: Any) -> Any:
+    kind = vectors[0].type
+    signature = ir.FunctionType(result, [kind] * len(vectors))
+    name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
+
+
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    return (
+        _call(builder, "uadd.sat", a.type, a, b) if _is_whole(a) else builder.fadd(a, b, flags=["contract"])
+    )
+
+
+def _multiply(builder: Any, a: Any, b: Any) -> Any:
+    if not _is_whole(a):
+        return builder.fmul(a, b, flags=["contract"])
+    wide = ir.VectorType(ir.IntType(32), LANES)
+    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+    return builder.trunc(builder.lshr(product, wide([16] * LANES)), a.type)
+
+
+def _above(builder: Any, a: Any, b: Any) -> Any:
+    return builder.icmp_unsigned(">", a, b) if _is_whole(a) else builder.fcmp_ordered(">", a, b)
+
+
+def _bits(builder: Any, mask: Any) -> Any:
+    return builder.bitcast(mask, ir.IntType(mask.type.count))
+
+
+def _any_above(builder: Any, a: Any, b: Any) -> Any:
+    return cgutils.is_true(builder, _bits(builder, _above(builder, a, b)))
+
+
+def _all_above(builder: Any, a: Any, b: Any) -> Any:
+    return cgutils.is_false(builder, builder.not_(_bits(builder, _above(builder, a, b))))
+
+
+add = _operator(operator.add, _add)
+multiply = _operator(operator.mul, _multiply)
+_operator(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
+any_above = _pairwise(_any_above, types.boolean)
+all_above = _pairwise(_all_above, types.boolean)
+# Both give b where either is NaN.
+larger = _pairwise(lambda builder, a, b: builder.select(_above(builder, a, b), a, b))
+smaller = _pairwise(lambda builder, a, b: builder.select(_above(builder, b, a), a, b))
 
 
 @intrinsic
 def where_above(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """``np.where(a > b, then, otherwise)``."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
-
-    return _LANES(_LANES, _LANES, _LANES, _LANES), build
+    return _typed(
+        lambda builder, a, b, *two: builder.select(_above(builder, a, b), *two), (a, b, then, otherwise)
+    )
 
 
-def _pairwise(operation: Callable[[Any, Any, Any], Any]) -> Any:
-    @intrinsic
-    def function(typing: Any, a: Any, b: Any) -> Any:
-        return _LANES(_LANES, _LANES), lambda context, builder, signature, values: operation(builder, *values)
+@intrinsic
+def largest(typing: Any, lanes: Any) -> Any:
+    """The largest of the lanes, as a number."""
+    name = "vector.reduce." + ("umax" if lanes.dtype == types.uint16 else "fmax")
+    return _typed(lambda builder, a: _call(builder, name, a.type.element, a), (lanes,), lanes.dtype)
 
-    return function
+
+@intrinsic
+def _magnitude(typing: Any, lanes: Any) -> Any:
+    return _typed(lambda builder, a: _call(builder, "fabs", a.type, a), (lanes,))
 
 
-add = _pairwise(lambda builder, a, b: builder.fadd(a, b))
-multiply = _pairwise(lambda builder, a, b: builder.fmul(a, b))
-# Both give b where either is NaN.
-larger = _pairwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-smaller = _pairwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+overload(abs, inline="always")(lambda a: (lambda a: _magnitude(a)) if isinstance(a, _Lanes) else None)

@@ -56,9 +56,9 @@ class Run:
             self.size = offset + len(piece.data)
         return True
 
-    def take(self, first: int, last: int) -> np.ndarray:
+    def take(self, first: int, last: int, out: np.ndarray | None = None) -> np.ndarray:
         """A float64 copy of the samples from `first` up to `last`, with NaN where there are none."""
-        out = np.empty(last - first)
+        out = np.empty(last - first) if out is None else out[: last - first]
         done = 0
         for k in range(max(bisect_right(self._offsets, first) - 1, 0), bisect_right(self._offsets, last - 1)):
             shift = self._offsets[k] - first

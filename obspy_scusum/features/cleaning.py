@@ -3,23 +3,32 @@
 import numpy as np
 
 from obspy_scusum.features.channel import TINY_GAP, Run
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import inlined, kernel
+from obspy_scusum.lanes import DOUBLE_LANES, all_above, larger, load, where_above
 
 FLAT_SAMPLES = 25  # a constant run is a filled gap when it is this long, and as long as the filter's memory
 NEIGHBOURS = 12  # differences on each side that a spike is compared with
 SPIKE_FACTOR = 2.5
 WIDEST_SPIKE = 3  # samples, unless they are all the same
+REACH = 6  # samples on each side that the first, quick test looks at
 CONTEXT = NEIGHBOURS + TINY_GAP + WIDEST_SPIKE + 4
 
 
-def clean_samples(run: Run, first: int, last: int, flat_seconds: float) -> tuple[np.ndarray, np.ndarray]:
+def flat_samples(rate: float, flat_seconds: float) -> int:
+    return max(FLAT_SAMPLES, round(flat_seconds * rate))
+
+
+def clean_samples(
+    run: Run, first: int, last: int, flat_seconds: float, room: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Samples `first` up to `last` with NaN for the bad ones, and the indices of the spikes among them.
 
-    A sample's fate depends only on its neighbours, never on where the span asked for begins.
+    A sample's fate depends only on its neighbours, never on where the span asked for begins. The samples
+    are put in `room` if that is given, after ``flat_samples + CONTEXT`` of those neighbours.
     """
-    flat = max(FLAT_SAMPLES, round(flat_seconds * run.rate))
+    flat = flat_samples(run.rate, flat_seconds)
     pad = flat + CONTEXT
-    samples = run.take(first - pad, last + pad)
+    samples = run.take(first - pad, last + pad, room)
     spikes = clean(samples, flat)
     if len(spikes):
         spikes += first - pad
@@ -74,40 +83,51 @@ def clean(x: np.ndarray, flat: int) -> np.ndarray:
 
 @kernel
 def _suspects(x: np.ndarray) -> np.ndarray:
-    """Indices that may be bad, by a test cheap enough to run on every sample. Near an end nothing is."""
-    reach = 6
-    count = max(len(x) - 2 * reach, 0)
-    flags = np.zeros((count + 7) // 8 * 8, np.uint8)
-    for i in range(count):
-        here = x[i + 6]
-        rough = 0.0
-        for k in range(5):
-            step = abs(x[i + k + 1] - x[i + k])
-            rough = step if step > rough else rough
-        limit, out = SPIKE_FACTOR * rough, abs(x[i + 7] - here)
-        into = abs(here - x[i + 5])
-        calm = (into <= limit) | ((out > 0) & (out <= limit) & (into <= 2 * limit))  # false for NaN too
-        constant = (
-            (out == 0) & (here == x[i + 8]) & (here == x[i + 9]) & (here == x[i + 10]) & (here == x[i + 12])
-        )
-        flags[i] = (not calm) | constant | (abs(here) == np.inf)
-    found = [0]
-    for word, any_set in enumerate(flags.view(np.uint64)):
-        if any_set:
-            for i in range(8 * word, 8 * word + 8):
-                if flags[i]:
-                    found.append(i + reach)
+    """Indices that may be bad. Near an end nothing is.
+
+    Nearly every sample is cleared in one vector with its neighbours, because the jump to it is no larger than
+    `SPIKE_FACTOR` times one of the 1st to 4th and 9th to 12th jumps before it.
+    """
+    found, end = [0], max(len(x) - REACH, REACH)
+    farther, whole = load(np.zeros(DOUBLE_LANES), 0), end - (end - REACH) % DOUBLE_LANES
+    for first in range(REACH, whole, DOUBLE_LANES):
+        a, b, c = load(x, first - 1), load(x, first - 2), load(x, first - 3)
+        d, e = load(x, first - 4), load(x, first - 5)
+        nearer = larger(larger(abs(a - b), abs(b - c)), larger(abs(c - d), abs(d - e)))
+        if not all_above(SPIKE_FACTOR * larger(farther, nearer), abs(load(x, first) - a)):
+            for i in range(first, first + DOUBLE_LANES):
+                if _stands_out(x, i):
+                    found.append(i)
+        farther = where_above(np.inf, nearer, nearer, 0.0)
+    for i in range(whole, end):
+        if _stands_out(x, i):
+            found.append(i)
     return np.array(found[1:])
 
 
-@kernel
+@inlined
+def _stands_out(x: np.ndarray, i: int) -> bool:
+    """Whether sample i is not finite, begins a constant stretch, or jumps from the five before it."""
+    here, rough = x[i], 0.0
+    for k in range(i - REACH, i - 1):
+        step = abs(x[k + 1] - x[k])
+        rough = step if step > rough else rough
+    limit, into, out = SPIKE_FACTOR * rough, abs(here - x[i - 1]), abs(x[i + 1] - here)
+    calm = into <= limit or (0 < out <= limit and into <= 2 * limit)  # false for NaN too
+    constant = (
+        out == 0 and here == x[i + 2] and here == x[i + 3] and here == x[i + 4] and here == x[i + REACH]
+    )
+    return not calm or constant or abs(here) == np.inf
+
+
+@inlined
 def _jump(x: np.ndarray, i: int) -> float:
     """``|x[i] - x[i-1]|``, or NaN when either is missing."""
     size = abs(x[i] - x[i - 1]) if 0 < i < len(x) else np.nan
     return size if size < np.inf else np.nan
 
 
-@kernel
+@inlined
 def _rough(x: np.ndarray, i: int, direction: int) -> float:
     """The largest of the `NEIGHBOURS` jumps on one side of jump i."""
     largest = 0.0
@@ -117,7 +137,7 @@ def _rough(x: np.ndarray, i: int, direction: int) -> float:
     return largest
 
 
-@kernel
+@inlined
 def _spike_end(x: np.ndarray, first: int, constant_to: int) -> int:
     """Where the spike that starts at `first` ends, or 0 if there is none."""
     into, before = _jump(x, first), SPIKE_FACTOR * _rough(x, first, -1)
@@ -126,7 +146,8 @@ def _spike_end(x: np.ndarray, first: int, constant_to: int) -> int:
     for last in range(max(constant_to, first + WIDEST_SPIKE), constant_to - 1, -1):
         out = _jump(x, last)
         least = out if np.isnan(into) or out < into else into
-        if least > before and least > SPIKE_FACTOR * _rough(x, last, 1):
+        around = max(before, SPIKE_FACTOR * _rough(x, last, 1))
+        if least > around > 0:  # with no jump around it, it may be a flicker of the last bit
             return last
     after = SPIKE_FACTOR * _rough(x, first, 1)
     # A step is cut out as a gap too long to interpolate, so that the filter restarts at the new offset.
@@ -136,20 +157,42 @@ def _spike_end(x: np.ndarray, first: int, constant_to: int) -> int:
 @kernel
 def _straight_stretches(x: np.ndarray, flat: int) -> list[tuple[int, int]]:
     """The spans of at least `flat` samples that lie on the line between their neighbours, after one dummy."""
-    spans = [(0, 0)]
+    spans, seen = [(0, 0)], 0
     for probe in range(1, len(x) - 1, flat):
-        if probe >= spans[-1][1] and _on_line(x[probe - 1], x[probe], x[probe + 1]):
+        if probe >= seen and _on_line(x[probe - 1], x[probe], x[probe + 1]):
             first, last = probe, probe + 1
             while first > 1 and _on_line(x[first - 2], x[first - 1], x[first]):
                 first -= 1
             while last < len(x) - 1 and _on_line(x[last - 1], x[last], x[last + 1]):
                 last += 1
             if last - first >= flat:
-                spans.append((first, last))
+                spans += _with_two_slopes(x, first, last, flat)
+            seen = last
     return spans
 
 
 @kernel
+def _with_two_slopes(x: np.ndarray, first: int, last: int, flat: int) -> list[tuple[int, int]]:
+    """The spans of at least `flat` samples, from `first` up to `last`, whose differences take two values.
+
+    So do those of a line that was rounded to counts. Smooth noise of a few counts bends as little from one
+    sample to the next, but it also turns round.
+    """
+    spans, start, changed, other = [(0, 0)], first, first, np.nan
+    for i in range(first, last):
+        before, after = x[i] - x[i - 1], x[i + 1] - x[i]
+        if abs(after - before) > 0.5:
+            if abs(after - other) > 0.5:  # a third value
+                if i - start >= flat:
+                    spans.append((start, i))
+                start = changed + 1
+            other, changed = before, i
+    if last - start >= flat:
+        spans.append((start, last))
+    return spans[1:]
+
+
+@inlined
 def _on_line(a: float, b: float, c: float) -> bool:
     """Whether b is midway between a and c, to the rounding of the type that it seems to have had."""
     bend = abs(c - 2 * b + a)

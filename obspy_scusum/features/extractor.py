@@ -1,18 +1,34 @@
 """Runs every station's feature over the next steps of the time grid."""
 
-from collections.abc import Callable
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from obspy_scusum.features.block import Features
+from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.energy import EnergySensor
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import SpectrumSensor
-from obspy_scusum.jit import thread_map
+from obspy_scusum.features.step_energies import FEWEST_STEPS, StepEnergies
+from obspy_scusum.jit import thread_count, thread_map, threads
 from obspy_scusum.settings import Settings
 
 SAMPLES_AT_ONCE = 100_000  # per channel, so that the work stays in the processor's cache
+STATIONS_AT_ONCE = 16  # on one thread
 GLITCH_TOLERANCE = 11_000_000  # ns; spikes this close are simultaneous
+Sensor = EnergySensor | SpectrumSensor
+
+
+class Feed(NamedTuple):
+    """A `sensor` with its `channels`, its station's features in `out`, and whether it is the first choice."""
+
+    sensor: Sensor
+    channels: list[Channel]
+    out: np.ndarray
+    preferred: bool
 
 
 def memory(settings: Settings) -> float:
@@ -28,40 +44,66 @@ class Extractor:
         self.heard: set[str] = set()
         self._network = network
         self._kind = EnergySensor if network.settings.feature == "energy" else SpectrumSensor
-        self._sensors: dict[str, EnergySensor | SpectrumSensor] = {}
+        self._sensors: dict[str, Sensor] = {}
         self._shape = self._kind(network.settings).shape
 
     def advance(self, end: int, tick: Callable[[float], None] | None = None) -> Features:
         """The features up to step `end`. `tick` is told of each share of the work that is done."""
         first, stations = self.position, self._network.stations
-        values = np.full((len(stations), end - first, *self._shape), np.nan, self._kind.dtype)
+        if self._kind is EnergySensor:  # each node lies along time in memory, as the search reads it
+            values = np.empty((len(stations), *self._shape, end - first), self._kind.dtype).swapaxes(1, 2)
+        else:
+            values = np.empty((len(stations), end - first, *self._shape), self._kind.dtype)
 
-        def fill(row: int) -> None:
-            self._fill(stations[row], first, values[row])
+        def fill(rows: np.ndarray) -> None:
+            self._fill({stations[row]: values[row] for row in rows.tolist()}, first, end)
             if tick:
-                tick(1 / len(stations))
+                tick(len(rows) / len(stations))
 
-        if end - first > 500:
-            thread_map(fill, range(len(stations)))
-        else:  # threads cost more than they give
-            for row in range(len(stations)):
-                fill(row)
+        with threads(thread_count() if end - first > 500 else 1):  # or they cost more than they give
+            batches = thread_count() * math.ceil(len(stations) / thread_count() / STATIONS_AT_ONCE)
+            thread_map(
+                fill, [rows for rows in np.array_split(range(len(stations)), batches or 1) if len(rows)]
+            )
         self.position = end
         return Features(stations, first, values)
 
-    def _fill(self, station: str, first: int, out: np.ndarray) -> None:
-        """At each step, the feature of the most preferred sensor that is live."""
+    def _fill(self, stations: dict[str, np.ndarray], first: int, end: int) -> None:
+        """For each station and step, the feature of the most preferred sensor that is live."""
+        feeds = [
+            Feed(self._sensor(channels), channels, out, choice == 0)
+            for station, out in stations.items()
+            for choice, channels in enumerate(self._network.sensors(station))
+        ]
         settings = self._network.settings
-        for choice, channels in enumerate(self._network.sensors(station)):
-            seed_id = channels[0].seed_id
-            key = seed_id if seed_id.endswith(".") else seed_id[:-1] + "?"
-            sensor = self._sensors.get(key) or self._sensors.setdefault(key, self._kind(settings))
-            rate = max((channel.runs[-1].rate for channel in channels if channel.runs), default=1.0)
-            size = max(round(SAMPLES_AT_ONCE / (rate * settings.step)), 1)
-            for low in range(0, len(out), size):
-                part = out[low : low + size]
-                values = sensor.extract(channels, first + low, len(part), self.heard)
-                np.copyto(part, values, where=np.isnan(part[:, :1]) if choice else True)
+        rate = max((c.runs[-1].rate for feed in feeds for c in feed.channels if c.runs), default=1.0)
+        size = max(round(SAMPLES_AT_ONCE / (rate * settings.step)), 1)
+        edges = {*range(first, end, size), end}
+        if end - first > 5 * FEWEST_STEPS:  # channels share a vector only between their start and their end
+            edges |= {first + FEWEST_STEPS, end - FEWEST_STEPS}
+        energies = StepEnergies(settings.step_ns)
+        for low, high in itertools.pairwise(sorted(edges)):
+            for feed, values in zip(feeds, self._extract(feeds, energies, low, high - low), strict=True):
+                part = feed.out[low - first : high - first]
+                np.copyto(part, values, where=True if feed.preferred else np.isnan(part[:, :1]))
+
+    def _extract(
+        self, feeds: list[Feed], energies: StepEnergies, first: int, count: int
+    ) -> Iterator[np.ndarray]:
+        filters = [
+            s.filter_of(c) for s, channels, *_ in feeds if isinstance(s, EnergySensor) for c in channels
+        ]
+        rows = iter(energies.of(filters, first, count))
+        for sensor, channels, *_ in feeds:
+            if isinstance(sensor, EnergySensor):
+                yield sensor.extract({channel: next(rows) for channel in channels}, first, self.heard)
+            else:
+                yield sensor.extract(channels, first, count, self.heard)
+
+    def _sensor(self, channels: list[Channel]) -> Sensor:
+        seed_id = channels[0].seed_id
+        key = seed_id if seed_id.endswith(".") else seed_id[:-1] + "?"
+        return self._sensors.get(key) or self._sensors.setdefault(key, self._kind(self._network.settings))
 
     def glitches(self) -> list[int]:
         """Times (ns), since the last call, at which a spike was removed from enough stations to trigger."""

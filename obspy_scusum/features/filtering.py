@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from obspy_scusum.features.channel import Channel, Run
-from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean_samples
+from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean_samples, flat_samples
 from obspy_scusum.jit import kernel
 from obspy_scusum.settings import Settings
 
@@ -81,21 +81,42 @@ class Filter:
     def __init__(self, channel: Channel, settings: Settings) -> None:
         self.channel = channel
         self.spikes: deque[int] = deque(maxlen=10_000)  # times, ns
+        self.state = np.zeros(STATE)
         self._band = settings.freqmin, settings.freqmax
-        self._state = np.zeros(STATE)
+        self._memory = SETTLE_CYCLES / settings.freqmin  # s
         self._next: tuple[Run, int] | None = None
 
     def samples(self, start: int, end: int) -> Iterator[tuple[Run, int, np.ndarray]]:
         """For each run between two times (ns): the run, the index of the first sample, and the samples."""
-        memory = SETTLE_CYCLES / self._band[0]
         for run in self.channel.between(start, end):
             first, last = max(run.index(start), 0), min(run.index(end), run.size)
-            if last <= first:
-                continue
-            if self._next != (run, first):
-                self._state[:] = 0
-            self._next = run, last
-            x, spikes = clean_samples(run, first, last, memory)
-            self.spikes.extend(run.time(index) for index in spikes.tolist())
-            bandpass(x, design(run.rate, *self._band), self._state, round(memory * run.rate))
-            yield run, first, x
+            if first < last:
+                x = self.cleaned(run, first, last)
+                self.apply(x, run.rate)
+                yield run, first, x
+
+    def unbroken(self, start: int, end: int) -> Run | None:
+        """The run that goes on from the last span to `end` (ns), if the filter has settled on it."""
+        if not self._next:
+            return None
+        run, index = self._next
+        settled = self.state[0] > round(self._memory * run.rate)
+        return run if settled and run.index(start) == index and run.index(end) <= run.size else None
+
+    def cleaned(self, run: Run, first: int, last: int, room: np.ndarray | None = None) -> np.ndarray:
+        """The next samples, not yet filtered. In `room`, they have a `margin` on each side."""
+        if self._next != (run, first):
+            self.state[:] = 0
+        self._next = run, last
+        x, spikes = clean_samples(run, first, last, self._memory, room)
+        self.spikes.extend(run.time(index) for index in spikes.tolist())
+        return x
+
+    def apply(self, x: np.ndarray, rate: float) -> None:
+        bandpass(x, self.design(rate), self.state, round(self._memory * rate))
+
+    def design(self, rate: float) -> np.ndarray:
+        return design(rate, *self._band)
+
+    def margin(self, rate: float) -> int:
+        return flat_samples(rate, self._memory) + CONTEXT

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.fft import rfft
 
 from obspy_scusum.features.channel import Channel
-from obspy_scusum.features.energy import add_rise, reduce_steps
 from obspy_scusum.features.filtering import Filter
+from obspy_scusum.features.rises import add_rise
 from obspy_scusum.features.scaling import NoiseScale
+from obspy_scusum.features.step_energies import reduce_steps
 from obspy_scusum.settings import Settings
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from obspy_scusum.changepoint.projection import leading_projection
 from obspy_scusum.changepoint.tracking import track_subspace
 from obspy_scusum.features.block import Features, rows_of
-from obspy_scusum.features.energy import add_rise
+from obspy_scusum.features.rises import add_rise
 from obspy_scusum.features.scaling import LOWER
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.kernels import cap, earliest_rise, hold, in_tiles

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import butter, sosfilt
 
 from obspy_scusum import Settings
-from obspy_scusum.features import cleaning, energy, filtering, scaling
+from obspy_scusum.features import cleaning, filtering, rises, scaling, step_energies
 from obspy_scusum.features.channel import Channel, Piece
 
 
@@ -83,7 +83,7 @@ def test_clean_cuts_out_wide_spikes_steps_and_straight_stretches(rng):
 def test_per_step_uses_whole_steps_only(rng, peak):
     x, out = rng.random(1000), np.full(100, np.nan)
     x[500] = np.nan
-    energy.per_step(x, 0, -30_000_000, 100_000_000, 125 / 1e9, out, peak)
+    step_energies.per_step(x, 0, -30_000_000, 100_000_000, 125 / 1e9, out, peak)
     step = np.floor((np.arange(1000) / 125 + 0.03) / 0.1 + 1e-9)
     twin = np.full(100, np.nan)
     twin[1:80] = [x[step == k].max() if peak else np.mean(x[step == k] ** 2) for k in range(1, 80)]
@@ -105,9 +105,63 @@ def test_add_rise_equals_its_twin_and_restarts_only_after_a_long_gap(rng):
         twin[steps[21:]] = 0.5 * (level - mean(level, 15))[21:]
     total, weights, state = np.zeros(600), np.zeros(600), np.zeros(4)
     for part in (slice(0, 310), slice(310, 600)):
-        energy.add_rise(power[part], state, 6, 15, 0.5, total[part], weights[part])
+        rises.add_rise(power[part], state, 6, 15, 0.5, total[part], weights[part])
     assert_allclose(total, twin, atol=1e-12)
     assert_array_equal(weights, 0.25 * (twin != 0))
+
+
+def test_jump_equals_its_twin_in_any_blocks(rng):
+    power = rng.gamma(3, size=400)
+    power[100:105] = power[200:240] = np.nan
+    twin = np.zeros(400)
+    for steps in (np.r_[0:100, 105:200], np.r_[240:400]):
+        logs, level = np.log(np.convolve(power[steps], np.ones(6), "valid")), 0.0
+        for k in range(len(logs) - 6):
+            level += (logs[k] - level) / min(k + 1, 9)
+            twin[steps[k + 11]] = logs[k + 6] - level if k else 0
+    jump, total, counts = rises.Jump(Settings()), np.zeros(400), np.zeros(400)
+    for low, high in pairwise([0, 3, 4, 150, 220, 400]):
+        jump.add(power[low:high], total[low:high], counts[low:high])
+    assert_allclose(total, twin, atol=1e-12)
+    assert_array_equal(counts, twin != 0)
+
+
+def test_take_logs_is_numpys_log(rng):
+    x = np.append(10 ** rng.uniform(-300, 300, 1000), [1, 0.5**0.5, 2**0.5, 2])
+    twin = np.log(x)
+    rises.take_logs(x)
+    assert_allclose(x, twin, rtol=1e-15, atol=1e-13)
+
+
+def test_channels_that_share_a_vector_get_the_energies_that_they_get_alone(rng):
+    def energies(edges):
+        filters = [filtering.Filter(channel, Settings()) for channel in channels]
+        maker = step_energies.StepEnergies(10**8)
+        return np.hstack([maker.of(filters, low, high - low) for low, high in pairwise(edges)])
+
+    channels = []
+    for k, rate in enumerate([100.0] * 11 + [250.0, 250.0, 125.0, 100.00004]):
+        data = np.round(1e6 + 10**k * rng.standard_normal(round(60 * rate)))
+        channels.append(Channel(f"XX.S{k}..Z"))
+        channels[-1].pending.append(Piece(int(rng.integers(10**7)), rate, data))
+    for row, fault in ((2, slice(3000, 3100)), (9, slice(3999, 4010)), (4, slice(2500, 2501))):
+        channels[row].pending[0].data[fault] = np.nan
+    for channel in channels:
+        channel.settle()
+    alone = energies(range(0, 601, 10))  # too few steps at a time for a vector
+    assert_allclose(energies([0, 50, 200, 400, 550, 600]), alone, rtol=1e-9)
+    assert np.isnan(alone[:, 10:-1]).any(axis=1).nonzero()[0].tolist() == [2, 9]
+
+
+@pytest.mark.parametrize(("counts", "rate"), [(1, 100), (2, 100), (2, 40), (3, 250)])
+def test_smooth_noise_of_a_few_counts_is_kept_but_a_gap_in_it_that_was_filled_is_not(rng, counts, rate):
+    x = sosfilt(butter(4, 10, fs=rate, output="sos"), rng.standard_normal(200 * rate))
+    x = np.round(x * counts / x.std())
+    for first, rise in ((20 * rate, 0), (60 * rate, 7), (90 * rate, -3)):
+        x[first : first + 2 * rate] = np.floor(np.linspace(x[first], x[first] + rise, 2 * rate))
+    cleaning.clean(x, cleaning.flat_samples(rate, 1 / 3))
+    assert all(np.isnan(x[second * rate + 2 : (second + 2) * rate - 2]).all() for second in (20, 60, 90))
+    assert np.isnan(x).mean() < 6 / 200 + 0.02
 
 
 def test_noise_scale_follows_the_trailing_quantiles(rng):
