@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.scan.preparation import Order
 from obspy_scusum.scan.snippets import Snippet
+from obspy_scusum.scan.versions import Version
 from obspy_scusum.sources.spans import Span
 
 TOLERANCE = 0.5  # s that a channel may lack and still be whole
@@ -27,6 +29,8 @@ class Chunk:
     lacking : dict
         For each channel that gave any sample, the seconds that it lacks in the chunk, and in the chunk
         with its margins.
+    version : int or None
+        The number of the version that searched it.
     """
 
     start: int
@@ -38,6 +42,7 @@ class Chunk:
     problem: str = ""
     faults: dict[str, str] = field(default_factory=dict)
     lacking: dict[str, list[float]] = field(default_factory=dict)
+    version: int | None = None
 
     @property
     def span(self) -> Span:
@@ -47,20 +52,31 @@ class Chunk:
     def failed(self) -> bool:
         return bool(self.faults) and not self.searched
 
+    @property
+    def cut_short(self) -> bool:
+        """Whether no channel is whole, as when the source's data ends in or before it."""
+        return all(core > TOLERANCE for core, _ in self.lacking.values())
+
 
 class Task(NamedTuple):
-    """Scan `span`. With a `before`, do so only if asking for the patterns in `probe` brings more data."""
+    """Scan `span` with `version`, or with an `order` make a version for it.
+
+    With a `before`, scan only if asking for the patterns in `probe` brings more data. If there is no `probe`,
+    scan in any case, and keep `before` only if it had more data.
+    """
 
     span: Span
     before: Chunk | None = None
-    probe: tuple[str, ...] = ()
+    probe: tuple[str, ...] | None = None
+    version: Version | None = None
+    order: Order | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
     """A worker's answer. Unless it is `fresh`, the stored events stand.
 
-    `unreached` is the error that kept a stored chunk from being checked.
+    `unreached` is the error that kept a stored chunk from being checked. `version` answers an order.
     """
 
     chunk: Chunk
@@ -70,6 +86,7 @@ class Outcome:
     snippets: dict[str, list[Snippet]] = field(default_factory=dict)
     availability: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    version: Version | None = None
 
 
 def failure(task: Task, reason: str) -> Outcome:

@@ -1,5 +1,6 @@
 """One chunk's work: fetch it with its margins, and run the trigger. Nothing here touches the store."""
 
+import functools
 import logging
 import os
 import re
@@ -20,7 +21,9 @@ from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.results.result import Result
 from obspy_scusum.scan.borders import fringe
 from obspy_scusum.scan.chunk import TOLERANCE, Chunk, Outcome, Task, failure
+from obspy_scusum.scan.preparation import make_version
 from obspy_scusum.scan.snippets import PER_CHUNK, cut_snippets
+from obspy_scusum.scan.versions import Version
 from obspy_scusum.sources import Fetched, Source
 from obspy_scusum.sources.fdsn.address import PASSWORD_VARIABLE
 from obspy_scusum.sources.spans import Span, coverage, subtract
@@ -28,23 +31,28 @@ from obspy_scusum.times import SECOND
 from obspy_scusum.trigger.engine import margins
 from obspy_scusum.trigger.options import Setup
 
+_NEVER = 1e6  # a threshold that nothing reaches
 _TALKERS = ("obspy_scusum.detecting", "obspy_scusum.sources.sds", "obspy_scusum.sources.fdsn.dataselect")
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 @dataclass(frozen=True)
 class Work:
-    """All that a worker needs. Calling it does one task, and tells any error in the outcome."""
+    """All that a worker needs. Calling it does one task, and tells any error in the outcome.
+
+    If the store `prepares` itself, a task with no version only finds out whether there is data to search.
+    """
 
     source: Source
     stations: StationList
     setups: tuple[Setup, ...]
     threads: int
+    prepares: bool
 
     def __call__(self, task: Task) -> Outcome:
         with _collected_notes() as notes, jit.threads(self.threads):
             try:
-                outcome = self._recheck(task, task.before) if task.before else self._scan(task.span)
+                outcome = self._do(task)
             except MemoryError:
                 outcome = failure(task, "out of memory; use a shorter chunk or fewer workers")
             except ScusumError as error:
@@ -53,63 +61,79 @@ class Work:
                 outcome = failure(task, _safe(f"{type(error).__name__}: {one_line(error)}"))
         return replace(outcome, notes=notes)
 
+    def _do(self, task: Task) -> Outcome:
+        if task.order:
+            version = make_version(task.order, self.setups[0], functools.partial(self._fetch, self.stations))
+            return Outcome(Chunk(*task.span), version=version)
+        return self._recheck(task, task.before) if task.before else self._scan(task)
+
     def _recheck(self, task: Task, before: Chunk) -> Outcome:
         """Ask only for what was lacking, and scan again if more has come."""
-        probed = self._facts(task.span, self._fetch(StationList(task.probe), task.span))
-        if not _has_more(probed, before):
-            if probed.faults:
-                return failure(task, next(iter(probed.faults.values())))
-            return Outcome(replace(before, faults={}), fresh=False)
-        outcome = self._scan(task.span)
+        if task.probe is not None:
+            probed = self._facts(task.span, self._fetch(StationList(task.probe), self.widened(task.span)))
+            if not _has_more(probed, before):
+                if probed.faults:
+                    return failure(task, next(iter(probed.faults.values())))
+                return Outcome(replace(before, faults={}), fresh=False)
+        outcome = self._scan(task)
         now = outcome.chunk
         # A source may fail or drop old data, and a scan of less must not replace a scan of more.
         if now.faults and _has_more(before, now):
             return failure(task, next(iter(now.faults.values())))
-        if self._held(now) <= self._held(before) or (before.searched and not now.searched):
+        gain = self._held(now) - self._held(before)
+        if (gain < -TOLERANCE if task.probe is None else gain <= 0) or (before.searched and not now.searched):
             return Outcome(before, fresh=False)
         return outcome
 
-    def _scan(self, span: Span) -> Outcome:
-        fetched = self._fetch(self.stations, span)
+    def _setups(self, version: Version | None) -> tuple[Setup, ...]:
+        main, *others = self.setups
+        if version:
+            return version.applied(main), *others
+        return (replace(main, geometry=None, threshold=_NEVER),) if self.prepares else self.setups
+
+    def _scan(self, task: Task) -> Outcome:
+        span, version = task.span, task.version
+        fetched = self._fetch(self.stations, self.widened(span))
         chunk = self._facts(span, fetched)
-        reach = fringe(self.setups[0].settings)
-        outcome = Outcome(chunk)
-        for setup in self.setups:
+        reach, number = fringe(self.setups[0].settings), version.number if version else None
+        outcome, setups = Outcome(chunk), self._setups(version)
+        for setup in setups:
+            corrections = version.corrections if version else None
             try:
                 result = detecting.run(
-                    fetched.stream, setup, False, (span[0] - reach, span[1] + reach), False
+                    fetched.stream, setup, False, (span[0] - reach, span[1] + reach), False, corrections
                 )
             except TooLittleData as error:
-                if setup is self.setups[0]:
+                if setup is setups[0]:
                     return Outcome(replace(chunk, problem=_safe(str(error))))
                 continue
-            if setup is self.setups[0]:
+            if setup is setups[0]:
                 fractions, searched = _liveness(result, span)
                 if not searched:
                     problem = f"fewer than {setup.settings.min_stations} stations are live at any time"
                     return Outcome(replace(chunk, problem=problem), availability=fractions)
-                outcome = Outcome(replace(chunk, searched=searched), availability=fractions)
+                outcome = Outcome(replace(chunk, searched=searched, version=number), availability=fractions)
+                result.detections = [replace(event, version=number) for event in result]
             outcome.detections.extend(result)
             own = [event for event in result if span[0] <= event.time.ns < span[1]]
             for event in sorted(own, key=lambda event: -event.score)[:PER_CHUNK]:
                 outcome.snippets[event.event_id] = cut_snippets(result, event)
         return outcome
 
-    def _widened(self, span: Span) -> Span:
+    def widened(self, span: Span) -> Span:
         settings = self.setups[0].settings
         lead, lag = (round(seconds * SECOND) + fringe(settings) for seconds in margins(settings))
         return span[0] - lead, span[1] + lag
 
     def _fetch(self, stations: StationList, span: Span) -> Fetched:
-        start, end = self._widened(span)
-        return self.source.fetch(stations, UTCDateTime(ns=start), UTCDateTime(ns=end))
+        return self.source.fetch(stations, UTCDateTime(ns=span[0]), UTCDateTime(ns=span[1]))
 
     def _facts(self, span: Span, fetched: Fetched) -> Chunk:
         freqmin = self.setups[0].settings.freqmin
         useful = Stream([trace for trace in fetched.stream if usable(trace.stats.sampling_rate, freqmin)])
         pieces = [piece for t in useful for piece in (t.copy().split() if np.ma.is_masked(t.data) else [t])]
         lacking = {
-            seed_id: [_seconds(subtract([whole], covered)) for whole in (span, self._widened(span))]
+            seed_id: [_seconds(subtract([whole], covered)) for whole in (span, self.widened(span))]
             for seed_id, covered in coverage(pieces).items()
         }
         return Chunk(
@@ -119,7 +143,7 @@ class Work:
         )
 
     def _held(self, chunk: Chunk) -> float:
-        whole = _seconds([self._widened(chunk.span)])
+        whole = _seconds([self.widened(chunk.span)])
         return sum(whole - wide for name, (_, wide) in chunk.lacking.items() if self.stations.matches(name))
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.scan.job import CHUNK, LATE_DAYS, LATENCY
+from obspy_scusum.scan.job import CHUNK, LATE_DAYS, LATENCY, REFRESH_DAYS
 from obspy_scusum.settings import Settings
 from obspy_scusum.textfile import read_toml
 from obspy_scusum.times import parse_time
@@ -98,6 +98,9 @@ class Config(BaseModel):
     false_alarms_per_day: Number | None = None
     velocity: Annotated[str, BeforeValidator(_speed_or_file)] | None = None
     no_locate: bool = False
+    no_learn: bool = False
+    refresh_days: Number = REFRESH_DAYS
+    rescan: bool = False
     with_stalta: bool = False
     report: Text | None = None
     report_days: Number = 7.0

@@ -6,7 +6,7 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from obspy_scusum.metadata.stations import has_wildcard
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.scan import schema, solutions
 from obspy_scusum.scan.snippets import Snippet
+from obspy_scusum.scan.versions import version_table
 from obspy_scusum.settings import Settings
 from obspy_scusum.sources.base import span_of
 from obspy_scusum.sources.spans import ALL_TIME, Span, subtract
@@ -58,6 +59,10 @@ class Contents:
     snippets : dict
         Event id to a Stream of filtered waveforms, the heaviest station first, for the strongest events.
         They are for pictures only: the samples are the least and greatest of short bins, in turn.
+    versions : DataFrame
+        In a store that prepares itself, each `version` that searched some of the span: its `start`,
+        `threshold`, `false_alarms_per_day`, the counts of its `communities`, `corrections` and `stations`,
+        the `hours` of data that it was made from, the `reason` for it, and `notes`.
     """
 
     detections: list[Detection]
@@ -67,6 +72,7 @@ class Contents:
     thresholds: dict[str, float]
     coordinates: dict[str, tuple[float, float]]
     snippets: dict[str, Stream]
+    versions: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         return f"Contents({len(self.detections)} detections in {len(self.chunks)} chunks)"
@@ -85,7 +91,7 @@ def read_store(
         events, picks, snippets, live = (
             db.execute(query, span).fetchall() for query in (_EVENTS, _PICKS, _SNIPPETS, _AVAILABILITY)
         )
-        solved = solutions.fetch(db, span)
+        solved, used = solutions.fetch(db, span), version_table(db, span)
     streams: dict[str, Stream] = defaultdict(Stream)
     for event_id, *row in snippets:
         streams[event_id].append(Snippet(*row).to_trace())
@@ -97,6 +103,7 @@ def read_store(
         meta["trigger"]["thresholds"],
         {name: (place[0], place[1]) for name, place in meta["coordinates"].items()},
         dict(streams),
+        used,
     )
 
 

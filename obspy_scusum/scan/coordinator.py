@@ -2,18 +2,22 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
 from obspy import UTCDateTime
 
-from obspy_scusum.scan.chunk import Chunk, Outcome, Task
-from obspy_scusum.scan.gaps import Judge
+from obspy_scusum.scan.chunk import Chunk, Outcome, Task, failure
+from obspy_scusum.scan.gaps import Judge, Verdict
+from obspy_scusum.scan.outages import outage
 from obspy_scusum.scan.plan import Plan
+from obspy_scusum.scan.preparation import Order
+from obspy_scusum.scan.refresh import Refresher
 from obspy_scusum.scan.runners import Runner
 from obspy_scusum.scan.store import Store
-from obspy_scusum.sources.spans import Span
+from obspy_scusum.sources.spans import ALL_TIME, Span
+from obspy_scusum.times import DAY
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +42,9 @@ class ScanSummary:
         The main method's events in those chunks.
     gaps : int
         Chunks that failed, were not reached or lack a station for over a minute, and that a later run
-        retries. The command exits with 3 unless this is 0.
+        retries.
+    outage : str
+        What the operator should hear of, or "" if the gaps are ordinary. With one, the command exits with 3.
     """
 
     starttime: UTCDateTime | None
@@ -47,6 +53,7 @@ class ScanSummary:
     empty: int
     events: int
     gaps: int
+    outage: str = ""
 
     def __str__(self) -> str:
         done = f"{self.events:,} event{'s' * (self.events != 1)} in {_chunks(self.scanned)}"
@@ -60,13 +67,28 @@ def clock() -> int:
 
 
 class Coordinator:
-    """`remote` says that failures in a row mean a source that is down, and not a few bad files."""
+    """`remote` says that failures in a row mean a source that is down, and not a few bad files.
 
-    def __init__(self, store: Store, judge: Judge, plan: Plan, method: str, remote: bool) -> None:
-        self._store, self._judge, self._plan, self._method, self._remote = store, judge, plan, method, remote
+    `hollow` says that the source holds nothing at all, like a disk that is not mounted.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        judge: Judge,
+        plan: Plan,
+        refresher: Refresher | None,
+        method: str,
+        remote: bool,
+        hollow: bool,
+    ) -> None:
+        self._store, self._judge, self._plan, self._refresher = store, judge, plan, refresher
+        self._method, self._remote, self._hollow = method, remote, hollow
         self._now = clock()
         self._visited: set[int] = set()
         self._unreached: set[int] = set()
+        self._ahead: list[int] = []  # chunks that the source is not known to have reached
+        self._unprepared: dict[int, str] = {}  # the days for which no version could be made, and why
         self._scanned: list[Span] = []
         self._said: set[str] = set()
         self._events = self._empty = self._in_vain = 0
@@ -75,69 +97,129 @@ class Coordinator:
 
     def run(self, runner: Runner) -> ScanSummary:
         """New chunks come first, so that old trouble never keeps last night from being scanned."""
-        self._do(runner, map(Task, self._plan.new), len(self._plan.new))
-        if not self._plan.new:
-            self._do(runner, self._roll_call(), 1)
+        self._do(runner, self._plan.new, lambda span: Task(span))
+        self._do(runner, self._plan.again, self._rescan)
+        if not self._visited:
+            self._do(runner, self._roll_call(), lambda span: self._retry(span, self._judge.open_ended))
         while True:  # a rescan can bring in a channel that other chunks then turn out to lack
-            waiting = self._waiting()
-            starts = [start for start in waiting if start not in self._visited]
-            if self._stopped or not starts:
+            scope = dict(self._in_scope())
+            settled = self._store.settle(self._judge, self._now)
+            waiting = {start: verdict for start, verdict in settled.items() if start in scope}
+            spans = [(start, scope[start]) for start in waiting if start not in self._visited]
+            if self._stopped or not spans:
                 break
-            self._do(runner, map(self._retry, starts), len(starts))
+            self._do(runner, spans, self._retry)
         if self._stopped:
             log.warning("stopped, since %d chunks in a row failed. The next run goes on from here.", IN_VAIN)
-        gaps = {start for start, grave in waiting.items() if grave} | self._unreached
-        gaps |= {start for start, _ in self._plan.new} - self._visited
+        return self._summary(waiting)
+
+    def _summary(self, waiting: dict[int, Verdict]) -> ScanSummary:
+        new = {start for start, _ in self._plan.new}
+        gaps = {start for start, verdict in waiting.items() if verdict.grave} | self._unreached
+        gaps |= new - self._visited
         edges = [
             UTCDateTime(ns=pick(map(pick, self._scanned))) if self._scanned else None for pick in (min, max)
         ]
-        return ScanSummary(edges[0], edges[1], len(self._scanned), self._empty, self._events, len(gaps))
+        if failed := [verdict.reason for verdict in waiting.values() if verdict.status == "failed"]:
+            trouble = f"{_chunks(len(failed))} failed: {failed[-1]}"
+        elif self._unreached and (len(self._scanned) == self._empty or self._plan.again):
+            trouble = f"the source failed for {_chunks(len(self._unreached))}"
+        else:
+            trouble = outage(waiting, self._watched(new), new)
+        counts = len(self._scanned), self._empty, self._events, len(gaps)
+        return ScanSummary(edges[0], edges[1], *counts, trouble)
 
-    def _in_scope(self) -> list[int]:
+    def _watched(self, new: set[int]) -> list[Span]:
+        """A run answers for the span that it was given; with none, for its new chunks and the last day."""
+        spans = self._in_scope()
+        if self._plan.scope[0] != ALL_TIME[0]:
+            return spans
+        return [span for span in spans if span[0] in new or span[0] >= spans[-1][1] - DAY]
+
+    def _in_scope(self) -> list[Span]:
         low, high = self._plan.scope
-        return [start for start, end in self._store.spans() if start < high and end > low]
+        return [(start, end) for start, end in self._store.spans() if start < high and end > low]
 
-    def _waiting(self) -> dict[int, bool]:
-        scope = set(self._in_scope())
-        return {
-            start: grave
-            for start, grave in self._store.settle(self._judge, self._now).items()
-            if start in scope
-        }
+    def _rescan(self, span: Span) -> Task:
+        chunk = self._store.chunk(span[0])
+        return Task(span, chunk if chunk and not chunk.failed else None)
 
-    def _retry(self, start: int, also: tuple[str, ...] = ()) -> Task:
-        chunk = self._store.chunk(start)
-        assert chunk
-        return Task(chunk.span) if chunk.failed else Task(chunk.span, chunk, self._judge(chunk).probe + also)
+    def _retry(self, span: Span, also: tuple[str, ...] = ()) -> Task:
+        task = self._rescan(span)
+        return task._replace(probe=self._judge(task.before).probe + also) if task.before else task
 
-    def _roll_call(self) -> list[Task]:
+    def _roll_call(self) -> list[Span]:
         """Under a wildcard, only a look can show a station never heard of. New chunks are such a look."""
-        last = [self._retry(start, self._judge.open_ended) for start in self._in_scope()[-1:]]
-        recent = [task for task in last if task.before and task.before.tried + self._judge.late > self._now]
-        return recent if self._judge.open_ended else []
+        last = [self._rescan(span).before for span in self._in_scope()[-1:] if self._judge.open_ended]
+        return [chunk.span for chunk in last if chunk and chunk.tried + self._judge.late > self._now]
 
-    def _do(self, runner: Runner, tasks: Iterable[Task], count: int) -> None:
-        def until_stopped() -> Iterator[Task]:
-            for task in tasks:
-                if self._remote and self._in_vain >= IN_VAIN:
-                    self._stopped = True
-                    return
-                self._visited.add(task.span[0])
-                yield task
+    def _do(self, runner: Runner, spans: list[Span], make: Callable[[Span], Task]) -> None:
+        """Scan `spans` and commit them in this order. What was scanned ahead of a new version is redone."""
+        done = 0
+        while done < len(spans) and not self._stopped:
+            order = None
+            with closing(runner(self._tasks(spans[done:], make))) as outcomes:
+                for outcome in _in_order(outcomes, spans[done:]):
+                    if order := self._order(outcome):
+                        break
+                    self._commit(outcome)
+                    done += 1
+                    self._show_progress(outcome.chunk, done, len(spans))
+            if order:
+                self._prepare(runner, spans[done], replace(order, faulty=tuple(outcome.chunk.faults)))
 
-        with closing(runner(until_stopped())) as outcomes:
-            for done, outcome in enumerate(outcomes, 1):
-                self._commit(outcome)
-                if time.monotonic() - self._progress > PROGRESS_SECONDS:
-                    self._progress = time.monotonic()
-                    log.info(
-                        "%s  %d of %d chunks, %d events", _when(outcome.chunk), done, count, self._events
-                    )
+    def _tasks(self, spans: list[Span], make: Callable[[Span], Task]) -> Iterator[Task]:
+        for span in spans:
+            if self._remote and self._in_vain >= IN_VAIN:
+                self._stopped = True
+                return
+            yield make(span)._replace(version=self._store.version_of(span[0]))
+
+    def _order(self, outcome: Outcome) -> Order | None:
+        """The version that must be made before `outcome`'s chunk can be kept, if any."""
+        chunk = outcome.chunk
+        if (
+            not (self._refresher and outcome.fresh and chunk.searched)
+            or chunk.start // DAY in self._unprepared
+        ):
+            return None
+        if chunk.version is None:
+            return self._refresher.first(chunk.start)
+        stored = self._store.chunk(chunk.start)
+        if stored and stored.searched:
+            return None
+        return self._refresher.next(chunk.start, self._store.version(chunk.version), late=bool(stored))
+
+    def _prepare(self, runner: Runner, span: Span, order: Order) -> None:
+        when = _when(order.occasion.start)
+        log.info("%s  learning and calibrating for %s", when, order.occasion.reason)
+        (outcome,) = runner(iter([Task(span, order=order)]))
+        if outcome.version:
+            log.info("%s  %s", when, self._store.add_version(outcome.version))
+            return
+        reason = self._unprepared[span[0] // DAY] = next(iter(outcome.chunk.faults.values()))
+        if order.previous:
+            self._say(outcome.chunk, f"version {order.previous.number} goes on, not refreshed: {reason}")
+
+    def _show_progress(self, chunk: Chunk, done: int, count: int) -> None:
+        if time.monotonic() - self._progress > PROGRESS_SECONDS:
+            self._progress = time.monotonic()
+            log.info("%s  %d of %d chunks, %d events", _when(chunk.start), done, count, self._events)
 
     def _commit(self, outcome: Outcome) -> None:
+        if self._refresher and outcome.fresh and outcome.chunk.searched and not outcome.chunk.version:
+            reason = self._unprepared[outcome.chunk.start // DAY]
+            outcome = failure(Task(outcome.chunk.span), f"the store could not prepare itself: {reason}")
         chunk = self._stamped(outcome)
+        passed = []
+        if outcome.fresh and chunk.searched:
+            passed = [start for start in self._ahead if start < chunk.start]
+            self._ahead = [start for start in self._ahead if start > chunk.start]
+        if chunk.tried > chunk.checked and not outcome.unreached:
+            self._ahead.append(chunk.start)
         verdict = self._judge(chunk)
-        self._store.commit(replace(outcome, chunk=chunk), verdict)
+        self._store.commit(replace(outcome, chunk=chunk), verdict, passed)
+        self._visited.add(chunk.start)
         down = (chunk.failed and not chunk.lacking) or (outcome.unreached and not chunk.faults)
         self._in_vain = self._in_vain + 1 if down else 0
         if outcome.fresh:
@@ -147,33 +229,54 @@ class Coordinator:
             self._events += sum(event.method == self._method for event in own)
             if verdict.status != "done":
                 self._say(chunk, f"{verdict.status}: {verdict.reason}")
-        if outcome.unreached:
+        elif outcome.unreached:
             self._unreached.add(chunk.start)
             self._say(chunk, f"could not look for late data: {outcome.unreached}")
+        elif self._plan.again and chunk.span in self._plan.again:
+            self._say(chunk, "the source now holds less than it did, so the stored events are kept")
         for note in outcome.notes:
             self._say(chunk, note)
 
     def _stamped(self, outcome: Outcome) -> Chunk:
-        """The wait for late data starts when the source first answers, and only answers count towards it."""
+        """The wait for late data starts when the source has reached the chunk, and only answers count.
+
+        It has reached a chunk with a whole channel, or once it has given later data. Until then `tried` stays
+        just ahead of `checked`, so that the chunk gets at least one more look, whatever `late_days` is.
+        """
         chunk, now = outcome.chunk, clock()
-        if outcome.fresh:
-            stored = self._store.chunk(chunk.start)
-            tried = stored.tried if stored and not stored.failed else now
-            return replace(chunk, tried=tried, checked=now, scanned=now)
-        given_up = now >= chunk.tried + 2 * self._judge.horizon
-        return replace(chunk, checked=now) if given_up or not outcome.unreached else chunk
+        stored = self._store.chunk(chunk.start)
+        if outcome.unreached:
+            return replace(chunk, checked=now) if now >= chunk.tried + 2 * self._judge.horizon else chunk
+        reached = not chunk.cut_short or (stored and not self._hollow and self._store.searched_after(chunk))
+        tried = min(stored.tried, now) if stored and not stored.failed else now
+        return replace(
+            chunk,
+            tried=tried if reached else now + 1,
+            checked=now,
+            scanned=now if outcome.fresh else chunk.scanned,
+        )
 
     def _say(self, chunk: Chunk, text: str) -> None:
         if text not in self._said and len(self._said) < MOST_WARNINGS:
             self._said.add(text)
-            log.warning("%s  %s", _when(chunk), text)
+            log.warning("%s  %s", _when(chunk.start), text)
             if len(self._said) == MOST_WARNINGS:
                 log.warning("no more warnings are shown; `scusum status` lists the chunks with gaps")
+
+
+def _in_order(outcomes: Iterator[Outcome], spans: list[Span]) -> Iterator[Outcome]:
+    early: dict[Span, Outcome] = {}
+    done = 0
+    for outcome in outcomes:
+        early[outcome.chunk.span] = outcome
+        while done < len(spans) and spans[done] in early:
+            yield early.pop(spans[done])
+            done += 1
 
 
 def _chunks(count: int) -> str:
     return f"{count:,} chunk{'s' * (count != 1)}"
 
 
-def _when(chunk: Chunk) -> str:
-    return str(UTCDateTime(ns=chunk.start).strftime("%Y-%m-%dT%H:%M:%S"))
+def _when(time_ns: int) -> str:
+    return str(UTCDateTime(ns=time_ns).strftime("%Y-%m-%dT%H:%M:%S"))

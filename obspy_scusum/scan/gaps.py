@@ -1,4 +1,4 @@
-"""Judges a chunk: what it lacks, whether that is asked for again, and whether somebody should be told."""
+"""Judges a chunk: what it lacks, and whether that is asked for again."""
 
 import functools
 from collections import defaultdict
@@ -11,7 +11,7 @@ from obspy_scusum.settings import Settings
 from obspy_scusum.sources.spans import Span
 from obspy_scusum.times import DAY, SECOND
 
-LONG_GAP = 60.0  # s; most networks have shorter gaps every day, which must not raise an alarm
+LONG_GAP = 60.0  # s; most networks have shorter gaps every day
 FAULT_DAYS = 7  # an error is retried for at least this long, whatever late_days says
 
 
@@ -19,8 +19,10 @@ class Verdict(NamedTuple):
     status: str
     reason: str
     retry: bool
-    grave: bool  # it is to be retried, and lacks enough for exit status 3
+    grave: bool  # it is to be retried, and lacks enough to count in `ScanSummary.gaps`
     probe: tuple[str, ...]  # the patterns to ask for again
+    blind: float  # seconds with too few live stations to search
+    silent: dict[str, float]  # the seconds that a station lacks on its best channel
 
 
 class Judge:
@@ -57,11 +59,11 @@ class Judge:
         window = max(self.late, FAULT_DAYS * DAY) if chunk.faults else self.late
         in_time = chunk.checked < chunk.tried + window
         if chunk.failed:
-            return Verdict("failed", _faults(chunk), True, True, ())
+            return Verdict("failed", _faults(chunk), True, True, (), seconds, {})
         if not chunk.searched:
-            warming_up = chunk.lacking and seconds <= self._warm_up and _longest_silence(lacking) <= TOLERANCE
-            grave = in_time and not warming_up
-            return Verdict("no data", chunk.problem, in_time, grave, self._stations.patterns)
+            warming_up = chunk.lacking and seconds <= self._warm_up and not _silences(lacking)
+            grave, blind = in_time and not warming_up, 0 if warming_up else seconds
+            return Verdict("no data", chunk.problem, in_time, grave, self._stations.patterns, blind, {})
 
         short = {name: core for name, (core, _) in sorted(lacking.items()) if core > TOLERANCE}
         blind = seconds - chunk.searched if seconds - chunk.searched > self._warm_up else 0
@@ -77,8 +79,10 @@ class Judge:
         wanted = [name for name, (_, wide) in lacking.items() if wide > TOLERANCE] + list(chunk.faults)
         probe = tuple(sorted({pattern for name in wanted for pattern in self._narrowed(name)}))
         retry = in_time and bool(probe)
-        grave = retry and (bool(chunk.faults) or _longest_silence(lacking) > min(LONG_GAP, seconds / 2))
-        return Verdict(status, "; ".join(filter(None, reasons)), retry, grave, probe)
+        silent = _silences(dict.fromkeys(chunk.faults, (seconds, seconds)) | lacking)
+        long = max(silent.values(), default=0) > min(LONG_GAP, seconds / 2)
+        grave = retry and (bool(chunk.faults) or long)
+        return Verdict(status, "; ".join(filter(None, reasons)), retry, grave, probe, blind, silent)
 
     def _absent(self, chunk: Chunk) -> tuple[list[str], list[str]]:
         """The channels and patterns that gave nothing though expected, and the listed ones long silent."""
@@ -123,9 +127,9 @@ def _shortfall(short: dict[str, float], seconds: float) -> str:
     return "; ".join(f"{text} {abridge(names, 4)}" for text, names in parts.items() if names)
 
 
-def _longest_silence(lacking: dict[str, tuple[float, float]]) -> float:
-    """The most seconds that any station lacks on its best channel."""
+def _silences(lacking: dict[str, tuple[float, float]]) -> dict[str, float]:
+    """For each station with a gap, the seconds that it lacks on its best channel."""
     stations = defaultdict(list)
     for name, (core, _) in lacking.items():
         stations[_station(name)].append(core)
-    return max(map(min, stations.values()), default=0.0)
+    return {name: min(lost) for name, lost in stations.items() if min(lost) > TOLERANCE}

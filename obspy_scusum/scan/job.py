@@ -22,6 +22,7 @@ from obspy_scusum.scan.coordinator import Coordinator, ScanSummary
 from obspy_scusum.scan.gaps import Judge
 from obspy_scusum.scan.plan import check_number, make_plan
 from obspy_scusum.scan.recipe import Recipe
+from obspy_scusum.scan.refresh import Refresher
 from obspy_scusum.scan.runners import runner
 from obspy_scusum.scan.store import open_store
 from obspy_scusum.sources import (
@@ -42,7 +43,7 @@ from obspy_scusum.trigger.options import Overrides
 
 log = logging.getLogger(__name__)
 
-CHUNK, LATENCY, LATE_DAYS = 3600.0, 1800.0, 7.0
+CHUNK, LATENCY, LATE_DAYS, REFRESH_DAYS = 3600.0, 1800.0, 7.0, 30.0
 
 
 def scan(
@@ -67,6 +68,9 @@ def scan(
     scheduler: str | None = None,
     velocity: Velocity | None = None,
     locate: bool = True,
+    learn: bool = True,
+    refresh_days: float = REFRESH_DAYS,
+    rescan: bool = False,
 ) -> ScanSummary:
     """Add to `store` the events that it lacks, and look again at its gaps. It is safe to kill and rerun.
 
@@ -85,7 +89,16 @@ def scan(
         By default from where the store stops (for a new one, the start of the day before) up to now
         minus `latency`. For files, by default all that they hold.
     preset, settings, method, threshold, communities, calibration, false_alarms_per_day, velocity, locate
-        As for `detect`, except that nothing is learned. They must stay the same for the store's life.
+        As for `detect`. They must stay the same for the store's life.
+    learn : bool
+        A new store with no `communities`, `calibration` or `threshold` prepares itself: it learns and
+        calibrates on the day of data that begins at `starttime`, for `false_alarms_per_day` (by default
+        0.5). A store that was begun without that goes on without it.
+    refresh_days : float
+        Such a store prepares itself again after this many days of data, and when the network has changed
+        much. 0 means never.
+    rescan : bool
+        Scan the stored chunks from `starttime` again, as after adding a station or its responses.
     with_stalta : bool
         Run STA/LTA alongside, for the report.
     chunk : float
@@ -108,14 +121,16 @@ def scan(
         `ScanSummary.gaps`.
     """
     numbers = {"chunk": chunk, "latency": latency, "late_days": late_days, "workers": workers}
-    for name, value in numbers.items():
+    for name, value in (numbers | {"refresh_days": refresh_days}).items():
         check_number(name, value)
+    if rescan and starttime is None:
+        raise SettingsError("a rescan needs a start, or it would redo the whole store")
     if scheduler and workers > 1:
         raise SettingsError("give workers or a scheduler, not both")
     path = absolute(store)
     trigger = (preset, settings, method, threshold, communities, calibration, false_alarms_per_day)
     wanted = StationList("*.*") if stations is None else read_stations(stations)
-    recipe = Recipe.resolve(_stored_trigger(path), *trigger, with_stalta, wanted, velocity, locate)
+    recipe = Recipe.resolve(_stored_trigger(path), *trigger, with_stalta, wanted, velocity, locate, learn)
     origin = _for_cluster(as_source(source)) if scheduler else as_source(source)
     if stations is None and isinstance(origin, FDSNSource):
         raise SettingsError("a scan of a data centre needs a list of stations")
@@ -126,11 +141,12 @@ def scan(
     if isinstance(origin, FDSNSource) and recipe.setups[0].geometry:
         span = _earliest(path, start, end or latest), end or latest
         recipe = recipe.at(with_responses(wanted, origin, span, Path(f"{path}.responses")))
-    work = Work(origin, wanted, recipe.setups, 1 if scheduler else max(jit.thread_count() // workers, 1))
+    threads = 1 if scheduler else max(jit.thread_count() // workers, 1)
+    work = Work(origin, wanted, recipe.setups, threads, recipe.prepares)
 
     with runner(work, workers, scheduler) as run, open_store(path, recipe) as opened:
-        plan = make_plan(opened.asked(), opened.spans(), start, end, latest, chunk)
-        _tell_changes(opened.meta["stations"], wanted)
+        plan = make_plan(opened.asked(), opened.spans(), start, end, latest, chunk, recipe.prepares, rescan)
+        _tell_changes(opened.meta["stations"], wanted, rescan)
         opened.begin(plan.span, _name(origin), wanted, float(late_days))
         if plan.new:
             edges = (UTCDateTime(ns=edge) for edge in (plan.new[0][0], plan.new[-1][1]))
@@ -138,7 +154,13 @@ def scan(
         first = min(opened.asked(), default=plan.span)[0]
         judge = Judge(wanted, recipe.settings, late_days, opened.channels, first)
         remote = not isinstance(origin, SDSSource | FileSource)
-        return Coordinator(opened, judge, plan, method, remote).run(run)
+        horizon = max(latest, plan.span[1])
+        refresher = Refresher(opened.db, recipe.setups[0], refresh_days, horizon) if recipe.prepares else None
+        return Coordinator(opened, judge, plan, refresher, method, remote, _is_hollow(origin)).run(run)
+
+
+def _is_hollow(source: Source) -> bool:
+    return isinstance(source, SDSSource) and not any(source.root.glob("[0-9]*/*"))
 
 
 def _stored_trigger(path: Path) -> dict[str, Any] | None:
@@ -188,8 +210,10 @@ def _name(source: Source) -> str:
     return printable(repr(source)) if known else type(source).__name__.lstrip("_")
 
 
-def _tell_changes(before: list[str], stations: StationList) -> None:
+def _tell_changes(before: list[str], stations: StationList, rescan: bool) -> None:
     changes = {"added": set(stations) - set(before), "removed": set(before) - set(stations)}
     if before and any(changes.values()):
         told = "; ".join(f"{verb} {abridge(sorted(names))}" for verb, names in changes.items() if names)
+        if changes["added"] and not rescan:
+            told += ". To use the new ones in a span that is scanned already, give that span with --rescan"
         log.warning("the station list has changed since the last run: %s", told)

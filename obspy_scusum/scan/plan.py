@@ -15,6 +15,7 @@ LIMITS = {
     "chunk": (10, 86_400),
     "latency": (0, 366 * 86_400),
     "late_days": (0, 36_500),
+    "refresh_days": (0, 36_500),
     "report_days": (0.001, 36_500),
     "workers": (1, 1024),
 }
@@ -22,11 +23,16 @@ LIMITS = {
 
 @dataclass(frozen=True)
 class Plan:
-    """`span` is what this run adds, `scope` where it retries, and `new` the chunks never tried."""
+    """The work of one run.
+
+    `span` is what it adds, `scope` where it retries, `new` the chunks never tried, and `again` the
+    stored ones that are to be scanned once more.
+    """
 
     span: Span
     scope: Span
     new: list[Span]
+    again: list[Span]
 
 
 def check_number(name: str, value: float) -> None:
@@ -40,11 +46,19 @@ def check_number(name: str, value: float) -> None:
 
 
 def make_plan(
-    asked: list[Span], stored: list[Span], start: int | None, end: int | None, latest: int, chunk: float
+    asked: list[Span],
+    stored: list[Span],
+    start: int | None,
+    end: int | None,
+    latest: int,
+    chunk: float,
+    by_day: bool = False,
+    rescan: bool = False,
 ) -> Plan:
     """Times are in ns, and `latest` is now minus the latency.
 
-    Chunks end on the multiples of their length and at the stored chunks, which are never cut again.
+    Chunks end on the multiples of their length and at the stored chunks, which are never cut again. With
+    `by_day` they end at midnight too.
     """
     scope = ALL_TIME if end is None else (ALL_TIME[0] if start is None else start, end)
     stop = latest // SECOND * SECOND if end is None else end
@@ -61,4 +75,7 @@ def make_plan(
             f"from {UTCDateTime(ns=gaps[0][0])} there are {count:,} chunks, and one run takes at most "
             f"{MAX_CHUNKS:,}. Check the start, or use a longer chunk."
         )
-    return Plan(wanted[-1], scope, [piece for gap in gaps for piece in pieces(gap, length)])
+    gaps = [day for gap in gaps for day in pieces(gap, DAY)] if by_day else gaps
+    low, high = wanted[-1]
+    again = [span for span in stored if span[0] < high and span[1] > low] if rescan else []
+    return Plan(wanted[-1], scope, [piece for gap in gaps for piece in pieces(gap, length)], again)

@@ -19,20 +19,24 @@ from obspy_scusum.trigger.options import Setup
 class Order:
     """Asks for a version from the stretches in `rounds`, to follow `previous`.
 
-    `stations` are those of the day before, where the store knows them.
+    `stations` are those of the day before, where the store knows them. `faulty` names what the source is
+    known to fail on.
     """
 
     occasion: Occasion
     rounds: list[list[Span]]
     previous: Version | None = None
     stations: Stations | None = None
+    faulty: tuple[str, ...] = ()
 
 
 def make_version(order: Order, setup: Setup, fetch: Callable[[Span], Fetched]) -> Version:
     """Raises ScusumError where the source fails, or where the result would be worse than `previous`."""
-    sample, previous = Sample(fetch, setup.settings), order.previous
+    sample, previous = Sample(fetch, setup.settings, order.faulty), order.previous
     sample.gather(order.rounds)
-    blank = Version(order.occasion, _fixed(setup), sample.seconds, sample.full, {}, "", None, None, None)
+    blank = Version(
+        order.occasion, fixed_threshold(setup), sample.seconds, sample.full, {}, "", None, None, None
+    )
     learns, setup = detecting.can_learn(setup), replace(setup, stated=False)
     try:
         record, threshold, notes = _prepared(sample.stream, setup, learns)
@@ -71,7 +75,7 @@ def _prepared(stream: Stream, setup: Setup, learns: bool) -> tuple[Record, float
             raise
         reason = str(error)
     # The sample is too short to count false alarms at the stated rate, and a scan must go on all the same.
-    threshold, note = _fixed(setup), f"not calibrated: {reason}"
+    threshold, note = fixed_threshold(setup), f"not calibrated: {reason}"
     if setup.method == "scusum" and not isinstance(estimate := record.noise.estimate(_unseen), str):
         record.setup = replace(record.setup, calibration=estimate)
         threshold, note = estimate.threshold(), "the threshold is extrapolated from higher false-alarm rates"
@@ -80,7 +84,7 @@ def _prepared(stream: Stream, setup: Setup, learns: bool) -> tuple[Record, float
     return record, threshold, [note]
 
 
-def _fixed(setup: Setup) -> float:
+def fixed_threshold(setup: Setup) -> float:
     return setup.settings.threshold if setup.method == "scusum" else setup.settings.stalta_on
 
 

@@ -1,4 +1,4 @@
-"""The trigger of a store, which stays the same from its first chunk to its last."""
+"""The trigger of a store, which stays the same from its first chunk to its last, but for what it learns."""
 
 import hashlib
 import json
@@ -7,11 +7,13 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from obspy_scusum.detecting import can_learn
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.paths import PathLike
 from obspy_scusum.scan.contents import stored_settings
+from obspy_scusum.scan.preparation import fixed_threshold
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
@@ -22,10 +24,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Recipe:
-    """The `setups` to run on each chunk, the main one first, and the preset and settings as `asked`."""
+    """The `setups` to run on each chunk, the main one first, and the preset and settings as `asked`.
+
+    If it `prepares` itself, a version gives the main setup its communities, calibration and threshold.
+    """
 
     setups: tuple[Setup, ...]
     asked: dict[str, Any]
+    prepares: bool
 
     @classmethod
     def resolve(
@@ -42,12 +48,13 @@ class Recipe:
         stations: StationList,
         velocity: Velocity | None,
         locate: bool,
+        learn: bool,
     ) -> Self:
         """`stored` is the `description` in the store, if there is one.
 
         The same request as the store's gives the store's settings, so that an upgrade that tunes a
         preset or adds a setting neither stops a nightly job nor changes its catalogue. For the same
-        reason, a store that was begun before there was a grid goes on without one.
+        reason, a store that was begun without a grid, or without preparing itself, goes on so.
         """
         chosen = Settings.from_preset(preset, settings)
         asked = {"preset": preset, "settings": chosen.model_dump(include=given_names(settings))}
@@ -73,13 +80,17 @@ class Recipe:
             velocity=velocity,
             locate=locate,
         )
-        if main.threshold is None:
+        unstated = threshold is None and calibration is None and "threshold" not in given_names(settings)
+        could = main.threshold is None or (unstated and can_learn(main))
+        prepares = learn and could and (not stored or "prepares" in stored)
+        if main.threshold is None and not prepares:
+            which = "this store does not prepare itself, so it" if learn else "a scan that does not learn"
             raise SettingsError(
-                "a scan needs a calibration for false_alarms_per_day, or each chunk would have a threshold "
-                "of its own. Make one with `scusum calibrate`."
+                f"{which} needs a calibration for false_alarms_per_day. Make one with `scusum calibrate`, "
+                "or let a new store prepare itself."
             )
         beside = [Setup.resolve(preset, chosen.model_dump(), "stalta", locate=False)] if with_stalta else []
-        return cls((main, *beside), asked)
+        return cls((main, *beside), asked, prepares)
 
     def at(self, stations: StationList) -> Self:
         """The same, with the coordinates and responses of `stations`."""
@@ -92,10 +103,12 @@ class Recipe:
     @property
     def description(self) -> dict[str, Any]:
         main = self.setups[0]
-        return {
+        # The main threshold of a store that prepares itself becomes the lowest of its versions'.
+        preparing = {"prepares": {"false_alarms_per_day": main.rate}} if self.prepares else {}
+        return preparing | {
             "asked": self.asked,
             "settings": main.settings.model_dump(),
-            "thresholds": {setup.method: setup.threshold for setup in self.setups},
+            "thresholds": {setup.method: _threshold(setup) for setup in self.setups},
             "communities": main.communities.digest if main.communities else None,
             "calibration": _digest(main.calibration) if main.calibration else None,
             "velocity": [list(column) for column in astuple(main.geometry.model)] if main.geometry else None,
@@ -118,11 +131,24 @@ def _facts(description: dict[str, Any], settings: Settings) -> dict[str, Any]:
     return {
         **stored_settings(description, settings).model_dump(),
         "method": " with ".join(description["thresholds"]),
-        "lowest score": round(next(iter(description["thresholds"].values())), 9),
+        "lowest score": _lowest_score(description),
         "communities": description["communities"] or "none",
         "calibration": description["calibration"] or "none",
         "velocity model": description.get("velocity") or "none, with coordinates ignored",
     }
+
+
+def _threshold(setup: Setup) -> float:
+    return fixed_threshold(setup) if setup.threshold is None else setup.threshold
+
+
+def _lowest_score(description: dict[str, Any]) -> float | str:
+    if "prepares" not in description:
+        return float(round(next(iter(description["thresholds"].values())), 9))
+    rate = description["prepares"]["false_alarms_per_day"]
+    return "learned for " + (
+        "the default false-alarm rate" if rate is None else f"{rate:g} false alarms a day"
+    )
 
 
 def _changes(then: dict[str, Any], now: dict[str, Any]) -> list[str]:

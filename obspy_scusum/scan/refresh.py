@@ -8,6 +8,7 @@ nor a kill changes it.
 import sqlite3
 from itertools import chain, zip_longest
 
+from obspy_scusum.detecting import can_learn
 from obspy_scusum.scan.preparation import Order, placed
 from obspy_scusum.scan.sample import spread, stretch
 from obspy_scusum.scan.versions import Occasion, Stations, Version
@@ -35,7 +36,9 @@ class Refresher:
 
         The sample is the day that begins there, however early the scan itself ends.
         """
-        (asked,) = self._db.execute("SELECT max(start_ns) FROM asked WHERE start_ns <= ?", (start,)).fetchone()
+        (asked,) = self._db.execute(
+            "SELECT max(start_ns) FROM asked WHERE start_ns <= ?", (start,)
+        ).fetchone()
         since = max(asked, start // DAY * DAY)
         begin = min(since, self._latest - DAY)
         rounds = [self._spread(day, day + DAY) for day in (begin, begin + DAY, begin - DAY)]
@@ -71,8 +74,7 @@ class Refresher:
         return Order(Occasion(midnight, midnight, reason, events), rounds, version, stations)
 
     def _could_learn(self, version: Version) -> bool:
-        setup = self._setup
-        return not version.communities and setup.method == "scusum" and setup.settings.feature == "energy"
+        return not version.communities and can_learn(self._setup)
 
     def _spread(self, start: int, end: int) -> list[Span]:
         end = min(end, self._latest)

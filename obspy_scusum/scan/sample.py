@@ -31,10 +31,13 @@ def spread(span: Span, settings: Settings) -> list[Span]:
 
 
 class Sample:
-    """Takes stretches until it is `full`. What it holds depends on the data alone, and on no chunk."""
+    """Takes stretches until it is `full`. What it holds depends on the data alone, and on no chunk.
 
-    def __init__(self, fetch: Callable[[Span], Fetched], settings: Settings) -> None:
-        self._fetch, self._settings = fetch, settings
+    Errors for the names in `faulty` are known, and no sign of a source that is down.
+    """
+
+    def __init__(self, fetch: Callable[[Span], Fetched], settings: Settings, faulty: Iterable[str]) -> None:
+        self._fetch, self._settings, self._faulty = fetch, settings, set(faulty)
         self.stream, self.seconds, self.fault = Stream(), 0.0, ""
         self._samples = self._failures = 0
         self._density = 0.0  # samples a second, over the whole network
@@ -44,11 +47,16 @@ class Sample:
         return self._room() < self._settings.noise_window / 2
 
     def gather(self, rounds: Iterable[list[Span]]) -> None:
-        """A later round is for when the earlier ones give less than one stretch."""
-        for stretches in rounds:
+        """A later round is for when the earlier ones give less than one stretch.
+
+        Raises ScusumError if the source goes down in the first, so that a later run can do better.
+        """
+        for number, stretches in enumerate(rounds):
             for start, end in stretches:
-                while start < end and not self.full:
+                while start < end and not self.full and self._failures < MOST_FAILURES:
                     start = self._take(start, end)
+            if self._failures >= MOST_FAILURES and not number:
+                raise ScusumError(self.fault)
             if self.seconds * SECOND >= stretch(self._settings):
                 return
 
@@ -70,11 +78,9 @@ class Sample:
             self.stream += fetched.stream
             self.seconds, self._samples = self.seconds + seconds, self._samples + samples
             self._density = max(self._density, samples / seconds)
-        self._failures = self._failures + 1 if fetched.failed and not fetched.stream else 0
-        if fetched.failed and not seconds:
-            self.fault = next(iter(fetched.failed.values()))
-        if self._failures >= MOST_FAILURES and not self.seconds:
-            raise ScusumError(self.fault)
+        errors = [] if seconds else [why for name, why in fetched.failed.items() if name not in self._faulty]
+        self.fault = errors[0] if errors else self.fault
+        self._failures = self._failures + 1 if errors and not (fetched.stream or fetched.missing) else 0
         return end
 
     def _seconds_with_signal(self, traces: Iterable[Trace]) -> float:

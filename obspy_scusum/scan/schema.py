@@ -9,7 +9,7 @@ from typing import Any
 
 from obspy_scusum.errors import ScusumError
 
-VERSION = 2
+VERSION = 3
 APPLICATION_ID = 0x53435553  # "SCUS"
 PATIENCE = 300.0  # s that a reader and the writer wait for one another
 
@@ -69,7 +69,17 @@ CREATE TABLE readings (
     magnitude REAL NOT NULL, PRIMARY KEY (detection, position)
 ) WITHOUT ROWID;
 """
-_ADDED = (_TABLES_1, _TABLES_2)  # by each version
+_TABLES_3 = """
+CREATE TABLE versions (
+    number INTEGER PRIMARY KEY, start_ns INTEGER NOT NULL UNIQUE, since_ns INTEGER NOT NULL,
+    reason TEXT NOT NULL, events INTEGER NOT NULL, threshold REAL NOT NULL, false_alarms_per_day REAL,
+    seconds REAL NOT NULL, filled INTEGER NOT NULL, stations TEXT NOT NULL, notes TEXT NOT NULL,
+    communities TEXT, calibration TEXT, corrections TEXT
+);
+ALTER TABLE chunks ADD COLUMN version INTEGER REFERENCES versions;
+ALTER TABLE detections ADD COLUMN version INTEGER REFERENCES versions;
+"""
+_ADDED = (_TABLES_1, _TABLES_2, _TABLES_3)  # by each version
 
 
 @contextmanager
@@ -111,7 +121,7 @@ def version(db: sqlite3.Connection) -> int:
 
 
 def upgrade(db: sqlite3.Connection) -> None:
-    """Make the lacking tables, inside the caller's transaction (which ``executescript`` would end).
+    """Add what the store lacks, inside the caller's transaction (which ``executescript`` would end).
 
     The version's number is part of that transaction, so a kill leaves the old store whole.
     """

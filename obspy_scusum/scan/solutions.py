@@ -1,4 +1,4 @@
-"""Origins, P and S picks, and sizes, to and from the tables that version 2 of the store added."""
+"""Origins, P and S picks, and sizes, to and from the tables that later formats of the store added."""
 
 import sqlite3
 from collections import defaultdict
@@ -16,6 +16,7 @@ from obspy_scusum.sources.spans import Span
 
 Rows = dict[str, list[Any]]  # by table, in the order of their keys
 _TABLES = ("origins", "phases", "sizes", "readings")
+_VERSIONS = "SELECT id, version FROM events WHERE time_ns >= ? AND time_ns < ?"
 
 
 def write(db: sqlite3.Connection, key: int | None, event: Detection) -> None:
@@ -35,11 +36,14 @@ def write(db: sqlite3.Connection, key: int | None, event: Detection) -> None:
 
 
 def fetch(db: sqlite3.Connection, span: Span) -> Rows:
-    """The rows of the events in `span`. A version 1 store has none."""
-    if schema.version(db) < 2:
-        return {table: [] for table in _TABLES}
+    """The rows of the events in `span`. Format 1 has none, and format 2 has no versions."""
+    rows: Rows = {table: [] for table in (*_TABLES, "versions")}
     within = "JOIN events e ON e.id = detection WHERE e.time_ns >= ? AND e.time_ns < ? ORDER BY 1, 2"
-    return {table: db.execute(f"SELECT t.* FROM {table} t {within}", span).fetchall() for table in _TABLES}
+    if (number := schema.version(db)) >= 2:
+        rows |= {name: db.execute(f"SELECT t.* FROM {name} t {within}", span).fetchall() for name in _TABLES}
+    if number >= 3:
+        rows["versions"] = db.execute(_VERSIONS, span).fetchall()
+    return rows
 
 
 def attached(events: dict[int, Detection], rows: Rows) -> list[Detection]:
@@ -51,7 +55,7 @@ def attached(events: dict[int, Detection], rows: Rows) -> list[Detection]:
         phases[key].append(PhasePick(*values))
     for key, _, *values in rows["readings"]:
         readings[key].append(Reading(*values))
-    whole = []
+    whole, versions = [], dict(rows["versions"])
     for key, event in events.items():
         amplitude, value, scatter, count = sizes.get(key, [None] * 4)
         magnitude = None if value is None else LocalMagnitude(value, scatter, count, tuple(readings[key]))
@@ -62,6 +66,7 @@ def attached(events: dict[int, Detection], rows: Rows) -> list[Detection]:
                 origin=origins.get(key),
                 amplitude=amplitude,
                 magnitude=magnitude,
+                version=versions.get(key),
             )
         )
     return whole

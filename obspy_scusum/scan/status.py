@@ -7,6 +7,7 @@ from obspy_scusum.events.detection import printable
 from obspy_scusum.paths import PathLike
 from obspy_scusum.scan import schema
 from obspy_scusum.scan.contents import chunk_table, listed_stations, open_span, snapshot
+from obspy_scusum.scan.versions import version_lines, version_table
 from obspy_scusum.sources.spans import Span
 from obspy_scusum.times import TimeLike
 
@@ -37,11 +38,13 @@ def describe(
         origins = {method: numbers for method, *numbers in rows}
         live = {station: numbers for station, *numbers in db.execute(_LIVE, span)}
         tried, last_run = db.execute(_TRIED, span).fetchone()
+        used = version_table(db, span)
         history = db.execute("SELECT time_ns, source FROM history ORDER BY rowid").fetchall()
     trigger = meta["trigger"]
     parts = [f"preset {trigger['asked']['preset']}"]
     parts += [f"{name} = {value}" for name, value in trigger["asked"]["settings"].items()]
     parts += [f"{name} {trigger[name]}" for name in ("communities", "calibration") if trigger[name]]
+    parts += ["prepares itself"] * ("prepares" in trigger)
     lines = [f"trigger    {', '.join(parts)}"]
     lines += [f"source     {source}, since {_time(time)}" for time, source in history[-1:]]
     if chunks.empty:
@@ -53,6 +56,7 @@ def describe(
         lines.append(f"events     {events:,} by {method} from score {threshold:.3g}, with {picks:,} picks")
         if located := origins.get(method):
             lines.append(f"           {located[0]:,} with an origin, {located[1]:,} with a magnitude")
+    lines += ["", *version_lines(used)] if len(used) else []
     lines += ["", *_coverage(chunks), *_gaps(chunks, everything)]
     if tried:
         live = {name: [0, None] for name in listed_stations(meta)} | live

@@ -1,5 +1,6 @@
 """Writes a store. Only a scan's coordinator does, and it holds the store's lock meanwhile."""
 
+import functools
 import json
 import sqlite3
 import time
@@ -11,16 +12,19 @@ from typing import Any
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.stations import StationList
-from obspy_scusum.scan import borders, schema, solutions
+from obspy_scusum.scan import borders, schema, solutions, versions
 from obspy_scusum.scan.chunk import Chunk, Outcome
 from obspy_scusum.scan.gaps import Judge, Verdict
 from obspy_scusum.scan.recipe import Recipe
 from obspy_scusum.scan.snippets import PER_DAY
+from obspy_scusum.scan.versions import Version
 from obspy_scusum.sources.locks import try_lock
 from obspy_scusum.sources.spans import Span, pieces
 from obspy_scusum.times import DAY
 
-_FACTS = "start_ns, end_ns, tried_ns, checked_ns, scanned_ns, searched, problem, faults, lacking"
+_VERSION_OF = """SELECT coalesce((SELECT version FROM chunks WHERE start_ns = ?),
+    (SELECT number FROM versions WHERE start_ns <= ? ORDER BY start_ns DESC LIMIT 1))"""
+_FACTS = "start_ns, end_ns, tried_ns, checked_ns, scanned_ns, searched, problem, faults, lacking, version"
 _PRUNE = """DELETE FROM snippets WHERE detection IN (SELECT id FROM detections
     WHERE method = ? AND time_ns >= ? AND time_ns < ? AND EXISTS (SELECT 1 FROM snippets WHERE detection = id)
     ORDER BY score DESC, time_ns LIMIT -1 OFFSET ?)"""
@@ -48,56 +52,84 @@ class Store:
     """Each method that writes is one transaction."""
 
     def __init__(self, db: sqlite3.Connection, recipe: Recipe) -> None:
-        self._db, self._recipe = db, recipe
+        self.db, self._recipe = db, recipe
+        self.version = functools.lru_cache(2)(functools.partial(versions.read, db))
         self.meta = schema.read_meta(db)
         rows = db.execute("SELECT seed_id, first_ns, last_ns FROM channels ORDER BY seed_id")
         self.channels: dict[str, Span] = {seed_id: (first, last) for seed_id, first, last in rows}
 
     def asked(self) -> list[Span]:
         """The spans that scans were asked for, in order, whether or not they got through them."""
-        return self._db.execute("SELECT start_ns, end_ns FROM asked ORDER BY start_ns").fetchall()
+        return self.db.execute("SELECT start_ns, end_ns FROM asked ORDER BY start_ns").fetchall()
 
     def spans(self) -> list[Span]:
-        return self._db.execute("SELECT start_ns, end_ns FROM chunks ORDER BY start_ns").fetchall()
+        return self.db.execute("SELECT start_ns, end_ns FROM chunks ORDER BY start_ns").fetchall()
 
     def chunk(self, start: int) -> Chunk | None:
-        row = self._db.execute(f"SELECT {_FACTS} FROM chunks WHERE start_ns = ?", (start,)).fetchone()
-        return row and Chunk(*row[:-2], *map(json.loads, row[-2:]))  # type: ignore[arg-type]
+        row = self.db.execute(f"SELECT {_FACTS} FROM chunks WHERE start_ns = ?", (start,)).fetchone()
+        return row and Chunk(*row[:-3], *map(json.loads, row[-3:-1]), row[-1])  # type: ignore[arg-type,call-arg]
+
+    def version_of(self, start: int) -> Version | None:
+        """For the chunk at `start`: the version that has searched it, or else the one that holds then."""
+        (number,) = self.db.execute(_VERSION_OF, (start, start)).fetchone()
+        return self.version(number) if number else None
+
+    def add_version(self, version: Version) -> Version:
+        trigger, method = self.meta["trigger"], self._recipe.setups[0].method
+        with schema.transaction(self.db):
+            number = versions.write(self.db, version)
+            (trigger["thresholds"][method],) = self.db.execute(
+                "SELECT min(threshold) FROM versions"
+            ).fetchone()
+            _set_meta(self.db, {"trigger": trigger})
+        return self.version(number)
+
+    def searched_after(self, chunk: Chunk) -> bool:
+        query = "SELECT 1 FROM chunks WHERE start_ns > ? AND searched > 0"
+        return self.db.execute(query, (chunk.start,)).fetchone() is not None
 
     def begin(self, span: Span, source: str, stations: StationList, late_days: float) -> None:
         """Note what this run is asked for, so that the next can finish it."""
-        db, merged = self._db, list[Span]()
+        db, merged = self.db, list[Span]()
         for start, end in sorted([*self.asked(), span]):
             if merged and start <= merged[-1][1]:
                 merged[-1] = merged[-1][0], max(end, merged[-1][1])
             elif start < end:
                 merged.append((start, end))
-        coordinates = self.meta["coordinates"] | stations.coordinates
+        listed = {
+            "stations": stations.patterns,
+            "coordinates": self.meta["coordinates"] | stations.coordinates,
+            "elevations": self.meta.get("elevations", {}) | stations.elevations,
+        }
         facts = (_release(), source, _json(stations.patterns))
         with schema.transaction(db):
             db.execute("DELETE FROM asked")
             db.executemany("INSERT INTO asked VALUES (?, ?)", merged)
-            _set_meta(db, {"stations": stations.patterns, "coordinates": coordinates, "late_days": late_days})
+            _set_meta(db, listed | {"late_days": late_days})
             last = db.execute("SELECT release, source, stations FROM history ORDER BY rowid DESC").fetchone()
             if last != facts:
                 db.execute("INSERT INTO history VALUES (?, ?, ?, ?)", (time.time_ns(), *facts))
 
-    def commit(self, outcome: Outcome, verdict: Verdict) -> None:
-        """Write a chunk together with its events, in place of any earlier scan of it."""
-        db, chunk = self._db, outcome.chunk
+    def commit(self, outcome: Outcome, verdict: Verdict, passed: list[int]) -> None:
+        """Write a chunk together with its events, in place of any earlier scan of it.
+
+        Its data shows that the source has reached the `passed` chunks, whose wait for late data now begins.
+        """
+        db, chunk = self.db, outcome.chunk
         facts = (*chunk.span, chunk.tried, chunk.checked, chunk.scanned, chunk.searched, chunk.problem)
         with schema.transaction(db):
+            db.executemany("UPDATE chunks SET tried_ns = checked_ns WHERE start_ns = ?", zip(passed))
             if not outcome.fresh:
                 db.execute(
-                    "UPDATE chunks SET checked_ns = ?, faults = ?, status = ?, reason = ?, retry = ? "
-                    "WHERE start_ns = ?",
-                    (chunk.checked, _json(chunk.faults), *verdict[:3], chunk.start),
+                    "UPDATE chunks SET tried_ns = ?, checked_ns = ?, faults = ?, status = ?, reason = ?, "
+                    "retry = ? WHERE start_ns = ?",
+                    (chunk.tried, chunk.checked, _json(chunk.faults), *verdict[:3], chunk.start),
                 )
                 return
             db.execute("DELETE FROM chunks WHERE start_ns = ?", (chunk.start,))
             db.execute(
-                f"INSERT INTO chunks ({_FACTS}, status, reason, retry) VALUES ({', '.join('?' * 12)})",
-                (*facts, _json(chunk.faults), _json(chunk.lacking), *verdict[:3]),
+                f"INSERT INTO chunks ({_FACTS}, status, reason, retry) VALUES ({', '.join('?' * 13)})",
+                (*facts, _json(chunk.faults), _json(chunk.lacking), chunk.version, *verdict[:3]),
             )
             db.executemany(
                 "INSERT INTO availability VALUES (?, ?, ?)",
@@ -106,12 +138,12 @@ class Store:
             self._note_channels(chunk)
             self._add_events(outcome)
 
-    def settle(self, judge: Judge, now: int) -> dict[int, bool]:
+    def settle(self, judge: Judge, now: int) -> dict[int, Verdict]:
         """Judge the unsettled chunks again, since later ones show which channels to expect.
 
-        Gives the start of each chunk to retry, the longest unchecked first, and whether its gap is grave.
+        Gives the verdict on each chunk to retry, by its start, the longest unchecked first.
         """
-        rows = self._db.execute(
+        rows = self.db.execute(
             "SELECT start_ns, status, reason, retry FROM chunks WHERE retry OR tried_ns > ? "
             "OR (status != 'done' AND checked_ns < tried_ns + ?) ORDER BY checked_ns, start_ns",
             (now - judge.horizon, judge.late),
@@ -122,9 +154,9 @@ class Store:
             if list(verdict[:3]) != stored:
                 changed.append((*verdict[:3], start))
             if verdict.retry:
-                waiting[start] = verdict.grave
-        with schema.transaction(self._db):
-            self._db.executemany(
+                waiting[start] = verdict
+        with schema.transaction(self.db):
+            self.db.executemany(
                 "UPDATE chunks SET status = ?, reason = ?, retry = ? WHERE start_ns = ?", changed
             )
         return waiting
@@ -133,16 +165,16 @@ class Store:
         for seed_id in chunk.lacking:
             first, last = self.channels.get(seed_id, chunk.span)
             self.channels[seed_id] = min(first, chunk.start), max(last, chunk.end)
-        self._db.executemany(
+        self.db.executemany(
             "INSERT OR REPLACE INTO channels VALUES (?, ?, ?)",
             [(seed_id, *self.channels[seed_id]) for seed_id in chunk.lacking],
         )
 
     def _add_events(self, outcome: Outcome) -> None:
-        db, chunk = self._db, outcome.chunk
+        db, chunk = self.db, outcome.chunk
         for event in outcome.detections:
             key = db.execute(
-                "INSERT INTO detections VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO detections VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (
                     chunk.start,
                     chunk.start <= event.time.ns < chunk.end,
@@ -155,6 +187,7 @@ class Store:
                     event.community,
                     _json(event.weights),
                     event.false_alarms_per_day,
+                    event.version,
                 ),
             ).lastrowid
             db.executemany(

@@ -78,6 +78,10 @@ class Version:
         """False alarms per day at the threshold."""
         return self.calibration.rate(self.threshold) if self.calibration else None
 
+    def __str__(self) -> str:
+        count = len(self.communities or ())
+        return _line(self.number, self.threshold, self.rate, count, self.seconds / 3600, self.notes)
+
     def applied(self, setup: Setup) -> Setup:
         return replace(
             setup, communities=self.communities, calibration=self.calibration, threshold=self.threshold
@@ -139,6 +143,21 @@ def version_table(db: sqlite3.Connection, span: Span) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     return table.assign(start=pd.to_datetime(table["start"], unit="ns", utc=True))
+
+
+def version_lines(table: pd.DataFrame) -> list[str]:
+    """For `scusum status`."""
+    columns = ["version", "threshold", "false_alarms_per_day", "communities", "hours", "notes"]
+    return [
+        f"{start:%Y-%m-%dT%H:%M:%S}  for {reason}, {_line(*facts)}"
+        for start, reason, *facts in table[["start", "reason", *columns]].itertuples(index=False)
+    ]
+
+
+def _line(number: int, threshold: float, rate: float | None, count: int, hours: float, notes: str) -> str:
+    chance = "an unknown false-alarm rate" if pd.isna(rate) else f"{rate:.3g} false alarms a day"
+    learned = f"{count} {'community' if count == 1 else 'communities'} from {hours:.1f} h of data"
+    return f"version {number}: threshold {threshold:.3g} at {chance}, {learned}" + (notes and f" ({notes})")
 
 
 def _saved(item: Communities | Calibration) -> str:

@@ -41,7 +41,7 @@ def store(tmp_path):
 
 @pytest.fixture
 def flags(archive, store):
-    return ["--sds", archive, "--store", store, "--start", scans.START, "--end", scans.END]
+    return ["--sds", archive, "--store", store, "--start", scans.START, "--end", scans.END, "--no-learn"]
 
 
 class Clock:

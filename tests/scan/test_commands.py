@@ -7,10 +7,10 @@ import obspy
 import pandas as pd
 import pytest
 from support.fdsn_server import FaultyServer
-from support.scans import END, IDS, MIDNIGHT, START, sds, without
+from support.scans import END, IDS, MIDNIGHT, START, fixed_scan, sds, without
 
 from obspy_scusum import ScusumError
-from obspy_scusum.scan import read_store, scan, store_report
+from obspy_scusum.scan import read_store, store_report
 from obspy_scusum.scan.config import Config
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "nightly.toml"
@@ -47,7 +47,7 @@ def test_export_gives_the_files_of_detect(cli, flags, store, archive, tmp_path, 
 
 def test_status_shows_coverage_gaps_and_counts(cli, night, store):
     stream = without(without(night, ["S4"]), ["S0", "S1"], MIDNIGHT + 300, END + 999)
-    scan(stream, store, IDS, START, END, chunk=300)
+    fixed_scan(stream, store, IDS, START, END, chunk=300)
     count = len(read_store(store).detections)
     code, out, _ = cli("status", store)
     lines = [" ".join(line.split()) for line in out.splitlines()]

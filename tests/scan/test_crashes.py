@@ -9,10 +9,10 @@ import sys
 from contextlib import contextmanager
 
 import pytest
-from support.scans import END, START, Deadly, chunk_count, dump, kill_at_random
+from support.scans import END, START, Deadly, chunk_count, dump, fixed_scan, kill_at_random
 
 from obspy_scusum import ScusumError, Settings, SettingsError
-from obspy_scusum.scan import read_store, runners, scan, schema
+from obspy_scusum.scan import read_store, runners, schema
 from obspy_scusum.trigger.engine import margins
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
@@ -24,13 +24,13 @@ MOMENT = START - margins(Settings())[0]  # only the first chunk's margin holds i
 @pytest.fixture(scope="module")
 def undisturbed(archive, tmp_path_factory):
     path = tmp_path_factory.mktemp("undisturbed") / "store"
-    scan(archive, path, None, START, END, chunk=300)
+    fixed_scan(archive, path, None, START, END, chunk=300)
     return dump(path)
 
 
 def test_sigkill_at_random_moments(archive, tmp_path):
-    arguments = ["--sds", archive, "--start", START, "--end", END, "--chunk", 20]
-    scan(archive, tmp_path / "undisturbed", None, START, END, chunk=20)
+    arguments = ["--sds", archive, "--start", START, "--end", END, "--chunk", 20, "--no-learn"]
+    fixed_scan(archive, tmp_path / "undisturbed", None, START, END, chunk=20)
     whole, rng = read_store(tmp_path / "undisturbed").detections, random.Random(0)
     stores = [tmp_path / f"killed-{kill // 3}" for kill in range(KILLS)]
     for kill, store in enumerate(stores):
@@ -42,12 +42,12 @@ def test_sigkill_at_random_moments(archive, tmp_path):
             d for d in whole if any(c.start.value <= d.time.ns < c.end.value for c in done.itertuples())
         ]
     for store in set(stores):
-        scan(archive, store, None, START, END, chunk=20)
+        fixed_scan(archive, store, None, START, END, chunk=20)
         assert dump(store) == dump(tmp_path / "undisturbed")
 
 
 def test_sigkill_in_the_middle_of_a_commit(archive, store, undisturbed):
-    scan(archive, store, None, START, START + 600, chunk=300)
+    fixed_scan(archive, store, None, START, START + 600, chunk=300)
     before = read_store(store).detections
     program = """
 import os, sqlite3, sys
@@ -60,7 +60,7 @@ os.kill(os.getpid(), 9)
     subprocess.run([sys.executable, "-c", program, store], check=False)
     assert store.with_name(f"{store.name}-journal").exists()
     assert read_store(store).detections == before != []
-    scan(archive, store, None, START, END, chunk=300)
+    fixed_scan(archive, store, None, START, END, chunk=300)
     assert dump(store) == undisturbed
 
 
@@ -80,41 +80,45 @@ def test_a_full_disk(archive, store, undisturbed):
     counts = set()
     for size in (0, 20_000, 66_000, 80_000):
         with pytest.raises(ScusumError, match="If the disk is full"), no_room_beyond(size):
-            scan(archive, store, None, START, END, chunk=300)
+            fixed_scan(archive, store, None, START, END, chunk=300)
         counts.add(chunk_count(store))
     assert len(counts) > 1  # it was stopped between chunks too, and not only at the start
-    scan(archive, store, None, START, END, chunk=300)
+    fixed_scan(archive, store, None, START, END, chunk=300)
     assert dump(store) == undisturbed
 
 
 def test_a_chunk_and_its_events_commit_together(archive, store, undisturbed):
-    scan(archive, store, None, START, START + 300, chunk=300)
+    fixed_scan(archive, store, None, START, START + 300, chunk=300)
     with schema.connect(store, write=True) as db:
         db.execute("CREATE TRIGGER stop BEFORE INSERT ON picks BEGIN SELECT raise(ABORT, 'stopped'); END")
         with pytest.raises(ScusumError, match="stopped"):
-            scan(archive, store, None, START, END, chunk=300)
+            fixed_scan(archive, store, None, START, END, chunk=300)
         assert list(read_store(store).chunks["status"]) == ["done", "pending"]
         db.execute("DROP TRIGGER stop")
-    scan(archive, store, None, endtime=END, chunk=300)
+    fixed_scan(archive, store, None, endtime=END, chunk=300)
     assert dump(store) == undisturbed
 
 
 @pytest.mark.parametrize("way", ["workers", "scheduler"])
 def test_a_killed_worker(archive, store, tmp_path, undisturbed, request, way):
     options = {way: 2 if way == "workers" else request.getfixturevalue("cluster")}
-    assert scan(Deadly(archive, MOMENT, 1, tmp_path), store, None, START, END, chunk=300, **options).gaps == 0
+    assert (
+        fixed_scan(Deadly(archive, MOMENT, 1, tmp_path), store, None, START, END, chunk=300, **options).gaps
+        == 0
+    )
     assert len(list(tmp_path.glob("died-*"))) == 1
     assert dump(store) == undisturbed
 
 
 def test_a_chunk_that_always_kills_its_worker_fails_alone(archive, store, tmp_path, undisturbed):
     assert (
-        scan(Deadly(archive, MOMENT, 99, tmp_path), store, None, START, END, chunk=300, workers=2).gaps == 1
+        fixed_scan(Deadly(archive, MOMENT, 99, tmp_path), store, None, START, END, chunk=300, workers=2).gaps
+        == 1
     )
     chunks = read_store(store).chunks
     assert list(chunks["status"]) == ["failed"] + ["done"] * 5
     assert "worker died" in chunks["reason"][0]
-    scan(archive, store, None, START, END)
+    fixed_scan(archive, store, None, START, END)
     assert dump(store) == undisturbed
 
 
@@ -130,7 +134,7 @@ def test_a_second_scan_is_refused_while_readers_carry_on(cli, night, archive, st
             return night
 
     (tmp_path / "link").symlink_to(store)
-    scan(Nosy(), store, None, START, END)
+    fixed_scan(Nosy(), store, None, START, END)
     assert seen == [(1, True, 0), (1, True, len(read_store(store, None, "2024-01-01").detections))]
 
 
@@ -139,11 +143,11 @@ def test_workers_that_cannot_start_are_explained(archive, store, monkeypatch):
         def get_waveforms(self, *request): ...
 
     with pytest.raises(SettingsError, match="cannot be sent to workers"):
-        scan(Local(), store, workers=2)
+        fixed_scan(Local(), store, workers=2)
     pytest.importorskip("distributed")
     monkeypatch.setattr(runners, "CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(ScusumError, match="cannot reach the dask scheduler"):
-            scan(archive, store, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+            fixed_scan(archive, store, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
     assert not store.exists()

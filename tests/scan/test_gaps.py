@@ -7,17 +7,17 @@ import pytest
 from obspy import Stream, Trace
 from support import synthetic
 from support.fdsn_server import QUICK, FaultyServer
-from support.scans import END, IDS, MIDNIGHT, START, Spy, assert_same_events, dump, sds, without
+from support.scans import END, IDS, MIDNIGHT, START, Spy, assert_same_events, dump, fixed_scan, sds, without
 
 from obspy_scusum import detecting
 from obspy_scusum.events.detection import event_id
-from obspy_scusum.scan import read_store, scan
+from obspy_scusum.scan import read_store
 from obspy_scusum.sources import FDSNSource
 
 
 @pytest.fixture
 def run(store):
-    return functools.partial(scan, store=store, stations=IDS, starttime=START, endtime=END, chunk=300)
+    return functools.partial(fixed_scan, store=store, stations=IDS, starttime=START, endtime=END, chunk=300)
 
 
 def statuses(store):
@@ -69,7 +69,7 @@ def test_a_station_that_is_dead_for_good_is_no_longer_waited_for(store, clock):
         clock.now = start + 7200
         source.stream += synthetic.noise(stations, 1000, 50.0, start=start - 600)
         source.asked.clear()
-        return scan(source, store, IDS, start, start + 120, late_days=2)
+        return fixed_scan(source, store, IDS, start, start + 120, late_days=2)
 
     source = Spy(Stream())
     assert [night(day, 4 if day else 5).gaps for day in range(6)] == [0, 1, 1, 0, 0, 0]
@@ -201,7 +201,7 @@ def test_a_damaged_file_is_named_and_read_again_once_mended(cli, night, tmp_path
     file = next(archive.glob("2023/XX/S1/*/*"))
     good = file.read_bytes()
     file.write_bytes(b"not miniSEED" * 100)
-    flags = ["scan", "--sds", archive, "--store", store, "--start", START, "--end", END]
+    flags = ["scan", "--sds", archive, "--store", store, "--start", START, "--end", END, "--no-learn"]
     code, _, err = cli(*flags)
     assert (code, file.name in err) == (3, True)
     file.write_bytes(good)

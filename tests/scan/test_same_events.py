@@ -6,10 +6,10 @@ import pytest
 from obspy import Stream
 from support import synthetic
 from support.real_dataselect import real_dataselect
-from support.scans import END, IDS, MIDNIGHT, START, Spy, assert_same_events, dump, sds, without
+from support.scans import END, IDS, MIDNIGHT, START, Spy, assert_same_events, dump, fixed_scan, sds, without
 
 import obspy_scusum as scusum
-from obspy_scusum.scan import read_store, scan
+from obspy_scusum.scan import read_store
 from obspy_scusum.sources import ClusterGate, FDSNSource, Gate
 
 
@@ -25,12 +25,14 @@ def test_chunk_length_does_not_matter(cli, flags, store, expected, chunk):
 def test_workers_and_a_cluster_write_the_same_store(archive, tmp_path, cluster, expected):
     ways = {"one": {}, "two": {"workers": 2}, "dask": {"scheduler": cluster}}
     for name, way in ways.items():
-        assert scan(archive, tmp_path / name, None, START, END, chunk=300, **way).events == len(expected)
+        assert fixed_scan(archive, tmp_path / name, None, START, END, chunk=300, **way).events == len(
+            expected
+        )
     assert dump(tmp_path / "one") == dump(tmp_path / "two") == dump(tmp_path / "dask")
 
 
 def test_the_real_server_gives_the_events_of_the_files(cli, night, tmp_path, expected, cluster, monkeypatch):
-    span = ["--stations", ",".join(IDS), "--start", START, "--end", END]
+    span = ["--stations", ",".join(IDS), "--start", START, "--end", END, "--no-learn"]
     with real_dataselect(night, tmp_path / "server") as url:
         cached = [*span, "--fdsn", url, "--cache", tmp_path / "cache"]
         assert cli("scan", *cached, "--store", tmp_path / "direct")[0] == 0
@@ -38,7 +40,7 @@ def test_the_real_server_gives_the_events_of_the_files(cli, night, tmp_path, exp
         assert cli("fetch", "--fdsn", url, *wide, "--out", tmp_path / "sds")[0] == 0
         gates = []
         monkeypatch.setattr(ClusterGate, "__init__", lambda *a: (gates.append(a[1:]), Gate.__init__(*a))[1])
-        scan(FDSNSource(url, gate=Gate(1, 50)), tmp_path / "dask", IDS, START, END, scheduler=cluster)
+        fixed_scan(FDSNSource(url, gate=Gate(1, 50)), tmp_path / "dask", IDS, START, END, scheduler=cluster)
         assert gates == [(1, 50)]
     assert cli("scan", *cached, "--store", tmp_path / "from-cache")[0] == 0  # the server is gone
     assert cli("scan", *span, "--sds", tmp_path / "sds", "--store", tmp_path / "fetched")[0] == 0
@@ -48,11 +50,11 @@ def test_the_real_server_gives_the_events_of_the_files(cli, night, tmp_path, exp
 
 def test_runs_may_overlap_and_change_the_chunk_length(night, store, expected):
     source = Spy(night)
-    scan(source, store, IDS, MIDNIGHT - 450, MIDNIGHT + 200, chunk=300)
-    scan(source, store, IDS, START, MIDNIGHT, chunk=200)
-    scan(source, store, IDS, MIDNIGHT - 500, END, chunk=3600)
+    fixed_scan(source, store, IDS, MIDNIGHT - 450, MIDNIGHT + 200, chunk=300)
+    fixed_scan(source, store, IDS, START, MIDNIGHT, chunk=200)
+    fixed_scan(source, store, IDS, MIDNIGHT - 500, END, chunk=3600)
     source.asked.clear()
-    assert scan(source, store, IDS, START, END, chunk=60).scanned == len(source.asked) == 0
+    assert fixed_scan(source, store, IDS, START, END, chunk=60).scanned == len(source.asked) == 0
     contents = read_store(store)
     assert_same_events(contents.detections, expected)
     assert list(contents.chunks["start"][1:]) == list(contents.chunks["end"][:-1])
@@ -60,16 +62,16 @@ def test_runs_may_overlap_and_change_the_chunk_length(night, store, expected):
 
 def test_with_no_end_it_goes_on_from_where_it_stopped(night, store, expected, clock):
     clock.now = MIDNIGHT + 600
-    first = scan(night, store, IDS, START, latency=600)
+    first = fixed_scan(night, store, IDS, START, latency=600)
     assert (first.starttime, first.endtime) == (START, MIDNIGHT)
     clock.now = END + 600
-    second = scan(night, store, IDS, latency=600)
+    second = fixed_scan(night, store, IDS, latency=600)
     assert (second.starttime, second.endtime) == (MIDNIGHT, END)
     assert_same_events(read_store(store).detections, expected)
 
 
 def test_a_new_store_begins_with_the_day_before_and_never_scans_the_future(night, store, clock):
-    summary = scan(night, store, IDS, endtime="2030-01-01", latency=3600, chunk=86_400)
+    summary = fixed_scan(night, store, IDS, endtime="2030-01-01", latency=3600, chunk=86_400)
     assert (summary.starttime, summary.endtime) == (MIDNIGHT - 86_400, END)
 
 
@@ -79,8 +81,8 @@ def test_any_client_and_loose_files_serve_as_a_source(night, tmp_path, expected)
             return night.select(network, station, location, channel).slice(starttime, endtime)
 
     night.write(tmp_path / "night.mseed")
-    scan(Client(), tmp_path / "client", IDS, START, END)
-    assert scan(tmp_path / "night.mseed", tmp_path / "file").gaps == 0
+    fixed_scan(Client(), tmp_path / "client", IDS, START, END)
+    assert fixed_scan(tmp_path / "night.mseed", tmp_path / "file").gaps == 0
     for name in ("client", "file"):
         assert_same_events(read_store(tmp_path / name, START, END).detections, expected)
 
@@ -89,7 +91,7 @@ def test_communities_calibration_and_stalta_alongside(night, store):
     communities = scusum.learn(night)
     calibration = scusum.calibrate(night, communities=communities, false_alarms_per_day=20)
     trigger = {"communities": communities, "calibration": calibration}
-    scan(night, store, IDS, START, END, chunk=300, with_stalta=True, **trigger)
+    fixed_scan(night, store, IDS, START, END, chunk=300, with_stalta=True, **trigger)
     contents = read_store(store)
     assert contents.thresholds == {"scusum": calibration.threshold(), "stalta": contents.settings.stalta_on}
     for method, options in (("scusum", trigger), ("stalta", {})):
@@ -105,7 +107,7 @@ def test_the_correlation_feature(store):
         for second in (890, 1300):
             trace.data[100 * second :][:2000] += shared
     span = synthetic.T0 + 600, synthetic.T0 + 1500
-    scan(stream, store, None, *span, preset="geyser", chunk=300)
+    fixed_scan(stream, store, None, *span, preset="geyser", chunk=300)
     whole = scusum.detect(stream, "geyser", starttime=span[0], endtime=span[1])
     assert_same_events(read_store(store).detections, whole.detections)
 
@@ -117,7 +119,7 @@ def test_field_faults_give_the_events_of_detect(night, store):
         trace.data[50 * 1700] = 2**30  # a glitch
     stream += stream[3].slice(MIDNIGHT - 100, MIDNIGHT + 100)  # a repeat
     stream += synthetic.noise(stations=1, seconds=50, rate=1.0, components="X", start=START)  # too slow
-    scan(stream, store, None, START, END, chunk=300)
+    fixed_scan(stream, store, None, START, END, chunk=300)
     contents = read_store(store)
     whole = scusum.detect(stream, learn=False, starttime=START, endtime=END)
     assert_same_events(contents.detections, whole.detections)
@@ -137,7 +139,7 @@ def test_ridgecrest(records, tmp_path, cluster):
         {"chunk": 600, "scheduler": cluster},
     ]
     for number, way in enumerate(ways):
-        scan(archive, tmp_path / str(number), None, *span, **way)
+        fixed_scan(archive, tmp_path / str(number), None, *span, **way)
         assert_same_events(
             read_store(tmp_path / str(number)).detections, whole.detections, whole.settings.step
         )

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from obspy import Trace
-from support.scans import END, IDS, MIDNIGHT, START, assert_same_events
+from support.scans import END, IDS, MIDNIGHT, START, assert_same_events, fixed_scan
 
 import obspy_scusum as scusum
 from obspy_scusum import ScusumError, SettingsError, settings
-from obspy_scusum.scan import read_store, scan, snippets
+from obspy_scusum.scan import read_store, snippets
 from obspy_scusum.scan import store as writing
 from obspy_scusum.sources import StationList
 
@@ -41,7 +41,7 @@ def test_a_version_1_store_opens_and_goes_on(cli, night, store):
     assert contents.coordinates == {"XX.S0": (35.5, -117.5)}
     assert len(contents.snippets[old[0].event_id]) == 2
     assert cli("status", store)[0] == cli("export", store)[0] == 0
-    scan(night, store, IDS, endtime=END, with_stalta=True, late_days=0)
+    fixed_scan(night, store, IDS, endtime=END, with_stalta=True, late_days=0)
     new = read_store(store)
     assert (new.detections[: len(old)], new.settings) == (old, contents.settings)
     assert len(new.detections) > len(old)
@@ -50,22 +50,22 @@ def test_a_version_1_store_opens_and_goes_on(cli, night, store):
 def test_an_upgrade_that_tunes_a_preset_and_adds_a_setting_keeps_the_stores_trigger(
     night, store, monkeypatch
 ):
-    scan(night, store, IDS, START, MIDNIGHT)
+    fixed_scan(night, store, IDS, START, MIDNIGHT)
     before = read_store(store).settings
     sql(store, "UPDATE meta SET value = json_remove(value, '$.settings.max_lag') WHERE name = 'trigger'")
     monkeypatch.setitem(settings.PRESETS, "local", {"threshold": 1e6})
-    assert scan(night, store, IDS, endtime=END).events >= 4
+    assert fixed_scan(night, store, IDS, endtime=END).events >= 4
     assert read_store(store).settings == before
 
 
 def test_a_store_from_a_later_release(night, store):
-    scan(night, store, *SHORT)
+    fixed_scan(night, store, *SHORT)
     sql(store, "UPDATE meta SET value = json_set(value, '$.settings.novelty', 1) WHERE name = 'trigger'")
     assert len(read_store(store).detections) == 1
     with pytest.raises(ScusumError, match="novelty: upgrade"):
-        scan(night, store, *SHORT)
-    sql(store, "PRAGMA user_version = 3")
-    with pytest.raises(ScusumError, match="format version 3"):
+        fixed_scan(night, store, *SHORT)
+    sql(store, "PRAGMA user_version = 4")
+    with pytest.raises(ScusumError, match="format version 4"):
         read_store(store)
 
 
@@ -82,22 +82,24 @@ def test_a_store_from_a_later_release(night, store):
     ],
 )
 def test_another_trigger_is_refused_and_changes_nothing(night, store, change, named):
-    scan(night, store, *SHORT)
+    fixed_scan(night, store, *SHORT)
     before = store.read_bytes()
     with pytest.raises(SettingsError, match=named):
-        scan(night, store, *SHORT, **{name: v(night) if callable(v) else v for name, v in change.items()})
+        fixed_scan(
+            night, store, *SHORT, **{name: v(night) if callable(v) else v for name, v in change.items()}
+        )
     assert store.read_bytes() == before
 
 
 def test_the_same_trigger_in_other_words_goes_on_and_a_new_station_list_is_told(night, store, caplog):
-    scan(night, store, *SHORT)
+    fixed_scan(night, store, *SHORT)
     same = {"freqmin": str(scusum.Settings().freqmin)}
-    assert scan(night, store, IDS[:4], endtime=MIDNIGHT + 250, settings=same).events == 1
+    assert fixed_scan(night, store, IDS[:4], endtime=MIDNIGHT + 250, settings=same).events == 1
     assert "removed XX.S4..HHZ" in caplog.text
 
 
 def test_what_is_read_is_what_was_found(night, store, expected):
-    scan(night, store, StationList([*IDS, "XX.GONE"], {"XX.S1": (1.5, -2.5)}), START, END, chunk=300)
+    fixed_scan(night, store, StationList([*IDS, "XX.GONE"], {"XX.S1": (1.5, -2.5)}), START, END, chunk=300)
     before = store.read_bytes()
     contents = read_store(store, expected[2].time, expected[7].time)
     assert_same_events(contents.detections, expected[2:7])
@@ -116,7 +118,7 @@ def test_what_is_read_is_what_was_found(night, store, expected):
 
 def test_only_a_days_strongest_events_keep_waveforms(night, store, monkeypatch):
     monkeypatch.setattr(writing, "PER_DAY", 2)
-    scan(night, store, IDS, START, END, chunk=300)
+    fixed_scan(night, store, IDS, START, END, chunk=300)
     contents = read_store(store)
     ranked = sorted(contents.detections, key=lambda d: -d.score)
     best = [d for early in (True, False) for d in [d for d in ranked if (d.time < MIDNIGHT) == early][:2]]
@@ -144,7 +146,7 @@ def test_codes_and_paths_stay_text(cli, night, tmp_path):
     for trace in stream:
         trace.stats.network = "=1+1"
     stream[0].stats.station = "');DROP TABLE picks;--\x1b[2J"
-    scan(stream[:4] + stream[4:].slice(None, MIDNIGHT), store, None, *SHORT[1:])
+    fixed_scan(stream[:4] + stream[4:].slice(None, MIDNIGHT), store, None, *SHORT[1:])
     assert store.exists()
     (event,) = read_store(store).detections
     assert stream[0].id in [pick.seed_id for pick in event.arrivals]
@@ -174,6 +176,6 @@ def test_an_absent_empty_or_cut_store(cli, night, store):
     assert "there is no store" in cli("status", store)[2] and not store.exists()
     store.touch()
     assert "is empty" in cli("status", store)[2]
-    scan(night, store, *SHORT)
+    fixed_scan(night, store, *SHORT)
     store.write_bytes(store.read_bytes()[:20_000])
     assert "damaged or cut short" in cli("export", store)[2]

@@ -1,4 +1,4 @@
-"""Version 2 of the store, and the way there from version 1."""
+"""The formats of the store, and the way from the older ones to the newest."""
 
 import logging
 import signal
@@ -48,7 +48,7 @@ def version(store):
 
 def test_a_scan_stores_all_that_detect_finds(cli, store, tmp_path):
     expected = scusum.detect(two_events(), stations=with_responses(), learn=False).detections
-    scan(two_events(), store, with_responses(), T0, T0 + 139, chunk=45)
+    scan(two_events(), store, with_responses(), T0, T0 + 139, chunk=45, learn=False)
     found = read_store(store).detections
     assert [bool(event.magnitude) for event in found] == [True, True]
     for one, other in zip(found, expected, strict=True):
@@ -79,7 +79,7 @@ def test_a_refused_scan_leaves_version_1(night, store):
     assert store.read_bytes() == before
 
 
-@pytest.mark.parametrize("statement", ["CREATE TABLE sizes", "COMMIT"])
+@pytest.mark.parametrize("statement", ["ALTER TABLE detections", "COMMIT"])
 def test_the_upgrade_survives_a_kill(night, store, tmp_path, clock, statement):
     for path in (store, undisturbed := tmp_path / "undisturbed.sqlite"):
         restore(path, 1)
@@ -91,7 +91,7 @@ def test_the_upgrade_survives_a_kill(night, store, tmp_path, clock, statement):
     assert (read_store(store).detections, version(store)) == (old, 1)
     for path in (store, undisturbed):
         scan(night, path, IDS, endtime=END, with_stalta=True, late_days=0)
-    assert (version(store), dump(store)) == (2, dump(undisturbed))
+    assert (version(store), dump(store)) == (3, dump(undisturbed))
 
 
 @pytest.mark.parametrize("preset", ["local", "icequake"])

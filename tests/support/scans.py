@@ -1,5 +1,6 @@
 """A short record across midnight for the tests of scans, and ways to compare stores."""
 
+import functools
 import os
 import signal
 import sqlite3
@@ -12,6 +13,7 @@ import numpy as np
 from obspy import Stream, UTCDateTime
 from support.synthetic import add_event, noise
 
+from obspy_scusum.scan import scan
 from obspy_scusum.sources import as_source
 from obspy_scusum.sources.sds import write_archive
 
@@ -43,6 +45,10 @@ def sds(stream, folder):
     folder.mkdir(exist_ok=True)
     write_archive(folder, stream)
     return folder
+
+
+# For the tests of all but the preparation: a store with the preset's fixed trigger.
+fixed_scan = functools.partial(scan, learn=False)
 
 
 class Spy:
@@ -89,6 +95,9 @@ def dump(store):
         "SELECT * FROM channels",
         "SELECT * FROM availability",
         "SELECT start_ns, end_ns, status, reason, retry, searched, problem, faults, lacking FROM chunks",
+        "SELECT start_ns, version FROM chunks",
+        "SELECT * FROM versions",
+        "SELECT chunk_ns, event_id, version, community, false_alarms_per_day FROM detections",
         "SELECT chunk_ns, event_id, listed, time_ns, score, alarm_ns, duration, weights FROM detections",
         f"SELECT chunk_ns, event_id, position, seed_id, p.time_ns, snr FROM picks p {of_detection}",
         f"SELECT event_id, position, seed_id, start_ns, scale, samples FROM snippets {of_detection}",

@@ -28,6 +28,12 @@ Latency = Annotated[
 LateDays = Annotated[
     float | None, typer.Option(metavar="DAYS", help="Ask again for lacking data for this long (7).")
 ]
+RefreshDays = Annotated[
+    float | None, typer.Option(metavar="DAYS", help="Learn and calibrate again after this long (30).")
+]
+Rescan = Annotated[
+    bool, typer.Option("--rescan", help="Scan the stored chunks from --start again, as for a new station.")
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes on this machine.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this dask cluster.")]
 Preset = Annotated[str | None, typer.Option(metavar="NAME", help="As for `scusum detect`; by default local.")]
@@ -39,7 +45,7 @@ ReportDays = Annotated[
 ]
 
 
-@with_groups(without=("paths", "no_learn"))
+@with_groups(without=("paths",))
 def scan(
     source: inputs.SourceOptions,
     trigger: options.TriggerOptions,
@@ -56,11 +62,14 @@ def scan(
     report: Report = None,
     report_days: ReportDays = None,
     reference: report_options.Reference = None,
+    refresh_days: RefreshDays = None,
+    rescan: Rescan = False,
 ) -> None:
     """Scan an archive or a data centre into a store, chunk by chunk.
 
-    With no --end it goes on from where it stopped up to now. It is safe to kill and to run again. The exit
-    status is 3 if it left gaps that a later run will retry.
+    With no --end it goes on from where it stopped up to now. It is safe to kill and to run again. A new
+    store learns and calibrates on its first data. The exit status is 3 after an outage that a later run will
+    retry, and 0 after ordinary gaps.
     """
     given = dict(locals()) | asdict(source) | asdict(trigger)
 
@@ -73,13 +82,16 @@ def scan(
     _check(config)
     summary = _scan(config)
     log.info("%s", summary)
-    if summary.gaps:
-        log.warning("`scusum status %s` lists the gaps", config.store)
+    if not summary.scanned and config.start and config.end and not config.rescan:
+        log.info("--rescan scans this span again, as for a station that was added")
     if config.report:
         _report(config, config.report)
     if summary.gaps:
+        log.warning("`scusum status %s` lists the gaps", config.store)
+    if summary.outage:
+        log.warning("outage: %s", summary.outage)
         raise typer.Exit(3)
-    if summary.scanned == summary.empty > 0:
+    if summary.scanned == summary.empty > 0 and not summary.gaps:
         raise ScusumError("nothing could be searched. Check the source, the stations and the span.")
 
 
@@ -142,6 +154,9 @@ def _scan(config: "Config") -> "ScanSummary":
         scheduler=config.scheduler,
         velocity=config.velocity,
         locate=not config.no_locate,
+        learn=not config.no_learn,
+        refresh_days=config.refresh_days,
+        rescan=config.rescan,
     )
 
 
