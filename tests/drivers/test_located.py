@@ -35,7 +35,7 @@ def run(request, tmp_path):
 
     def scanned(stream, **options):
         end = max(trace.stats.endtime for trace in stream)
-        scan(stream, tmp_path / "scan.sqlite", starttime=T0, endtime=end, chunk=120, **options)
+        scan(stream, tmp_path / "scan.sqlite", starttime=T0, endtime=end, chunk=120, learn=False, **options)
         return read_store(tmp_path / "scan.sqlite").detections
 
     way = {"detect": detected, "stream": lambda st, **options: streamed(st, 7, **options), "scan": scanned}

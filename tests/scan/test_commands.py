@@ -103,6 +103,7 @@ def test_gaps_give_exit_status_3_until_they_are_filled(cli, night, tmp_path, sto
         (["--start", "2200-01-01", "--end", "2201-01-01"], "in the future"),
         (["--start", "04/07/2019"], "ambiguous"),
         (["--false-alarms-per-day", "1"], "needs a calibration"),
+        (["--refresh-days", "-1"], "refresh_days must be"),
         (["--set", "freqmn=1"], "did you mean 'freqmin'"),
         (["--method", "stalta", "--with-stalta"], "alongside"),
         (["--reference", "known.csv"], "needs --report"),

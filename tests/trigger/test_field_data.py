@@ -18,7 +18,7 @@ def run(request, tmp_path):
 
     def scanned(stream):
         start, end = min(t.stats.starttime for t in stream), max(t.stats.endtime for t in stream)
-        scan(stream, store := next(stores), starttime=start, endtime=end, chunk=120)
+        scan(stream, store := next(stores), starttime=start, endtime=end, chunk=120, learn=False)
         return read_store(store).detections
 
     return {

@@ -163,7 +163,7 @@ def test_streaming_gives_the_same_events_with_the_grid(busy, seconds, learned):
 @pytest.mark.parametrize("chunk", [130, 400])
 def test_a_scan_gives_the_same_events_with_the_grid(busy, chunk, tmp_path):
     stream, options = busy
-    scan(stream, tmp_path / "store", starttime=T0, endtime=T0 + 900, chunk=chunk, **options)
+    scan(stream, tmp_path / "store", starttime=T0, endtime=T0 + 900, chunk=chunk, learn=False, **options)
     found, expected = read_store(tmp_path / "store").detections, scusum.detect(stream, learn=False, **options)
     assert [(e.event_id, e.community) for e in found] == [(e.event_id, e.community) for e in expected]
     assert [e.score for e in found] == pytest.approx([e.score for e in expected], rel=1e-4)
