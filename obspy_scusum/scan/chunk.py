@@ -63,6 +63,7 @@ class Task(NamedTuple):
 
     With a `before`, scan only if asking for the patterns in `probe` brings more data. If there is no `probe`,
     scan in any case, and keep `before` only if it had more data.
+    `then` is the new chunk that follows, which may be read ahead.
     """
 
     span: Span
@@ -70,6 +71,7 @@ class Task(NamedTuple):
     probe: tuple[str, ...] | None = None
     version: Version | None = None
     order: Order | None = None
+    then: Span | None = None
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,6 @@
 """One chunk's work: fetch it with its margins, and run the trigger. Nothing here touches the store."""
 
 import functools
-import logging
-import os
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,19 +15,17 @@ from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.results.result import Result
 from obspy_scusum.scan.borders import fringe
 from obspy_scusum.scan.chunk import TOLERANCE, Chunk, Outcome, Task, failure
+from obspy_scusum.scan.notes import collected_notes, safe
 from obspy_scusum.scan.preparation import make_version
 from obspy_scusum.scan.snippets import PER_CHUNK, cut_snippets
 from obspy_scusum.scan.versions import Version
 from obspy_scusum.sources import Fetched, Source
-from obspy_scusum.sources.fdsn.address import PASSWORD_VARIABLE
 from obspy_scusum.sources.spans import Span, coverage, subtract
 from obspy_scusum.times import SECOND
 from obspy_scusum.trigger.engine import margins
 from obspy_scusum.trigger.options import Setup
 
 _NEVER = 1e6  # a threshold that nothing reaches
-_TALKERS = ("obspy_scusum.detecting", "obspy_scusum.sources.sds", "obspy_scusum.sources.fdsn.dataselect")
-_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 @dataclass(frozen=True)
@@ -50,15 +42,15 @@ class Work:
     prepares: bool
 
     def __call__(self, task: Task) -> Outcome:
-        with _collected_notes() as notes, jit.threads(self.threads):
+        with collected_notes() as notes, jit.threads(self.threads):
             try:
                 outcome = self._do(task)
             except MemoryError:
                 outcome = failure(task, "out of memory; use a shorter chunk or fewer workers")
             except ScusumError as error:
-                outcome = failure(task, _safe(str(error)))
+                outcome = failure(task, safe(str(error)))
             except Exception as error:  # one odd chunk must not end a scan of years
-                outcome = failure(task, _safe(f"{type(error).__name__}: {one_line(error)}"))
+                outcome = failure(task, safe(f"{type(error).__name__}: {one_line(error)}"))
         return replace(outcome, notes=notes)
 
     def _do(self, task: Task) -> Outcome:
@@ -105,7 +97,7 @@ class Work:
                 )
             except TooLittleData as error:
                 if setup is setups[0]:
-                    return Outcome(replace(chunk, problem=_safe(str(error))))
+                    return Outcome(replace(chunk, problem=safe(str(error))))
                 continue
             if setup is setups[0]:
                 fractions, searched = _liveness(result, span)
@@ -138,7 +130,7 @@ class Work:
         }
         return Chunk(
             *span,
-            faults={printable(name): _safe(why) for name, why in fetched.failed.items()},
+            faults={printable(name): safe(why) for name, why in fetched.failed.items()},
             lacking=lacking,
         )
 
@@ -174,29 +166,3 @@ def _liveness(result: Result, span: Span) -> tuple[dict[str, float], float]:
         steps[station] = steps.get(station, 0) + int(live.sum())
     share = float(np.mean(counts >= result.settings.min_stations))
     return {name: count / len(counts) for name, count in steps.items()}, share * (span[1] - span[0]) / SECOND
-
-
-def _safe(reason: str) -> str:
-    """A reason that may be stored and printed: a user's own client may put its login into an error."""
-    if password := os.environ.get(PASSWORD_VARIABLE):
-        reason = reason.replace(password, "***")
-    return printable(re.sub(r"://[^/\s]*@", "://***@", reason)[:600])
-
-
-@contextmanager
-def _collected_notes() -> Iterator[list[str]]:
-    """Divert what would be logged for every chunk, so that the coordinator can say each thing once."""
-    for name in _TALKERS:
-        logging.getLogger(name).addFilter(_divert)
-    notes: list[str] = []
-    token = _notes.set(notes)
-    try:
-        yield notes
-    finally:
-        _notes.reset(token)
-
-
-def _divert(record: logging.LogRecord) -> bool:
-    if (notes := _notes.get()) is not None:
-        notes.append(_safe(record.getMessage()))
-    return notes is None

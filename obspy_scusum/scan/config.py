@@ -21,7 +21,7 @@ _FILES_OR_NAMES = ("stations", "reference", "velocity")
 # A flag from one side puts aside what the file says on the other.
 _RIVALS = (
     ({"fdsn"}, {"sds"}),
-    ({"sds"}, {"fdsn", "cache"}),
+    ({"sds"}, {"fdsn", "cache", "requests_per_minute"}),
     ({"workers"}, {"scheduler"}),
     ({"scheduler"}, {"workers"}),
     ({"threshold"}, {"false_alarms_per_day"}),
@@ -78,6 +78,7 @@ class Config(BaseModel):
     fdsn: Text | None = None
     sds: Text | None = None
     cache: Text | None = None
+    requests_per_minute: Number | None = None
     stations: Codes | None = None
     network: Codes | None = None
     latitude: Number | None = None

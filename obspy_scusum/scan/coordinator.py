@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from obspy import UTCDateTime
 
@@ -97,7 +98,8 @@ class Coordinator:
 
     def run(self, runner: Runner) -> ScanSummary:
         """New chunks come first, so that old trouble never keeps last night from being scanned."""
-        self._do(runner, self._plan.new, lambda span: Task(span))
+        following = dict(pairwise(self._plan.new))
+        self._do(runner, self._plan.new, lambda span: Task(span, then=following.get(span)))
         self._do(runner, self._plan.again, self._rescan)
         if not self._visited:
             self._do(runner, self._roll_call(), lambda span: self._retry(span, self._judge.open_ended))

@@ -130,7 +130,9 @@ def scan(
     path = absolute(store)
     trigger = (preset, settings, method, threshold, communities, calibration, false_alarms_per_day)
     wanted = StationList("*.*") if stations is None else read_stations(stations)
-    recipe = Recipe.resolve(_stored_trigger(path), *trigger, with_stalta, wanted, velocity, locate, learn)
+    recipe = Recipe.resolve(
+        _meta(path).get("trigger"), *trigger, with_stalta, wanted, velocity, locate, learn
+    )
     origin = _for_cluster(as_source(source)) if scheduler else as_source(source)
     if stations is None and isinstance(origin, FDSNSource):
         raise SettingsError("a scan of a data centre needs a list of stations")
@@ -163,11 +165,20 @@ def _is_hollow(source: Source) -> bool:
     return isinstance(source, SDSSource) and not any(source.root.glob("[0-9]*/*"))
 
 
-def _stored_trigger(path: Path) -> dict[str, Any] | None:
-    if not path.exists():
+def stored_stations(store: PathLike) -> StationList | None:
+    """The list of the store's last run, with its coordinates."""
+    meta = _meta(absolute(store))
+    if not meta.get("stations"):
         return None
+    places = {name: (place[0], place[1]) for name, place in meta["coordinates"].items()}
+    return StationList(meta["stations"], places, meta.get("elevations"))
+
+
+def _meta(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        return {}
     with schema.connect(path) as db:
-        return schema.read_meta(db).get("trigger")
+        return schema.read_meta(db)
 
 
 def _earliest(path: Path, start: int | None, end: int) -> int:

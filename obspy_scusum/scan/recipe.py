@@ -109,6 +109,7 @@ class Recipe:
             "asked": self.asked,
             "settings": main.settings.model_dump(),
             "thresholds": {setup.method: _threshold(setup) for setup in self.setups},
+            "false_alarms_per_day": main.calibration and main.calibration.rate(_threshold(main)),
             "communities": main.communities.digest if main.communities else None,
             "calibration": _digest(main.calibration) if main.calibration else None,
             "velocity": [list(column) for column in astuple(main.geometry.model)] if main.geometry else None,

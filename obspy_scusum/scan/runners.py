@@ -11,6 +11,7 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -18,6 +19,8 @@ from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.library_messages import one_line
 from obspy_scusum.scan.chunk import Outcome, Task, failure
 from obspy_scusum.scan.chunk_search import Work
+from obspy_scusum.scan.read_ahead import ReadAhead
+from obspy_scusum.sources import FDSNSource, FileSource, SDSSource
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +44,17 @@ def runner(work: Work, workers: int, scheduler: str | None) -> Iterator[Runner]:
     elif workers > 1:
         yield functools.partial(_in_processes, _packed(work, pickle.dumps), workers)
     else:
-        yield lambda tasks: (work(task) for task in tasks)
+        yield functools.partial(_here, work)
+
+
+def _here(work: Work, tasks: Iterator[Task]) -> Outcomes:
+    """Only this package's sources are known to bear a second thread, and files need a core for it."""
+    kind, ahead = type(work.source), ReadAhead(work.source)
+    if kind is FDSNSource or (kind in (SDSSource, FileSource) and work.threads > 1):
+        work = replace(work, source=ahead)
+    for task in tasks:
+        ahead.expected = task.then and work.widened(task.then)
+        yield work(task)
 
 
 def _packed(work: Work, dumps: Callable[[Work], bytes]) -> bytes:

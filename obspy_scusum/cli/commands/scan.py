@@ -12,6 +12,7 @@ from obspy_scusum.cli.groups import with_groups
 from obspy_scusum.errors import ScusumError, SettingsError
 
 if TYPE_CHECKING:
+    from obspy_scusum.metadata.stations import StationList
     from obspy_scusum.scan import ScanSummary
     from obspy_scusum.scan.config import Config
 
@@ -103,6 +104,8 @@ def _check(config: "Config") -> None:
         raise SettingsError("say where the waveforms are with one of --fdsn NAME and --sds DIR")
     if config.cache and not config.fdsn:
         raise SettingsError("--cache keeps downloads, so it needs --fdsn")
+    if config.requests_per_minute is not None and not config.fdsn:
+        raise SettingsError("--requests-per-minute limits a data centre, so it needs --fdsn")
     if config.reference and not config.report:
         raise SettingsError("--reference marks the events in the report, so it needs --report")
     check_number("late_days", config.late_days)
@@ -112,18 +115,13 @@ def _check(config: "Config") -> None:
         report_options.check_page(Path(config.report))
 
 
-def _scan(config: "Config") -> "ScanSummary":
+def _stations(config: "Config") -> "StationList":
+    """When the station service is down, the list of the last run serves."""
     from obspy import UTCDateTime
 
-    from obspy_scusum.scan import scan as run
-    from obspy_scusum.sources import FDSNSource, SDSSource, Source
+    from obspy_scusum.scan.job import stored_stations
 
-    source: Source
-    if config.fdsn:  # the cache must not give up on late data before the scan does
-        source = FDSNSource(config.fdsn, cache=config.cache, late_days=max(30, 2 * config.late_days))
-    else:
-        source = SDSSource(config.sds or "")
-    stations = inputs.SourceOptions(
+    chosen = inputs.SourceOptions(
         stations=config.stations,
         fdsn=config.fdsn,
         start=config.start or str(UTCDateTime(config.end or UTCDateTime()) - 30 * 86_400),
@@ -132,11 +130,36 @@ def _scan(config: "Config") -> "ScanSummary":
         latitude=config.latitude,
         longitude=config.longitude,
         radius_km=config.radius_km,
-    ).station_list
+        requests_per_minute=config.requests_per_minute,
+    )
+    try:
+        return chosen.station_list
+    except ScusumError as error:
+        from_service = config.fdsn and not config.stations and not isinstance(error, SettingsError)
+        if not from_service or not (stored := stored_stations(config.store)):
+            raise
+        log.warning("using the store's station list and coordinates, since no new one came: %s", error)
+        return stored
+
+
+def _scan(config: "Config") -> "ScanSummary":
+    from obspy_scusum.scan import scan as run
+    from obspy_scusum.sources import FDSNSource, SDSSource, Source
+
+    source: Source
+    if config.fdsn:
+        source = FDSNSource(
+            config.fdsn,
+            cache=config.cache,
+            late_days=max(30, 2 * config.late_days),  # the cache must not give up before the scan does
+            requests_per_minute=config.requests_per_minute,
+        )
+    else:
+        source = SDSSource(config.sds or "")
     return run(
         source,
         config.store,
-        stations,
+        _stations(config),
         config.start,
         config.end,
         preset=config.preset,
@@ -165,9 +188,14 @@ def _report(config: "Config", out: str) -> None:
     from obspy_scusum.scan.store_report import last_days, report_store
 
     try:
-        report_store(
-            config.store, out, config.reference, *last_days(config.store, config.report_days, config.end)
-        )
+        span = last_days(config.store, config.report_days, config.end)
+        try:
+            report_store(config.store, out, config.reference, *span)
+        except ScusumError as error:
+            if not config.reference:
+                raise
+            report_store(config.store, out, None, *span)
+            log.warning("the report has no reference: %s", error)
     except Exception as error:  # whatever went wrong, the user must learn that the scan itself is safe
         reason = error if isinstance(error, ScusumError) else f"{type(error).__name__}: {one_line(error)}"
         raise ScusumError(f"the scan is saved in {config.store}, but its report failed: {reason}") from error
