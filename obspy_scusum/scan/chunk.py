@@ -31,6 +31,8 @@ class Chunk:
         with its margins.
     version : int or None
         The number of the version that searched it.
+    to_the_end : bool
+        Whether the source's last answer had samples up to the end of the margin. This is not stored.
     """
 
     start: int
@@ -43,6 +45,7 @@ class Chunk:
     faults: dict[str, str] = field(default_factory=dict)
     lacking: dict[str, list[float]] = field(default_factory=dict)
     version: int | None = None
+    to_the_end: bool = False
 
     @property
     def span(self) -> Span:
@@ -54,8 +57,8 @@ class Chunk:
 
     @property
     def cut_short(self) -> bool:
-        """Whether no channel is whole, as when the source's data ends in or before it."""
-        return all(core > TOLERANCE for core, _ in self.lacking.values())
+        """Whether the source's data may end before the chunk and its margin do."""
+        return not self.to_the_end and all(wide > TOLERANCE for _, wide in self.lacking.values())
 
 
 class Task(NamedTuple):

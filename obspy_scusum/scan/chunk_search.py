@@ -66,7 +66,7 @@ class Work:
             if not _has_more(probed, before):
                 if probed.faults:
                     return failure(task, next(iter(probed.faults.values())))
-                return Outcome(replace(before, faults={}), fresh=False)
+                return Outcome(replace(before, faults={}, to_the_end=probed.to_the_end), fresh=False)
         outcome = self._scan(task)
         now = outcome.chunk
         # A source may fail or drop old data, and a scan of less must not replace a scan of more.
@@ -124,14 +124,16 @@ class Work:
         freqmin = self.setups[0].settings.freqmin
         useful = Stream([trace for trace in fetched.stream if usable(trace.stats.sampling_rate, freqmin)])
         pieces = [piece for t in useful for piece in (t.copy().split() if np.ma.is_masked(t.data) else [t])]
+        covers, end = coverage(pieces), self.widened(span)[1] - TOLERANCE * SECOND
         lacking = {
             seed_id: [_seconds(subtract([whole], covered)) for whole in (span, self.widened(span))]
-            for seed_id, covered in coverage(pieces).items()
+            for seed_id, covered in covers.items()
         }
         return Chunk(
             *span,
             faults={printable(name): safe(why) for name, why in fetched.failed.items()},
             lacking=lacking,
+            to_the_end=any(last >= end for covered in covers.values() for _, last in covered),
         )
 
     def _held(self, chunk: Chunk) -> float:

@@ -88,7 +88,7 @@ class Coordinator:
         self._now = clock()
         self._visited: set[int] = set()
         self._unreached: set[int] = set()
-        self._ahead: list[int] = []  # chunks that the source is not known to have reached
+        self._ahead: set[int] = set()  # chunks that the source is not known to have reached
         self._unprepared: dict[int, str] = {}  # the days for which no version could be made, and why
         self._scanned: list[Span] = []
         self._said: set[str] = set()
@@ -215,10 +215,11 @@ class Coordinator:
         chunk = self._stamped(outcome)
         passed = []
         if outcome.fresh and chunk.searched:
-            passed = [start for start in self._ahead if start < chunk.start]
-            self._ahead = [start for start in self._ahead if start > chunk.start]
+            earlier = (start for start in self._ahead if start < chunk.start)
+            passed = [start for start in earlier if self._store.reaches_past(start, chunk.searched)]
+            self._ahead.difference_update(passed)
         if chunk.tried > chunk.checked and not outcome.unreached:
-            self._ahead.append(chunk.start)
+            self._ahead.add(chunk.start)
         verdict = self._judge(chunk)
         self._store.commit(replace(outcome, chunk=chunk), verdict, passed)
         self._visited.add(chunk.start)
@@ -242,14 +243,16 @@ class Coordinator:
     def _stamped(self, outcome: Outcome) -> Chunk:
         """The wait for late data starts when the source has reached the chunk, and only answers count.
 
-        It has reached a chunk with a whole channel, or once it has given later data. Until then `tried` stays
-        just ahead of `checked`, so that the chunk gets at least one more look, whatever `late_days` is.
+        Until it has given data up to the chunk's end or later, `tried` stays just ahead of `checked`. The
+        chunk then gets at least one more look, whatever `late_days` is.
         """
         chunk, now = outcome.chunk, clock()
         stored = self._store.chunk(chunk.start)
         if outcome.unreached:
             return replace(chunk, checked=now) if now >= chunk.tried + 2 * self._judge.horizon else chunk
-        reached = not chunk.cut_short or (stored and not self._hollow and self._store.searched_after(chunk))
+        reached = not chunk.cut_short or (
+            stored and not self._hollow and self._store.reaches_past(chunk.start)
+        )
         tried = min(stored.tried, now) if stored and not stored.failed else now
         return replace(
             chunk,

@@ -21,9 +21,12 @@ from obspy_scusum.scan.versions import Version
 from obspy_scusum.sources.locks import try_lock
 from obspy_scusum.sources.spans import Span, pieces
 from obspy_scusum.times import DAY
+from obspy_scusum.trigger.engine import margins
 
 _VERSION_OF = """SELECT coalesce((SELECT version FROM chunks WHERE start_ns = ?),
     (SELECT number FROM versions WHERE start_ns <= ? ORDER BY start_ns DESC LIMIT 1))"""
+_SEARCHED_AFTER = """SELECT total(searched)
+    FROM (SELECT searched FROM chunks WHERE start_ns > ? AND searched > 0 ORDER BY start_ns LIMIT 1000)"""
 _FACTS = "start_ns, end_ns, tried_ns, checked_ns, scanned_ns, searched, problem, faults, lacking, version"
 _PRUNE = """DELETE FROM snippets WHERE detection IN (SELECT id FROM detections
     WHERE method = ? AND time_ns >= ? AND time_ns < ? AND EXISTS (SELECT 1 FROM snippets WHERE detection = id)
@@ -84,9 +87,11 @@ class Store:
             _set_meta(self.db, {"trigger": trigger})
         return self.version(number)
 
-    def searched_after(self, chunk: Chunk) -> bool:
-        query = "SELECT 1 FROM chunks WHERE start_ns > ? AND searched > 0"
-        return self.db.execute(query, (chunk.start,)).fetchone() is not None
+    def reaches_past(self, start: int, more: float = 0) -> bool:
+        """Whether the data after the chunk at `start`, with `more` seconds, is longer than its margin."""
+        settings = self._recipe.settings
+        (seconds,) = self.db.execute(_SEARCHED_AFTER, (start,)).fetchone()
+        return bool(seconds + more > margins(settings)[1] + settings.dead_time)
 
     def begin(self, span: Span, source: str, stations: StationList, late_days: float) -> None:
         """Note what this run is asked for, so that the next can finish it."""
