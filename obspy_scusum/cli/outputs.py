@@ -1,7 +1,6 @@
 """The files that the commands write: their options, checks and writers. Importing this is cheap."""
 
 import logging
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +12,6 @@ from obspy_scusum.errors import SettingsError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from obspy_scusum.events.detection import Detection
     from obspy_scusum.results.result import Result
 
 log = logging.getLogger(__name__)
@@ -58,6 +56,8 @@ def check_outputs(out: Path | None, picks: Path | None, plot: Path | None, forma
 def write_outputs(
     result: "Result", out: Path | None, picks: Path | None, plot: Path | None, format: str | None = None
 ) -> None:
+    from obspy_scusum.results.export import write_events
+
     write_events(result.detections, out, format)
     if picks:
         result.write_picks(picks)
@@ -66,15 +66,6 @@ def write_outputs(
     if result.communities:
         log.info("%r", result.communities)
     log.info("%r", result)
-
-
-def write_events(detections: "list[Detection]", out: Path | None, format: str | None) -> None:
-    from obspy_scusum.results import export
-
-    if out:
-        export.write_events(detections, out, format)
-    else:
-        sys.stdout.write(export.events_text(detections, export.events_format(None, format)))
 
 
 def save_plot(figure: "Figure", path: Path) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from obspy import UTCDateTime
-from obspy.core.event import Comment, Event, Pick
+from obspy.core.event import Event, Pick
 
 from obspy_scusum.events import quakeml
 from obspy_scusum.events.magnitude import LocalMagnitude
@@ -80,32 +80,28 @@ class Detection:
 
     def to_event(self) -> Event:
         """An ObsPy Event with the picks, their signal-to-noise ratios, and any origin and magnitude."""
-        facts = {
-            "time": self.time,
-            "score": f"{self.score:.3f}",
-            "alarm_time": self.alarm_time,
-            "duration": f"{self.duration:g}",
-            "method": self.method,
-            "community": printable(self.community),
-            "false_alarms_per_day": self.false_alarms_per_day and f"{self.false_alarms_per_day:.3g}",
-            "version": self.version,
-            "amplitude": self.amplitude and f"{self.amplitude:.6g}",
-            "weights": " ".join(f"{printable(name)}:{weight:.3f}" for name, weight in self.weights.items()),
-        }
-        comments = [
-            Comment(resource_id=quakeml.resource_id("comment", self.event_id, name), text=f"{name}={value}")
-            for name, value in facts.items()
-            if value not in (None, "")
-        ]
-        event = Event(
-            resource_id=quakeml.resource_id("event", self.event_id),
-            picks=self.picks,
-            amplitudes=[quakeml.to_snr(self.event_id, pick) for pick in self.all_phases],
-            comments=comments,
-        )
+        event = quakeml.to_event(self.event_id, comments_of(self), self.all_phases)
         if self.origin:
             quakeml.add_origin(event, self.event_id, self.origin, self.phases)
         if self.origin and self.magnitude:
             quakeml.add_magnitude(event, self.event_id, self.magnitude)
         event.scope_resource_ids()  # two results of one record have the same ids
         return event
+
+
+def comments_of(event: Detection) -> dict[str, str]:
+    """What QuakeML has no element for, by name, each as the text of a comment."""
+    facts = {
+        "time": event.time,
+        "score": f"{event.score:.3f}",
+        "alarm_time": event.alarm_time,
+        "duration": f"{event.duration:g}",
+        "method": event.method,
+        "community": event.community,
+        "false_alarms_per_day": event.false_alarms_per_day and f"{event.false_alarms_per_day:.3g}",
+        "version": event.version,
+        "amplitude": event.amplitude and f"{event.amplitude:.6g}",
+        "weights": " ".join(f"{name}:{weight:.3f}" for name, weight in event.weights.items()),
+    }
+    texts = {name: str(value) for name, value in facts.items() if value is not None}
+    return {name: printable(f"{name}={text}") for name, text in texts.items() if text}

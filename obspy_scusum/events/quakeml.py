@@ -1,7 +1,11 @@
-"""An event's picks, origin and magnitude as ObsPy objects, with ids that every run repeats."""
+"""An event's picks, origin and magnitude as ObsPy objects, with ids that every run repeats.
 
+`results/quakeml_text.py` writes the same content as text, and a test holds the two together.
+"""
+
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from obspy import UTCDateTime
 from obspy.core.event import (
@@ -15,7 +19,6 @@ from obspy.core.event import (
     OriginUncertainty,
     Pick,
     QuantityError,
-    ResourceIdentifier,
     StationMagnitude,
     StationMagnitudeContribution,
     TimeWindow,
@@ -24,9 +27,12 @@ from obspy.core.event import (
 from obspy.geodetics import kilometers2degrees
 
 from obspy_scusum.events.magnitude import LocalMagnitude
+from obspy_scusum.events.obspy_objects import finite, made
 from obspy_scusum.events.solution import CONFIDENCE, Hypocentre, PhasePick
 
 AUTHORITY = "smi:local/obspy_scusum"
+PICK_METHOD = f"{AUTHORITY}/method/aic"
+FIXED = "the depth is fixed"
 OUTSIDE = "outside the network: the stations with picks all lie to one side"
 _CIRCLE_SIGMAS = math.sqrt(-2 * math.log(1 - CONFIDENCE / 100))  # its radius, in one coordinate's errors
 
@@ -36,30 +42,79 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
 
 
-def resource_id(kind: str, event_id: str, *parts: str) -> ResourceIdentifier:
-    return ResourceIdentifier("/".join((AUTHORITY, kind, event_id, *map(_safe, parts))))
+def uri(kind: str, event_id: str, *parts: str) -> str:
+    return "/".join((AUTHORITY, kind, *map(_safe, (event_id, *parts))))
+
+
+def pick_path(pick: PhasePick) -> str:
+    """What follows the event's id in the ids of a pick. That of P is as it was before there were S picks."""
+    return f"/{_safe(pick.seed_id)}" + ("" if pick.phase == "P" else f"/{_safe(pick.phase)}")
+
+
+@functools.lru_cache(maxsize=16_384)
+def codes(seed_id: str) -> tuple[str, ...]:
+    """The network, station, location and channel."""
+    network, rest = printable(seed_id).split(".", 1)
+    return network, *rest.rsplit(".", 2)
+
+
+def degree_errors(found: Hypocentre) -> tuple[float | None, float | None]:
+    """The errors of the latitude and of the longitude."""
+    if finite(found.horizontal_error_km) is None:
+        return None, None
+    degrees = kilometers2degrees(found.horizontal_error_km / _CIRCLE_SIGMAS)
+    return degrees, degrees / math.cos(math.radians(found.latitude))
+
+
+def metres(km: float | None) -> float | None:
+    return None if km is None else 1000 * km
+
+
+def distance_deg(pick: PhasePick) -> float | None:
+    return None if pick.distance_km is None else kilometers2degrees(pick.distance_km)
+
+
+def origin_comments(found: Hypocentre) -> dict[str, str]:
+    """By the kind of their ids."""
+    cases = ("fixed", FIXED, found.depth_fixed), ("outside", OUTSIDE, found.outside_network)
+    return {kind: text for kind, text, holds in cases if holds}
+
+
+def to_event(event_id: str, comments: Mapping[str, str], picks: Sequence[PhasePick]) -> Event:
+    return made(
+        Event,
+        resource_id=uri("event", event_id),
+        picks=[to_pick(event_id, pick) for pick in picks],
+        amplitudes=[_snr(event_id, pick) for pick in picks if finite(pick.snr) is not None],
+        comments=[
+            made(Comment, resource_id=uri("comment", event_id, name), text=text)
+            for name, text in comments.items()
+        ],
+    )
 
 
 def to_pick(event_id: str, pick: PhasePick) -> Pick:
-    return Pick(
-        resource_id=_id_of("pick", event_id, pick),
+    return made(
+        Pick,
+        resource_id=uri("pick", event_id) + pick_path(pick),
         time=UTCDateTime(ns=pick.time_ns),
-        time_errors=QuantityError(uncertainty=pick.uncertainty_s),
+        time_errors=made(QuantityError, uncertainty=pick.uncertainty_s),
         waveform_id=_stream_id(pick.seed_id),
-        method_id=ResourceIdentifier(f"{AUTHORITY}/method/aic"),
+        method_id=PICK_METHOD,
         phase_hint=pick.phase,
         evaluation_mode="automatic",
     )
 
 
-def to_snr(event_id: str, pick: PhasePick) -> Amplitude:
-    return Amplitude(
-        resource_id=_id_of("snr", event_id, pick),
+def _snr(event_id: str, pick: PhasePick) -> Amplitude:
+    return made(
+        Amplitude,
+        resource_id=uri("snr", event_id) + pick_path(pick),
         generic_amplitude=pick.snr,
         snr=pick.snr,
         type="snr",
         unit="dimensionless",
-        pick_id=_id_of("pick", event_id, pick),
+        pick_id=uri("pick", event_id) + pick_path(pick),
         waveform_id=_stream_id(pick.seed_id),
         evaluation_mode="automatic",
     )
@@ -70,24 +125,28 @@ def add_origin(event: Event, event_id: str, found: Hypocentre, picks: Sequence[P
     used = [pick for pick in picks if pick.residual_s is not None]
     arrivals = [_arrival(event_id, pick) for pick in used]
     distances = [arrival.distance for arrival in arrivals if arrival.distance is not None]
-    degrees = kilometers2degrees(found.horizontal_error_km / _CIRCLE_SIGMAS)
-    origin = Origin(
-        resource_id=resource_id("origin", event_id),
+    north_error, east_error = degree_errors(found)
+    origin = made(
+        Origin,
+        resource_id=uri("origin", event_id),
         time=UTCDateTime(ns=found.time_ns),
         time_errors=_error(found.time_error_s),
         latitude=found.latitude,
-        latitude_errors=_error(degrees),
+        latitude_errors=_error(north_error),
         longitude=found.longitude,
-        longitude_errors=_error(degrees / math.cos(math.radians(found.latitude))),
-        depth=1000 * found.depth_km,
+        longitude_errors=_error(east_error),
+        depth=metres(found.depth_km),
+        depth_errors=_error(metres(found.depth_error_km)),
         depth_type="operator assigned" if found.depth_fixed else "from location",
         origin_type="hypocenter",
-        origin_uncertainty=OriginUncertainty(
-            horizontal_uncertainty=1000 * found.horizontal_error_km,
+        origin_uncertainty=made(
+            OriginUncertainty,
+            horizontal_uncertainty=metres(found.horizontal_error_km),
             preferred_description="horizontal uncertainty",
             confidence_level=CONFIDENCE,
         ),
-        quality=OriginQuality(
+        quality=made(
+            OriginQuality,
             associated_phase_count=len(arrivals),
             used_phase_count=found.p_count + found.s_count,
             associated_station_count=len({pick.station for pick in used}),
@@ -99,86 +158,87 @@ def add_origin(event: Event, event_id: str, found: Hypocentre, picks: Sequence[P
         ),
         arrivals=arrivals,
         evaluation_mode="automatic",
+        comments=[
+            made(Comment, resource_id=uri(kind, event_id), text=text)
+            for kind, text in origin_comments(found).items()
+        ],
     )
-    if found.depth_error_km is None:
-        origin.comments.append(Comment(resource_id=resource_id("fixed", event_id), text="the depth is fixed"))
-    else:
-        origin.depth_errors = _error(1000 * found.depth_error_km)
-    if found.outside_network:
-        origin.comments.append(Comment(resource_id=resource_id("outside", event_id), text=OUTSIDE))
     event.origins.append(origin)
-    event.preferred_origin_id = origin.resource_id
+    event.preferred_origin_id = origin.resource_id.id
 
 
 def add_magnitude(event: Event, event_id: str, found: LocalMagnitude) -> None:
     """With an Amplitude and a StationMagnitude for each channel that was read."""
-    magnitude = Magnitude(
-        resource_id=resource_id("magnitude", event_id),
+    magnitude = made(
+        Magnitude,
+        resource_id=uri("magnitude", event_id),
         mag=round(found.value, 2),
-        mag_errors=QuantityError(uncertainty=found.uncertainty),
+        mag_errors=made(QuantityError, uncertainty=found.uncertainty),
         magnitude_type="ML",
-        origin_id=resource_id("origin", event_id),
+        origin_id=uri("origin", event_id),
         station_count=found.station_count,
         evaluation_mode="automatic",
     )
     for reading in found.readings:
-        amplitude = Amplitude(
-            resource_id=resource_id("amplitude", event_id, reading.seed_id),
+        amplitude = made(
+            Amplitude,
+            resource_id=uri("amplitude", event_id, reading.seed_id),
             generic_amplitude=reading.amplitude_nm / 1e9,
             unit="m",
             type="AML",
             category="point",
             period=reading.period_s,
-            time_window=TimeWindow(begin=0, end=0, reference=UTCDateTime(ns=reading.time_ns)),
+            time_window=made(TimeWindow, begin=0, end=0, reference=UTCDateTime(ns=reading.time_ns)),
             waveform_id=_stream_id(reading.seed_id),
             magnitude_hint="ML",
             evaluation_mode="automatic",
         )
-        station = StationMagnitude(
-            resource_id=resource_id("station_magnitude", event_id, reading.seed_id),
-            origin_id=magnitude.origin_id,
+        station = made(
+            StationMagnitude,
+            resource_id=uri("station_magnitude", event_id, reading.seed_id),
+            origin_id=magnitude.origin_id.id,
             mag=round(reading.magnitude, 2),
             station_magnitude_type="ML",
-            amplitude_id=amplitude.resource_id,
+            amplitude_id=amplitude.resource_id.id,
             waveform_id=_stream_id(reading.seed_id),
+        )
+        share = made(
+            StationMagnitudeContribution,
+            station_magnitude_id=station.resource_id.id,
+            residual=round(reading.magnitude - found.value, 2),
         )
         event.amplitudes.append(amplitude)
         event.station_magnitudes.append(station)
-        magnitude.station_magnitude_contributions.append(
-            StationMagnitudeContribution(
-                station_magnitude_id=station.resource_id, residual=round(reading.magnitude - found.value, 2)
-            )
-        )
+        magnitude.station_magnitude_contributions.append(share)
     event.magnitudes.append(magnitude)
-    event.preferred_magnitude_id = magnitude.resource_id
+    event.preferred_magnitude_id = magnitude.resource_id.id
 
 
 def _arrival(event_id: str, pick: PhasePick) -> Arrival:
-    return Arrival(
-        resource_id=_id_of("arrival", event_id, pick),
-        pick_id=_id_of("pick", event_id, pick),
+    return made(
+        Arrival,
+        resource_id=uri("arrival", event_id) + pick_path(pick),
+        pick_id=uri("pick", event_id) + pick_path(pick),
         phase=pick.phase,
         time_residual=pick.residual_s,
         time_correction=pick.correction_s,
-        distance=None if pick.distance_km is None else kilometers2degrees(pick.distance_km),
+        distance=distance_deg(pick),
         azimuth=pick.azimuth_deg,
     )
 
 
-def _error(size: float) -> QuantityError:
-    return QuantityError(uncertainty=size, confidence_level=CONFIDENCE)
+def _error(size: float | None) -> QuantityError | None:
+    return (
+        None if finite(size) is None else made(QuantityError, uncertainty=size, confidence_level=CONFIDENCE)
+    )
 
 
-def _id_of(kind: str, event_id: str, pick: PhasePick) -> ResourceIdentifier:
-    """A P pick keeps the id that it had before there were S picks."""
-    return resource_id(kind, event_id, pick.seed_id, *([] if pick.phase == "P" else [pick.phase]))
-
-
+@functools.lru_cache(maxsize=16_384)
 def _safe(code: str) -> str:
     """`code` in the characters that a QuakeML id may hold, with no two codes alike."""
     return "".join(c if c.isascii() and (c.isalnum() or c in "._-") else f"~{ord(c):x}~" for c in code)
 
 
 def _stream_id(seed_id: str) -> WaveformStreamID:
-    network, rest = printable(seed_id).split(".", 1)
-    return WaveformStreamID(network, *rest.rsplit(".", 2))
+    names = "network_code", "station_code", "location_code", "channel_code"
+    return made(WaveformStreamID, **dict(zip(names, codes(seed_id), strict=False)))

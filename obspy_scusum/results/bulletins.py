@@ -1,123 +1,119 @@
-"""FDSN event text, Nordic, HypoDD and NonLinLoc phase files, from ObsPy's writers."""
+"""FDSN event text, Nordic, HypoDD and NonLinLoc phase files, written one event at a time.
 
-import io
+Tests compare the text with that of ObsPy's writers, which are too slow for a large catalogue.
+"""
+
 import logging
 import re
-import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
-from obspy import Catalog
-from obspy.core.event import Comment, Event, Pick
-
 from obspy_scusum.errors import abridge
-from obspy_scusum.events.detection import Detection, printable
-from obspy_scusum.library_messages import library_messages
+from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.obspy_objects import finite
+from obspy_scusum.events.quakeml import codes, degree_errors, printable, uri
+from obspy_scusum.results.clock import iso, moment
+from obspy_scusum.results.nordic import nordic_event
 
 log = logging.getLogger(__name__)
 
-Numbered = dict[int, Detection]  # by row of events.csv, from 1
+KM_PER_DEGREE = 111.2  # as ObsPy's reader of HypoDD files has it
+_EVENT_TEXT_TITLES = (
+    "#EventID | Time | Latitude | Longitude | Depth/km | Author | Catalog | Contributor | ContributorID | "
+    "MagType | Magnitude | MagAuthor | EventLocationName\n"
+)
 
 
-def _written(events: list[Event], name: str, **options: object) -> str:
-    """Some of the writers take a file's name only. Their warnings are of what `bulletin` has said."""
-    with tempfile.TemporaryDirectory() as folder, library_messages():
-        path = Path(folder) / "events"
-        Catalog(events).write(str(path), format=name, **options)
-        return path.read_text()
+def _event_text(event: Detection, number: int) -> str:
+    origin = event.origin
+    assert origin
+    name = uri("event", event.event_id).rsplit("/", 1)[1]
+    place = f"{origin.latitude:.6f}|{origin.longitude:.6f}|{origin.depth_km:.3f}"
+    size = f"ML|{event.magnitude.value:.2f}" if event.magnitude else "|"
+    return f"{name}|{iso(origin.time_ns):.25}|{place}|||||{size}||\n"
 
 
-def _event_text(detections: Numbered) -> str:
-    return _written([item.to_event() for item in detections.values()], "EVENTTXT")
+def _hypodd(event: Detection, number: int) -> str:
+    """0 stands for what is not known."""
+    origin = event.origin
+    assert origin
+    time, size = moment(origin.time_ns), event.magnitude.value if event.magnitude else 0.0
+    errors = KM_PER_DEGREE * (degree_errors(origin)[0] or 0), origin.depth_error_km, origin.rms_s
+    error_text = " ".join(f"{finite(error) or 0:.4f}" for error in errors)
+    lines = [
+        f"# {time.year} {time.month:2} {time.day:2} {time.hour:2} {time.minute:2} "
+        f"{time.second:2}.{time.microsecond:06}  {origin.latitude:.6f} {origin.longitude:.6f} "
+        f"{origin.depth_km:.4f}  {size:.2f}  {error_text}   {number:9}\n"
+    ]
+    for pick in event.all_phases:
+        travel = round((pick.time_ns - origin.time_ns) / 1e9, 6)
+        lines.append(f"{codes(pick.seed_id)[1]:6}  {travel:.4f}  1.0  {pick.phase}\n")
+    return "".join(lines)
 
 
-def _hypodd(detections: Numbered) -> str:
-    if missing := sum(not item.magnitude for item in detections.values()):
-        log.warning("HypoDD needs a magnitude, so it is written as 0 for %s", _count(missing, "event"))
-    numbers = {item.event_id: str(number) for number, item in detections.items()}
-    return _written([item.to_event() for item in detections.values()], "HYPODDPHA", eventid_map=numbers)
-
-
-def _nonlinloc(detections: Numbered) -> str:
-    """ObsPy writes one event at a time. NonLinLoc takes many, each ended by a blank line."""
-    content = io.BytesIO()
-    for item in detections.values():
-        Catalog([item.to_event()]).write(content, format="NLLOC_OBS")
-        content.write(b"\n")
-    return content.getvalue().decode()
-
-
-def _nordic(detections: Numbered) -> str:
-    parts = []
-    for item in detections.values():
-        event = _for_nordic(item)
-        header, precise, rest = _written([event], "NORDIC", nordic_format="NEW").split("\n", 2)
-        # ObsPy drops the leading zeros of the microseconds, which makes 0.05 s into 0.5 s on both lines.
-        seconds = f"{event.origins[0].time.second:2d}.{event.origins[0].time.microsecond // 1000:03d}"
-        parts.append(
-            f"{header[:16]}{seconds[:4]}{header[20:]}\n{precise[:16]}{seconds}{precise[22:]}\n{rest}"
+def _nonlinloc(event: Detection, number: int) -> str:
+    """A blank line ends the event. The coda's length, the amplitude and the period are not known."""
+    lines = []
+    for pick in event.all_phases:
+        (_, station, _, channel), time = codes(pick.seed_id), moment(pick.time_ns)
+        lines.append(
+            f"{station:6} ?    {channel or '?':4} ? {pick.phase:6} ? "
+            f"{time.year}{time.month:02}{time.day:02} {time.hour:02}{time.minute:02} "
+            f"{time.second + time.microsecond * 1e-6:7.4f} GAU {finite(pick.uncertainty_s) or 0:9.2e} "
+            "-1.00e+00 -1.00e+00 -1.00e+00\n"
         )
-    return "".join(parts)
-
-
-def _for_nordic(detection: Detection) -> Event:
-    """Nordic needs a pick for each amplitude, has no place for a ratio, and has short lines."""
-    event = detection.to_event()
-    event.comments = [Comment(text=detection.event_id)]
-    event.amplitudes = [amplitude for amplitude in event.amplitudes if amplitude.type == "AML"]
-    for amplitude in event.amplitudes:
-        pick = Pick(
-            time=amplitude.time_window.reference,
-            waveform_id=amplitude.waveform_id,
-            phase_hint="IAML",
-            evaluation_mode="automatic",
-        )
-        amplitude.pick_id = pick.resource_id
-        event.picks.append(pick)
-    return event
+    return f"PUBLIC_ID {uri('event', event.event_id)}\n{''.join(sorted(lines))}\n"
 
 
 class Bulletin(NamedTuple):
     title: str
-    write: Callable[[Numbered], str]
+    write: Callable[[Detection, int], str]  # with its row of events.csv, from 1
     needs: str  # "origin" or "picks"
     seed_ids: str  # those that its columns can hold
+    titles: str = ""
 
 
 _WORDS = r"[^.]*\.[\w-]+\.[^.]*\.[\w-]*"
 BULLETINS = {
-    "eventtxt": Bulletin("FDSN event text", _event_text, "origin", r"(?s).*"),
-    "nordic": Bulletin("Nordic", _nordic, "origin", r"[\w-]{0,2}\.[\w-]{1,5}\.[\w-]{0,2}\.[\w-]{0,3}"),
+    "eventtxt": Bulletin("FDSN event text", _event_text, "origin", r"(?s).*", _EVENT_TEXT_TITLES),
+    "nordic": Bulletin("Nordic", nordic_event, "origin", r"[\w-]{0,2}\.[\w-]{1,5}\.[\w-]{0,2}\.[\w-]{0,3}"),
     "hypoddpha": Bulletin("HypoDD", _hypodd, "origin", _WORDS),
     "nlloc_obs": Bulletin("NonLinLoc", _nonlinloc, "picks", _WORDS),
 }
 
 
-def bulletin(detections: Sequence[Detection], name: str) -> str:
-    """The file's text. What the format cannot hold is left out, and counted in a warning."""
+def bulletin(detections: Iterable[Detection], name: str) -> Iterator[str]:
+    """The file's text. What the format cannot hold is left out, and counted in a warning at the end."""
     kind = BULLETINS[name]
-    seed_ids = {pick.seed_id for item in detections for pick in item.all_phases}
-    seed_ids |= {one.seed_id for item in detections if item.magnitude for one in item.magnitude.readings}
-    if unfit := {seed_id for seed_id in seed_ids if not re.fullmatch(kind.seed_ids, seed_id, re.ASCII)}:
+    checked: set[str] = set()
+    unfit: set[str] = set()
+    number = lost = unsized = 0
+    yield kind.titles
+    for number, event in enumerate(detections, 1):
+        seed_ids = {pick.seed_id for pick in event.all_phases}
+        seed_ids |= {reading.seed_id for reading in (event.magnitude.readings if event.magnitude else ())}
+        unfit |= {new for new in seed_ids - checked if not re.fullmatch(kind.seed_ids, new, re.ASCII)}
+        checked |= seed_ids
+        held = _without(event, unfit) if seed_ids & unfit else event
+        if held.origin if kind.needs == "origin" else held.all_phases:
+            unsized += not held.magnitude
+            yield kind.write(held, number)
+        else:
+            lost += 1
+    if unfit:
         names = abridge(sorted(map(printable, unfit)))
         log.warning("%s cannot hold these codes, so their readings are left out: %s", kind.title, names)
-        detections = [_without(item, unfit) for item in detections]
-    held = {
-        number: item
-        for number, item in enumerate(detections, 1)
-        if (item.origin if kind.needs == "origin" else item.all_phases)
-    }
-    if lost := len(detections) - len(held):
+    if lost:
         log.warning(
             "%s holds no event without %s: %d of %s left out. CSV and QuakeML hold them all.",
             kind.title,
             "an origin" if kind.needs == "origin" else "picks",
             lost,
-            _count(len(detections), "event"),
+            _count(number, "event"),
         )
-    return kind.write(held)
+    if unsized and name == "hypoddpha":
+        log.warning("HypoDD needs a magnitude, so it is written as 0 for %s", _count(unsized, "event"))
 
 
 def _without(detection: Detection, seed_ids: set[str]) -> Detection:

@@ -28,9 +28,13 @@ def _text(values: list[str]) -> pd.Series:
     return pd.Series(values, dtype="str")
 
 
-def events_table(detections: Sequence[Detection]) -> pd.DataFrame:
-    """One row per event: the columns of events.csv."""
-    return pd.DataFrame(
+def has_versions(detections: Sequence[Detection]) -> bool:
+    return any(detection.version is not None for detection in detections)
+
+
+def events_table(detections: Sequence[Detection], versions: bool = False) -> pd.DataFrame:
+    """One row per event: the columns of events.csv. `version` is there if any has one, or with `versions`."""
+    table = pd.DataFrame(
         {
             "event_id": _text([d.event_id for d in detections]),
             "time": _times([d.time.ns for d in detections]),
@@ -49,6 +53,9 @@ def events_table(detections: Sequence[Detection]) -> pd.DataFrame:
             "amplitude": np.array([d.amplitude for d in detections], float),
         }
     )
+    if versions or has_versions(detections):
+        table["version"] = pd.array([d.version for d in detections], "Int64")
+    return table
 
 
 def _origin_columns(origins: list[Hypocentre | None]) -> dict[str, Any]:

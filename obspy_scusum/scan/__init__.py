@@ -3,6 +3,7 @@
 from obspy_scusum.scan.contents import Contents, read_store
 from obspy_scusum.scan.coordinator import ScanSummary
 from obspy_scusum.scan.job import scan
+from obspy_scusum.scan.store_export import export_store
 from obspy_scusum.scan.store_report import report_store
 
-__all__ = ["Contents", "ScanSummary", "read_store", "report_store", "scan"]
+__all__ = ["Contents", "ScanSummary", "export_store", "read_store", "report_store", "scan"]

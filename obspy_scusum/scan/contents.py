@@ -107,17 +107,9 @@ def read_store(
     )
 
 
-def read_events(
-    path: PathLike, starttime: TimeLike | None, endtime: TimeLike | None, method: str | None
-) -> tuple[list[Detection], pd.DataFrame, list[str]]:
-    """One method's events (by default the main one's), the chunks, and the store's methods."""
-    span = open_span(starttime, endtime)
-    with snapshot(path) as (db, meta):
-        chunks, methods = chunk_table(db, span), list(meta["trigger"]["thresholds"])
-        events, picks = (db.execute(query, span).fetchall() for query in (_EVENTS, _PICKS))
-        solved = solutions.fetch(db, span)
-    detections = solutions.attached(_detections(events, picks), solved)
-    return [d for d in detections if d.method == (method or methods[0])], chunks, methods
+def events_in(db: sqlite3.Connection, span: Span) -> list[Detection]:
+    events, picks = (db.execute(query, span).fetchall() for query in (_EVENTS, _PICKS))
+    return solutions.attached(_detections(events, picks), solutions.fetch(db, span))
 
 
 @contextmanager

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from obspy_scusum.cli import inputs, outputs
-from obspy_scusum.errors import SettingsError
 
 log = logging.getLogger(__name__)
 
@@ -24,22 +23,11 @@ def export(
     format: outputs.Format = None,
 ) -> None:
     """Write a store's events as CSV, QuakeML, FDSN event text, Nordic, or HypoDD or NonLinLoc phases."""
-    from obspy_scusum.results import export as files
-    from obspy_scusum.results.tables import picks_table
-    from obspy_scusum.scan.contents import read_events
+    from obspy_scusum.scan.store_export import export_store
     from obspy_scusum.scan.store_report import check_not_store
 
     for path in (out, picks):
         check_not_store(path, store)
     outputs.check_outputs(out, picks, None, format)
-    events, chunks, methods = read_events(store, start, end, method)
-    if method is not None and method not in methods:
-        raise SettingsError(f"{store} holds the events of {' and '.join(methods)}, not of {method!r}")
-    outputs.write_events(events, out, format)
-    if picks:
-        files.write_table(picks_table(events), picks)
-    log.info("%d event%s", len(events), "s" * (len(events) != 1))
-    if chunks.empty:
-        log.warning("nothing in this span has been scanned")
-    elif (chunks["status"] != "done").any():
-        log.warning("the span has gaps, in which events may be missing: see `scusum status %s`", store)
+    count = export_store(store, out, start, end, picks=picks, method=method, format=format)
+    log.info("%d event%s", count, "s" * (count != 1))

@@ -1,0 +1,121 @@
+"""A private copy of a store's events, which an export can read at leisure.
+
+A scan cannot commit while anyone reads its store. So the rows are copied in many short transactions, and a
+last one mends what a scan changed meanwhile. The copy is then the state of the store at that moment.
+"""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from obspy_scusum.errors import ScusumError
+from obspy_scusum.events.detection import Detection
+from obspy_scusum.scan import schema
+from obspy_scusum.scan.contents import events_in
+from obspy_scusum.sources.spans import Span
+
+COPIED, READ = 2000, 200  # events in one transaction, and in memory at one time
+
+_PARTS = ("detections", "detections_by_time", "events", "picks", "origins", "phases", "sizes", "readings")
+# SQLite gives a deleted row's number to a new one, so the time of the chunk's scan is part of a row's name.
+_WANTED = """SELECT id, scanned_ns, time_ns FROM store.events JOIN store.chunks ON start_ns = chunk_ns
+    WHERE time_ns >= ? AND time_ns < ? AND method = ?"""
+_BORDER = "SELECT time_ns FROM events WHERE time_ns > ? ORDER BY time_ns LIMIT 1 OFFSET ?"
+
+
+class EventCopy:
+    """One method's events in a span. Iterate over it, as often as needed, for them in time order."""
+
+    def __init__(self, db: sqlite3.Connection, span: Span, method: str) -> None:
+        self._db, self._span, self._method = db, span, method
+        self._columns: dict[str, list[str]] = {}  # by table; the first is the event's number
+        self.versioned = False  # whether the store names the version of its trigger that found each event
+
+    def __len__(self) -> int:
+        return int(self._db.execute("SELECT count(*) FROM copied").fetchone()[0])
+
+    def __iter__(self) -> Iterator[Detection]:
+        start, end = self._span
+        while start < end:
+            (border,) = self._db.execute(_BORDER, (start, READ - 1)).fetchone() or (end,)
+            yield from events_in(self._db, (start, border))
+            start = border
+
+    def fill(self) -> None:
+        db = self._db
+        with schema.transaction(db, write=False):
+            self._make_tables()
+        start: int | None = self._span[0]
+        while start is not None:
+            with schema.transaction(db, write=False):
+                start = self._copy_from(start, COPIED)
+        with schema.transaction(db, write=False):
+            self._drop_stale()
+            self._copy_from(self._span[0], -1)
+            if "version" in self._columns["detections"]:
+                self.versioned = bool(db.execute("SELECT 1 FROM store.versions LIMIT 1").fetchall())
+
+    def _make_tables(self) -> None:
+        """As the store has them, whatever its format, so that the same queries read both."""
+        db = self._db
+        definitions = db.execute(
+            "SELECT type, name, sql FROM store.sqlite_master WHERE sql NOT NULL"
+        ).fetchall()
+        for kind, name, statement in definitions:
+            if name in _PARTS:
+                db.execute(statement)
+                if kind == "table":
+                    self._columns[name] = [row[1] for row in db.execute(f"PRAGMA main.table_info({name})")]
+        db.execute(f"PRAGMA main.user_version = {db.execute('PRAGMA store.user_version').fetchone()[0]}")
+        for name in ("copied", "chosen"):
+            db.execute(f"CREATE TABLE {name} (id INTEGER PRIMARY KEY, scanned_ns INTEGER, time_ns INTEGER)")
+
+    def _copy_from(self, start: int, most: int) -> int | None:
+        """Copy the earliest events that are lacking (-1 for all). Gives the last one's time, or None."""
+        db = self._db
+        db.execute("DELETE FROM main.chosen")
+        db.execute(
+            f"INSERT INTO main.chosen {_WANTED} AND id NOT IN (SELECT id FROM main.copied) "
+            "ORDER BY time_ns LIMIT ?",
+            (start, self._span[1], self._method, most),
+        )
+        db.execute("INSERT INTO main.copied SELECT * FROM main.chosen")
+        for table, columns in self._columns.items():
+            # An event that was scanned again may meet its own stale copy here.
+            db.execute(
+                f"INSERT OR REPLACE INTO main.{table} SELECT {', '.join(columns)} FROM store.{table} "
+                f"WHERE {columns[0]} IN (SELECT id FROM main.chosen)"
+            )
+        last: int | None = db.execute("SELECT max(time_ns) FROM main.chosen").fetchone()[0]
+        return last
+
+    def _drop_stale(self) -> None:
+        db = self._db
+        db.execute("DELETE FROM main.chosen")
+        db.execute(
+            f"INSERT INTO main.chosen SELECT * FROM main.copied EXCEPT {_WANTED}", (*self._span, self._method)
+        )
+        for table, columns in (*self._columns.items(), ("copied", ["id"])):
+            db.execute(f"DELETE FROM main.{table} WHERE {columns[0]} IN (SELECT id FROM main.chosen)")
+
+
+@contextmanager
+def copy_events(path: Path, span: Span, method: str) -> Iterator[EventCopy]:
+    """The copy is in SQLite's temporary folder, and goes when the block or the process ends."""
+    connection = sqlite3.connect("", uri=True, timeout=schema.PATIENCE, isolation_level=None)
+    # The store's own connection only checks its format, and explains errors.
+    with schema.connect(path), closing(connection) as db:
+        copy = EventCopy(db, span, method)
+        db.execute("ATTACH ? AS store", (f"{path.as_uri()}?mode=rw",))  # rw, to undo a killed scan's chunk
+        try:
+            copy.fill()
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorname not in ("SQLITE_FULL", "SQLITE_IOERR_WRITE"):
+                raise
+            raise ScusumError(
+                f"cannot make a temporary copy of the events: {error}. Free some space, set TMPDIR to a "
+                "larger folder, or export a shorter span."
+            ) from error
+        db.execute("DETACH store")
+        yield copy
