@@ -38,6 +38,10 @@ _ADVICE = "Write it year first, in UTC, as in 2019-07-04T17:33:49."
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 
 
+class AmbiguousDate(SettingsError):
+    """The day and the month could be swapped."""
+
+
 def parse_time(value: TimeLike) -> UTCDateTime:
     """Read a time, which is UTC unless it states an offset.
 
@@ -75,7 +79,7 @@ def nanoseconds(text: str, need_seconds: bool = False) -> int:
     if "one" in parts:
         small, large = sorted((int(parts["one"]), int(parts["other"])))
         if small != large <= 12:
-            raise SettingsError(f"{shown} is ambiguous: the day or the month may come first. {_ADVICE}")
+            raise AmbiguousDate(f"{shown} is ambiguous: the day or the month may come first. {_ADVICE}")
         parts.update(month=str(small), day=str(large))
     if need_seconds and "second" not in parts:
         raise SettingsError(f"{shown} has no seconds; a spreadsheet may have dropped them. {_ADVICE}")

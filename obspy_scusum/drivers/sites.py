@@ -1,31 +1,46 @@
 """Gathers the stations' coordinates as the traces come, and says where they fall short."""
 
+from bisect import bisect_right
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 from obspy import Trace
 
 from obspy_scusum.features.network import Network
-from obspy_scusum.metadata.sites import sac_site
+from obspy_scusum.metadata.sites import Site, sac_site
+from obspy_scusum.metadata.stations import key_of
 from obspy_scusum.trigger.options import Setup
 
 
 class Sites:
-    """The sites of a station list, and for the other stations those of their SAC headers."""
+    """The sites of a station list at the data's date, and for other stations those of their headers."""
 
     def __init__(self, setup: Setup) -> None:
         self._sites = dict(setup.geometry.sites) if setup.geometry else {}
         self._setup = replace(setup, geometry=setup.geometry and replace(setup.geometry, sites=self._sites))
+        self._seconds: dict[str, Counter[Site]] = defaultdict(Counter)
 
     def add(self, trace: Trace) -> None:
         name, geometry = f"{trace.stats.network}.{trace.stats.station}".upper(), self._setup.geometry
-        if geometry and "sac" in trace.stats and not geometry.site(name) and (site := sac_site(trace)):
-            self._sites[name] = site
+        if not geometry:
+            return
+        if not geometry.site(name):
+            if site := sac_site(trace):
+                self._sites[name] = site
+        elif (key := key_of(name, self._sites)) and key in geometry.moves:
+            history, seconds = geometry.moves[key], self._seconds[key]
+            length = trace.stats.endtime - trace.stats.starttime
+            middle = (trace.stats.starttime + length / 2).ns
+            seconds[history[bisect_right(history, middle, key=lambda move: move[0]) - 1][1]] += length
+            self._sites[key] = seconds.most_common(1)[0][0]
 
     def checked(self, network: Network, more_to_come: bool = False) -> Setup:
         """The setup, without its geometry if too few stations have coordinates. `network` gets the notes."""
         setup, least = self._setup, self._setup.settings.min_stations
         geometry = setup.geometry if self._sites else None
         if geometry:
+            for name in (name for name, seconds in self._seconds.items() if len(seconds) > 1):
+                network.note("moved during the record, and placed where it has most data", name)
             unplaced = [name for name in network.stations if not geometry.site(name)]
             for name in unplaced:
                 network.note("no coordinates, so not in the grid", name)

@@ -1,10 +1,10 @@
 """What is known of the ground: where the stations are, and how fast waves travel."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from obspy_scusum.metadata.sites import Site, site_of
+from obspy_scusum.metadata.sites import Moves, Site, site_of
 from obspy_scusum.metadata.velocity import VelocityModel
 
 
@@ -23,6 +23,7 @@ class Geometry:
 
     model: VelocityModel
     sites: Mapping[str, Site]
+    moves: Moves = field(default_factory=dict, compare=False)  # the earlier sites of stations that have moved
 
     def site(self, station: str) -> Site | None:
         return site_of(station, self.sites)

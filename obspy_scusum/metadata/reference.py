@@ -1,19 +1,24 @@
-"""Reference catalogues from QuakeML, FDSN text, CSV, a Catalog or a DataFrame."""
+"""Reference catalogues from QuakeML, FDSN text, CSV, bulletins, a Catalog or a DataFrame."""
 
+import glob
+import io
+import logging
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
+from functools import partial
 
-import numpy as np
 import pandas as pd
 from obspy import Catalog, read_events
 
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.metadata.table import COORDINATE_ALIASES, Row, find_columns, read_rows
-from obspy_scusum.metadata.xmlfile import is_xml, read_xml
-from obspy_scusum.paths import PathLike
+from obspy_scusum.metadata.event_table import to_frame
+from obspy_scusum.metadata.table import COORDINATE_ALIASES, Layout, Row, find_columns, frame_rows, read_rows
+from obspy_scusum.metadata.xmlfile import checked_xml, is_xml, through_obspy
+from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.textfile import read_text
-from obspy_scusum.times import nanoseconds
+
+log = logging.getLogger(__name__)
 
 _PARTS = {
     "year": ("year", "yr", "yyyy"),
@@ -25,27 +30,28 @@ _PARTS = {
 }
 _ALIASES = {
     "time": (
-        "origintime",
-        "time",
-        "datetime",
-        "eventtime",
-        "timestamp",
-        "utcdatetime",
-        "utctime",
-        "otime",
-        "ot",
-        "origin",
+        *("origintime", "sourceorigintime", "time", "datetime", "eventtime", "timestamp", "utcdatetime"),
+        *("utctime", "otime", "ot", "origin", "hhmmssss"),
     ),
-    "date": ("date", "origindate", "eventdate"),
+    "date": ("date", "origindate", "eventdate", "yyyymm", "yyymm"),  # of YYYY/MM/DD, whose DD is dropped
     **_PARTS,
-    **COORDINATE_ALIASES,
-    "depth_km": ("depthkm", "depth", "dep", "evdp", "zkm"),
+    **{name: (f"source{name}", *titles, f"event{name}") for name, titles in COORDINATE_ALIASES.items()},
+    "depth_km": ("depthkm", "sourcedepthkm", "depth", "dep", "evdp", "zkm"),
     "depth_m": ("depthm",),
-    "magnitude": ("magnitude", "mag", "mw", "ml", "m"),
-    "event_id": ("eventid", "id", "evid", "publicid", "eventpublicid"),
+    "magnitude": ("magnitude", "sourcemagnitude", "mag", "mw", "ml", "m", "md", "mb"),
+    "event_id": ("eventid", "sourceid", "id", "evid", "publicid", "eventpublicid", "eqid"),
     "first_arrival": ("firstarrival",),
+    "type": ("eventtype", "type", "etype"),
+    "status": ("evaluationstatus", "status"),
 }
-_NO_TIME = np.iinfo(np.int64).min  # NumPy's NaT
+_QUAKEMIGRATE = _ALIASES | {"time": ("dt",), "longitude": ("x",), "latitude": ("y",), "depth_km": ("z",)}
+_XML = {"quakeml": ("QUAKEML", "QuakeML"), "seiscomp": ("SCML", "SeisComP XML")}
+_BULLETINS = {  # by how one of their first lines looks
+    "NLLOC_HYP": re.compile(r'^NLLOC "', re.MULTILINE),
+    "IMS10BULLETIN": re.compile(r"^DATA_TYPE BULLETIN IMS1\.0", re.MULTILINE | re.IGNORECASE),
+    "NORDIC": re.compile(r"\A \d{4} [ \d]{4}.[ \d]{4} [ \d.]{4}.[LRD].{57}[1 ]$", re.MULTILINE),
+    "HYPODDPHA": re.compile(r"\A# +\d{4}( +[-\d.]+){12} +\S+ *$", re.MULTILINE),
+}
 _NEEDS = "It needs a column called time, or date and time, or year, month, day, hour, minute and second."
 
 
@@ -55,7 +61,9 @@ def read_reference(reference: PathLike | Catalog | pd.DataFrame) -> pd.DataFrame
     Parameters
     ----------
     reference : path, obspy.Catalog or pandas.DataFrame
-        A file of QuakeML, FDSN text or CSV, such as ComCat's. Only the time is required.
+        A file of QuakeML, SeisComP XML, FDSN text or CSV, such as ComCat's, or a Nordic, NonLinLoc, IMS1.0
+        or HypoDD bulletin. Only the time is required. Withdrawn events are left out, and a row that
+        cannot be read is skipped; a warning names both.
 
     Returns
     -------
@@ -70,85 +78,70 @@ def read_reference(reference: PathLike | Catalog | pd.DataFrame) -> pd.DataFrame
     if isinstance(reference, Catalog):
         return to_frame(_catalog_rows(reference, "the catalogue"))
     if isinstance(reference, str | os.PathLike):
-        return to_frame(event_rows(read_text(reference), os.fspath(reference)))
+        return to_frame(_file_rows(reference))
     raise SettingsError(f"a reference is a path, a Catalog or a DataFrame, not a {type(reference).__name__}")
 
 
+def _file_rows(path: PathLike) -> Iterator[Row]:
+    text, name = read_text(path), os.fspath(path)
+    for form, sign in _BULLETINS.items():
+        if sign.search(text, 0, 5000):
+            pattern = glob.escape(str(absolute(path)))
+            return _catalog_rows(through_obspy(partial(read_events, pattern, form), name, form), name)
+    return event_rows(text, name)
+
+
 def event_rows(text: str, name: str) -> Iterator[Row]:
-    if is_xml(text):
+    # The ISC sends its CSV inside a web page.
+    if is_xml(text) and "DATA_TYPE EVENT_CATALOGUE" not in text:
         # ObsPy drops an event whose type is not in the standard's list, and agencies do use their own.
-        text = re.sub(r"<type>[^<\n]*</type>", "", text)
-        return _catalog_rows(
-            read_xml(text, name, "quakeml", "QuakeML", lambda file: read_events(file, "QUAKEML")), name
-        )
+        text = re.sub(r"<type>\s*(?:not[ _]existing|duplicate)\s*</type>", "<type >not existing</type>", text)
+        data, top = checked_xml(re.sub(r"<type>[^<\n]*</type>", "", text), name, _XML, "QuakeML")
+        form, kind = _XML[top]
+        return _catalog_rows(through_obspy(lambda: read_events(io.BytesIO(data), form), name, kind), name)
     if not text.strip():
         raise ScusumError(f"{name} is empty")
-    rows = read_rows(text, name, _ALIASES, _is_header)
-    if rows is None:
-        raise ScusumError(f"{name} has no header line that names the events' time. {_NEEDS}")
-    return rows
+    for layout in _LAYOUTS:
+        if (rows := read_rows(text, name, layout)) is not None:
+            return _naming_missing_columns(rows, name)
+    raise ScusumError(f"{name} has no header line that names the events' time. {_NEEDS}")
 
 
 def _is_header(columns: Collection[str]) -> bool:
-    return "time" in columns or "date" in columns or all(part in columns for part in _PARTS)
-
-
-def to_frame(rows: Iterable[Row]) -> pd.DataFrame:
-    times, numbers, ids = [], [], []
-    for count, row in enumerate(rows, 1):
-        arrival = _NO_TIME if row.is_blank("first_arrival") else _time(row, row.text("first_arrival"))
-        times.append((_time(row, _origin_text(row)), arrival))
-        numbers.append((*row.position(), _depth_km(row), row.number("magnitude", -10, 10)))
-        ids.append(row.text("event_id") or str(count))
-    stamps = np.array(times, dtype=np.int64).reshape(-1, 2).view("datetime64[ns]")
-    frame = pd.DataFrame(
-        np.array(numbers, dtype=float).reshape(-1, 4),
-        columns=["latitude", "longitude", "depth_km", "magnitude"],
+    return any(key in columns for key in ("time", "date", "first_arrival")) or all(
+        key in columns for key in _PARTS
     )
-    frame.insert(0, "time", pd.to_datetime(stamps[:, 0], utc=True))
-    frame["event_id"] = pd.Series(ids, dtype=str)
-    if not np.isnat(stamps[:, 1]).all():
-        frame["first_arrival"] = pd.to_datetime(stamps[:, 1], utc=True)
-    return frame.sort_values("time", kind="stable", ignore_index=True)
 
 
-def _origin_text(row: Row) -> str:
-    date, time = row.text("date"), row.text("time")
-    if not time and all(part in row.cells for part in _PARTS):
-        return "{}-{}-{}T{}:{}:{}".format(*(row.text(part).removesuffix(".0") for part in _PARTS))
-    if not date and all(row.text(part) for part in ("year", "month", "day")):
-        date = "-".join(row.text(part) for part in ("year", "month", "day"))
-    clock_only = ":" in time[:3] or time.replace(".", "", 1).isdigit()
-    return f"{date} {time}".strip() if clock_only or not time else time
+_LAYOUTS = [Layout(aliases, _is_header, odd_rows_pass=True) for aliases in (_ALIASES, _QUAKEMIGRATE)]
 
 
-def _time(row: Row, text: str) -> int:
-    if not text:
-        raise row.error("the event has no time")
-    try:
-        return nanoseconds(text, need_seconds=True)
-    except SettingsError as error:
-        raise row.error(error) from None
-
-
-def _depth_km(row: Row) -> float:
-    if "depth_km" in row.cells:
-        return row.number("depth_km", -20, 1000, " km. If it is in metres, call the column depth_m.")
-    return row.number("depth_m", -20e3, 1000e3) / 1000
+def _naming_missing_columns(rows: Iterator[Row], name: str) -> Iterator[Row]:
+    """A list of times alone is a catalogue too. One with half an origin has lost a column to its title."""
+    first = next(rows, None)
+    if first is None:
+        return
+    held = {column.partition("_")[0] for column in first.cells}
+    lacking = [column for column in ("latitude", "longitude", "depth") if column not in held]
+    if 0 < len(lacking) < 3:
+        log.warning(
+            "%s has no column called %s, so that is unknown for every event", name, " or ".join(lacking)
+        )
+    yield first
+    yield from rows
 
 
 def _frame_rows(frame: pd.DataFrame) -> Iterator[Row]:
-    if isinstance(frame.index, pd.DatetimeIndex) and not _is_header(
-        find_columns([*map(str, frame)], _ALIASES)
+    name = "the reference table"
+    if (
+        isinstance(frame.index, pd.DatetimeIndex)
+        and not {"time", "date"} & find_columns([*map(str, frame)], _ALIASES).keys()
     ):
         frame = frame.rename_axis("time").reset_index()
-    columns = find_columns([str(title) for title in frame.columns], _ALIASES)
-    if not _is_header(columns):
-        raise SettingsError(f"the reference table has no time. {_NEEDS}")
-    values = frame.iloc[:, list(columns.values())].itertuples(index=False)
-    for label, cells in zip(frame.index, values, strict=True):
-        texts = ("" if pd.isna(cell) else str(cell).strip() for cell in cells)
-        yield Row(f"the reference table, row {label}", dict(zip(columns, texts, strict=True)))
+    for layout in _LAYOUTS:
+        if (rows := frame_rows(frame, name, layout)) is not None:
+            return _naming_missing_columns(rows, name)
+    raise SettingsError(f"{name} has no time. {_NEEDS}")
 
 
 def _catalog_rows(catalog: Catalog, name: str) -> Iterator[Row]:
@@ -163,6 +156,8 @@ def _catalog_rows(catalog: Catalog, name: str) -> Iterator[Row]:
             "magnitude": _preferred(event.magnitudes, event.preferred_magnitude_id).get("mag"),
             "event_id": event.resource_id,
             "first_arrival": arrival,
+            "type": event.event_type,
+            "status": origin.get("evaluation_status"),
         }
         yield Row(f"{name}, event {count}", {key: "" if v is None else str(v) for key, v in values.items()})
 

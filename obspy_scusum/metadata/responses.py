@@ -46,7 +46,10 @@ Responses: TypeAlias = Mapping[str, tuple[Epoch, ...]]  # by upper-case SEED id
 
 def instrument_at(responses: Responses, seed_id: str, time_ns: int) -> Instrument | None:
     """Of epochs that overlap, the one that began last: an old one is often left open by mistake."""
-    running = [item for item in responses.get(seed_id.upper(), ()) if item.start_ns <= time_ns < item.end_ns]
+    name = seed_id.upper()
+    if name.startswith(".") and len(alike := [key for key in responses if key.endswith(name)]) == 1:
+        (name,) = alike  # the waveforms have no network code
+    running = [item for item in responses.get(name, ()) if item.start_ns <= time_ns < item.end_ns]
     return max(running, key=lambda item: item.start_ns).instrument if running else None
 
 

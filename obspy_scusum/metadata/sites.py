@@ -2,12 +2,13 @@
 
 import math
 import statistics
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 from obspy import Trace
 
-from obspy_scusum.metadata.stations import StationList, is_place
+from obspy_scusum.metadata.periods import position_during
+from obspy_scusum.metadata.stations import StationList, is_place, key_of
 
 _SAC_UNSET = -12345.0
 
@@ -18,6 +19,9 @@ class Site(NamedTuple):
     latitude: float
     longitude: float
     depth_km: float
+
+
+Moves: TypeAlias = Mapping[str, Sequence[tuple[float, Site]]]
 
 
 def sites_of(stations: StationList) -> dict[str, Site]:
@@ -38,13 +42,29 @@ def sites_of(stations: StationList) -> dict[str, Site]:
 
 def site_of(station: str, sites: Mapping[str, Site]) -> Site | None:
     """The site of ``NET.STA``, whatever its letter case, also from a list that names no network."""
-    name = station.upper()
-    return sites.get(name) or sites.get("*." + name.partition(".")[2])
+    key = key_of(station, sites)
+    return sites[key] if key else None
+
+
+def moves_of(stations: StationList) -> Moves:
+    """For each station whose site has changed, each site with the time (ns) from which it holds."""
+    sites, moves = sites_of(stations), {}
+    for name, periods in stations.placed_periods().items():
+        starts = sorted({period.start for period in periods})
+        history: list[tuple[float, Site]] = []
+        for start in starts if len(starts) > 1 and name in sites else ():
+            place, elevation = position_during(periods, start, math.nextafter(start, math.inf))
+            site = Site(*place, sites[name].depth_km if math.isnan(elevation) else -elevation / 1000)
+            if not history or site != history[-1][1]:
+                history.append((start if history else -math.inf, site))
+        if len(history) > 1:
+            moves[name] = history
+    return moves
 
 
 def sac_site(trace: Trace) -> Site | None:
-    """The site in a trace's SAC header, if it has one. With no elevation, the ground is at sea level."""
-    header = trace.stats.get("sac", {})
+    """The site in a trace's SAC or K-NET header, if it has one. With no elevation, it is at sea level."""
+    header = trace.stats.get("sac") or trace.stats.get("knet", {})
 
     def value(key: str, otherwise: float) -> float:
         number = float(header.get(key, _SAC_UNSET))

@@ -1,11 +1,15 @@
 """Which channels to use, and where their stations are."""
 
+import copy
 import fnmatch
+import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Self
 
 from obspy_scusum.errors import SettingsError, abridge
+from obspy_scusum.metadata.periods import Period, position_during
 from obspy_scusum.metadata.responses import Epoch
 
 MAX_PATTERNS = 100_000
@@ -32,6 +36,9 @@ class StationList:
     patterns : tuple of str
         Upper case, four codes each, sorted, with no repeats.
     coordinates, elevations : dict
+        For a station that has moved, the newest. `during` gives those of another time.
+    periods : dict
+        Pattern to the rows that name it, with their dates, where the list was read from a file.
     responses : dict
         SEED id to its epochs, where the list that was read holds responses or gains.
     """
@@ -55,6 +62,7 @@ class StationList:
         self.coordinates = dict(coordinates or {})
         self.elevations = dict(elevations or {})
         self.responses: dict[str, tuple[Epoch, ...]] = {}
+        self.periods: dict[str, tuple[Period, ...]] = {}
         self._by_station: dict[str, list[str]] = defaultdict(list)  # keeps a long list's look-ups quick
         for pattern in self.patterns:
             station = pattern.split(".")[1]
@@ -66,15 +74,64 @@ class StationList:
 
     def matching(self, seed_id: str) -> Iterator[str]:
         """The patterns that ask for this channel."""
-        codes = seed_id.upper().split(".")
-        if len(codes) != 4:  # a dot inside a code
+        parts = seed_id.upper().split(".")
+        if len(parts) < 4:
             yield from (pattern for pattern in self.patterns if pattern == "*.*.*.*")
             return
-        codes[2] = codes[2].strip("- ")
-        for station in dict.fromkeys((codes[1], "*")):
-            for pattern in self._by_station.get(station, ()):
-                if all(map(code_matches, codes, pattern.split("."))):
-                    yield pattern
+        network, *station, location, channel = (part.strip() for part in parts)
+        # Hi-net's station N.ABCH is listed under that name, which reads as the station ABCH of a network N.
+        readings = [(network, ".".join(station)), *([station] if len(station) == 2 else [])]
+        found: dict[str, None] = {}
+        for network, name in readings:
+            for pattern in (p for key in dict.fromkeys((name, "*")) for p in self._by_station.get(key, ())):
+                codes = pattern.split(".")
+                # GSE2, SEISAN, CSS and others have no network code.
+                if all(map(code_matches, (network or codes[0], name, location.strip("-"), channel), codes)):
+                    found[pattern] = None
+        yield from found
+
+    def open_spans(self, name: str) -> list[tuple[float, float]]:
+        """When the list has a ``NET.STA``, SEED id or pattern running, in ns. With no dates, always."""
+        asked = name.upper() if name.count(".") >= 3 else f"{name.upper()}.*.*"
+        patterns = [asked] if asked in self.periods else list(self.matching(asked))
+        if asked not in self.periods and has_wildcard(asked):
+            codes = asked.split(".")
+            among = self.patterns if has_wildcard(codes[1]) else self._by_station.get(codes[1], ())
+            patterns += [pattern for pattern in among if all(map(code_matches, pattern.split("."), codes))]
+        if not patterns or any(pattern not in self.periods for pattern in patterns):
+            return [(-math.inf, math.inf)]
+        spans: list[tuple[float, float]] = []
+        for start, end in sorted(period[:2] for pattern in patterns for period in self.periods[pattern]):
+            if spans and start <= spans[-1][1]:
+                spans[-1] = spans[-1][0], max(end, spans[-1][1])
+            else:
+                spans.append((start, end))
+        return spans
+
+    def is_open(self, name: str, start_ns: float, end_ns: float) -> bool:
+        """Whether `name`, as for `open_spans`, runs at some time in a span."""
+        return not self.periods or any(
+            start < end_ns and start_ns < end for start, end in self.open_spans(name)
+        )
+
+    def during(self, start_ns: float, end_ns: float) -> Self:
+        """The same list, with the coordinates and elevations that held in a span."""
+        other = copy.copy(self)
+        other.coordinates, other.elevations = dict(self.coordinates), dict(self.elevations)
+        for station, periods in self.placed_periods().items():
+            other.coordinates[station], elevation = position_during(periods, start_ns, end_ns)
+            if not math.isnan(elevation):
+                other.elevations[station] = elevation
+        return other
+
+    def placed_periods(self) -> dict[str, list[Period]]:
+        """The periods that give a place, by ``NET.STA``."""
+        placed = defaultdict(list)
+        for periods in self.periods.values():
+            for period in periods:
+                if period.place:
+                    placed[period.station].append(period)
+        return placed
 
     def __len__(self) -> int:
         return len(self.patterns)
@@ -92,18 +149,34 @@ class StationList:
         return f"StationList({abridge(self.patterns)})"
 
 
-def full_pattern(text: str) -> str:
-    """Check one pattern, and give it all four codes."""
+def split_pattern(text: str) -> tuple[str, str, str, str]:
+    """The four codes of ``NET.STA``, ``NET.STA.LOC`` or a whole id. The station's may hold a dot."""
     codes = [code.strip() for code in str(text).split(".")]
-    if len(codes) == 2:
+    if len(codes) == 2 or (len(codes) == 3 and len(codes[1]) == 1 and len(codes[2]) > 2):  # as BO.N.ABCH
         codes += ["*", "*"]
-    if len(codes) != 4 or not codes[1] or not all(map(_CODE.fullmatch, codes)):
+    elif len(codes) == 3 and len(codes[2]) <= 2:
+        codes.append("*")
+    if len(codes) not in (4, 5) or not all(codes[1:-2]) or not all(map(_CODE.fullmatch, codes)):
         raise SettingsError(
             f"{str(text)[:60]!r} is not a SEED id. Write NET.STA or NET.STA.LOC.CHA, "
             "with letters, digits, * and ?, as in CI.CCC..HH?"
         )
-    codes[2] = codes[2].strip("-")
-    return ".".join(codes).upper()
+    return codes[0], ".".join(codes[1:-2]), codes[-2].strip("-"), codes[-1]
+
+
+def full_pattern(text: str) -> str:
+    """Check one pattern, and give it four codes. A dot in a station's code becomes ``?``."""
+    return ".".join(code.replace(".", "?") for code in split_pattern(text)).upper()
+
+
+def key_of(station: str, names: Collection[str]) -> str | None:
+    """Which of some upper-case names means ``NET.STA``, also where either side has no network code."""
+    network, _, code = station.upper().partition(".")
+    for name in (f"{network}.{code}", f"*.{code}", code):
+        if name in names:
+            return name
+    alike = [] if network else [name for name in names if name.partition(".")[2] == code]
+    return alike[0] if len(alike) == 1 else None
 
 
 def is_place(latitude: float, longitude: float) -> bool:

@@ -9,6 +9,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import pandas as pd
+
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.textfile import UNDECODED
 
@@ -17,16 +19,18 @@ Aliases = Mapping[str, Sequence[str]]
 MAX_ROWS = 1_000_000
 COORDINATE_ALIASES = {
     "latitude": ("latitude", "lat", "stla", "evla"),
-    "longitude": ("longitude", "lon", "long", "lng", "stlo", "evlo"),
+    "longitude": ("longitude", "lon", "long", "lng", "longtitude", "stlo", "evlo"),
 }
 
 _HEADER_WITHIN_LINES = 500
+_ISC = "depfix"  # marks the ISC's CSV, whose rows go on with further magnitudes and end at a line STOP
 _NO_NUMBER = frozenset(
     ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2013", "\u2014", "<na>", "nat")
 )
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
 # A row that starts with a spreadsheet's error value is a bad row, not a comment.
 _COMMENT = re.compile(r'[ \t"]*(```|#(?!(DIV/0|VALUE|REF|NUM)!|NAME\?))')
+_HEMISPHERES = {"latitude": ("n", "s"), "longitude": ("e", "w")}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
 
 
@@ -36,6 +40,7 @@ class Row:
 
     place: str
     cells: dict[str, str]
+    fault: str = ""  # why the line could not be split into its columns
 
     def error(self, cause: object) -> ScusumError:
         return ScusumError(f"{self.place}: {cause}")
@@ -54,6 +59,8 @@ class Row:
         if self.is_blank(column):
             return math.nan
         text = self.cells[column].lower().replace("\u2212", "-").removesuffix("\u00b0")
+        if column in _HEMISPHERES and text.endswith(_HEMISPHERES[column]) and not text.startswith("-"):
+            text = "-" * text.endswith(("s", "w")) + text[:-1].rstrip(" \u00b0")
         if len(text) > 40 or not _NUMBER.fullmatch(text):
             raise self.error(f"the {column} {self.cells[column][:60]!r} is not a plain number such as -117.5")
         value = float(text.replace(",", "."))
@@ -66,6 +73,14 @@ class Row:
         latitude = self.number("latitude", -90, 90, "; are the columns swapped?")
         longitude = self.number("longitude", -180, 360)
         return latitude, longitude - 360 if longitude > 180 else longitude
+
+
+class Layout(NamedTuple):
+    """What a kind of table holds."""
+
+    aliases: Aliases
+    is_header: Callable[[Collection[str]], bool]
+    odd_rows_pass: bool = False  # a line that does not fit the header gives a Row with a fault, not an error
 
 
 class _Header(NamedTuple):
@@ -96,10 +111,25 @@ def _key(title: str) -> str:
     return re.sub(r"(?<=..)(utc|gmt|deg|degrees|dd)$", "", re.sub("[^a-z0-9]", "", title.lower()))
 
 
-def read_rows(
-    text: str, name: str, aliases: Aliases, is_header: Callable[[Collection[str]], bool]
-) -> Iterator[Row] | None:
-    """The rows under the line whose columns best satisfy `is_header`; None if there is no such line."""
+def frame_rows(frame: pd.DataFrame, name: str, layout: Layout) -> Iterator[Row] | None:
+    """The rows of a DataFrame; None if its titles are no header."""
+    columns = find_columns([str(title) for title in frame.columns], layout.aliases)
+    if not layout.is_header(columns):
+        return None
+    values = frame.iloc[:, list(columns.values())].itertuples(index=False)
+    texts = (
+        ["" if cell is None or cell is pd.NA or cell != cell else str(cell).strip() for cell in cells]
+        for cells in values
+    )
+    return (
+        Row(f"{name}, row {label}", dict(zip(columns, cells, strict=True)))
+        for label, cells in zip(frame.index, texts, strict=True)
+    )
+
+
+def read_rows(text: str, name: str, layout: Layout) -> Iterator[Row] | None:
+    """The rows under the line that makes the fullest header; None if no line makes one."""
+    aliases, is_header, odd_rows_pass = layout
     if text.count("\n") > MAX_ROWS:
         raise ScusumError(f"{name} has over {MAX_ROWS:,} rows. Keep only the part that you need.")
     lines = enumerate(io.StringIO(text), 1)
@@ -115,9 +145,9 @@ def read_rows(
     if best is None:
         return None
     for column, index in best.columns.items():
-        if best.keys.count(best.keys[index]) > 1:
+        if best.keys.count(best.keys[index]) > 1 and column != "type" and _ISC not in best.keys:
             raise ScusumError(f"{name}, line {best.number}: two columns hold the {column}; remove one")
-    return _rows(itertools.chain(head[best.number :], lines), name, best)
+    return _rows(itertools.chain(head[best.number :], lines), name, best, odd_rows_pass)
 
 
 def _readings(number: int, line: str, aliases: Aliases) -> Iterator[_Header]:
@@ -146,7 +176,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _rows(lines: Iterator[tuple[int, str]], name: str, header: _Header) -> Iterator[Row]:
+def _rows(lines: Iterator[tuple[int, str]], name: str, header: _Header, odd_rows_pass: bool) -> Iterator[Row]:
     _, delimiter, keys, columns = header
     width = max(index for index, key in enumerate(keys) if key) + 1
     first = min(columns.values())
@@ -154,21 +184,31 @@ def _rows(lines: Iterator[tuple[int, str]], name: str, header: _Header) -> Itera
         place = f"{name}, line {number}"
         if not line.strip(' \t\n\u00a0,;|"') or _COMMENT.match(line):
             continue
+        if _ISC in keys and line.strip() == "STOP":
+            return
         cells = _record(line, lines, delimiter, place)
         if len(cells) > first and _key(cells[first]) == keys[first]:  # files joined end to end
             if [_key(cell) for cell in cells[:width]] == keys[:width]:
                 continue
             if sum(_key(cell) in keys for cell in cells if cell.strip()) == width:
                 raise ScusumError(f"{place}: a second header puts the columns in another order")
-        too_many = any(map(str.strip, cells[len(keys) :]))
-        if too_many or len(cells) < (width if delimiter == " " else 1):
-            raise ScusumError(
-                f"{place}: {len(cells)} values under {len(keys)} column titles. "
-                "Put quotes round a value that holds the separator, and write decimals with a point."
-            )
-        if len(cells) < width and not line.endswith("\n") and len(cells) <= max(columns.values()):
-            raise ScusumError(f"{place}: the file ends in the middle of a row; is it cut short?")
-        yield Row(place, {column: clean(cells[i]) if i < len(cells) else "" for column, i in columns.items()})
+        fault = _misfit(cells, line, header, width)
+        if fault and not odd_rows_pass:
+            raise ScusumError(f"{place}: {fault}")
+        values = {column: clean(cells[i]) if i < len(cells) else "" for column, i in columns.items()}
+        yield Row(place, values, fault)
+
+
+def _misfit(cells: list[str], line: str, header: _Header, width: int) -> str:
+    too_many = _ISC not in header.keys and any(map(str.strip, cells[len(header.keys) :]))
+    if too_many or len(cells) < (width if header.delimiter == " " else 1):
+        return (
+            f"{len(cells)} values under {len(header.keys)} column titles. "
+            "Put quotes round a value that holds the separator, and write decimals with a point."
+        )
+    if len(cells) < width and not line.endswith("\n") and len(cells) <= max(header.columns.values()):
+        return "the file ends in the middle of a row; is it cut short?"
+    return ""
 
 
 def _record(line: str, lines: Iterator[tuple[int, str]], delimiter: str, place: str) -> list[str]:

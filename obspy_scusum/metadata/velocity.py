@@ -9,7 +9,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.metadata.table import Row, read_rows
+from obspy_scusum.metadata.table import Layout, Row, read_rows
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.textfile import read_text
 
@@ -90,7 +90,9 @@ def read_velocity(given: Velocity, vp_vs: float) -> VelocityModel:
 
 
 def _from_table(text: str, name: str, vp_vs: float) -> VelocityModel:
-    rows = read_rows(text, name, _ALIASES, lambda columns: "depth" in columns and "P speed" in columns)
+    rows = read_rows(
+        text, name, Layout(_ALIASES, lambda columns: "depth" in columns and "P speed" in columns)
+    )
     tops: list[float] = []
     p_speeds, s_speeds = [], []
     for row in rows or ():

@@ -1,9 +1,8 @@
-"""StationXML and QuakeML, through ObsPy, with errors that name the line."""
+"""Inventories and catalogues, through ObsPy, with errors that name the line."""
 
-import io
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TypeVar
 from xml.parsers import expat
 
@@ -19,14 +18,16 @@ def is_xml(text: str) -> bool:
     return text[:10_000].lstrip().startswith("<")
 
 
-def read_xml(text: str, name: str, root: str, kind: str, read: Callable[[io.BytesIO], T]) -> T:
-    """Check that the text is well formed and has the element `root` at its top, then `read` it."""
+def checked_xml(text: str, name: str, tops: Collection[str], kind: str) -> tuple[bytes, str]:
+    """The text as UTF-8, and its top element, if it is well formed and that is one of `tops`."""
     # The text is decoded already, so the encoding that it declares no longer holds.
-    data = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text).encode()
+    data = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda match: "\n" * match[0].count("\n"), text).encode()
     parser = expat.ParserCreate()
+    found = []
 
     def check_root(tag: str, attributes: object) -> None:
-        if tag.rpartition(":")[2] != root:
+        found.append(tag.rpartition(":")[2])
+        if found[0] not in tops:
             raise ScusumError(f"{name} is not {kind}: its top element is <{tag[:40]}>")
         parser.StartElementHandler = None
 
@@ -40,9 +41,14 @@ def read_xml(text: str, name: str, root: str, kind: str, read: Callable[[io.Byte
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
         raise ScusumError(f"{name}, line {error.lineno}: the XML is broken or cut short ({cause})") from None
+    return data.lstrip(), found[0]
+
+
+def through_obspy(read: Callable[[], T], name: str, kind: str) -> T:
+    """Call one of ObsPy's readers, and put the file's name to its errors and warnings."""
     with library_messages() as messages:
         try:
-            result = read(io.BytesIO(data))
+            result = read()
         except MemoryError:
             raise
         except Exception as error:  # ObsPy raises whatever a missing element leads to

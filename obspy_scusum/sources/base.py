@@ -8,7 +8,7 @@ from obspy import Stream, Trace
 
 from obspy_scusum.errors import abridge
 from obspy_scusum.metadata.stations import StationList
-from obspy_scusum.sources.spans import Span, trim
+from obspy_scusum.sources.spans import ALL_TIME, Span, trim
 from obspy_scusum.times import TimeLike, parse_span
 
 
@@ -21,7 +21,7 @@ class Fetched:
     stream : obspy.Stream
         The samples with ``starttime <= time < endtime``, by id and time; never merged or padded.
     missing : tuple of str
-        The patterns for which the source holds no sample in the span.
+        The patterns for which the source holds no sample in the span, unless the list has them closed then.
     failed : dict
         Pattern or SEED id to the reason why it could not be had, in whole or in part. Asking again may
         help. Nothing is both missing and failed.
@@ -74,4 +74,12 @@ def account(traces: Iterable[Trace], stations: StationList, span: Span, failed: 
     answered = set(failed)
     for seed_id in {trace.id for trace in stream}.union(failed):
         answered.update(stations.matching(seed_id))
-    return Fetched(stream, tuple(pattern for pattern in stations if pattern not in answered), dict(failed))
+    if span == ALL_TIME and stream:  # whole files: what counts is whether a station ran in their time
+        span = (
+            min(trace.stats.starttime.ns for trace in stream),
+            max(trace.stats.endtime.ns for trace in stream),
+        )
+    missing = [
+        pattern for pattern in stations if pattern not in answered and stations.is_open(pattern, *span)
+    ]
+    return Fetched(stream, tuple(missing), dict(failed))

@@ -9,7 +9,7 @@ from obspy import Inventory
 from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.metadata.responses import Responses
-from obspy_scusum.metadata.sites import sites_of
+from obspy_scusum.metadata.sites import moves_of, sites_of
 from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity, VelocityModel, read_velocity
@@ -85,7 +85,7 @@ class Setup:
         listed = read_stations(stations)
         if not self.geometry:
             return self
-        geometry = replace(self.geometry, sites=sites_of(listed))
+        geometry = replace(self.geometry, sites=sites_of(listed), moves=moves_of(listed))
         return replace(self, geometry=geometry, responses=listed.responses)
 
     @property

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from obspy_scusum.errors import ScusumError
-from obspy_scusum.metadata.reference import event_rows, to_frame
+from obspy_scusum.metadata.event_table import to_frame
+from obspy_scusum.metadata.reference import event_rows
 from obspy_scusum.metadata.table import MAX_ROWS, Row
 from obspy_scusum.sources.fdsn.address import query_time
 from obspy_scusum.sources.fdsn.service import Conversation

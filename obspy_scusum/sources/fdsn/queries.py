@@ -6,8 +6,8 @@ import pandas as pd
 from obspy import UTCDateTime
 
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.metadata.reference import to_frame
-from obspy_scusum.metadata.station_files import from_rows, station_rows
+from obspy_scusum.metadata.event_table import to_frame
+from obspy_scusum.metadata.station_tables import from_rows, station_rows
 from obspy_scusum.metadata.stations import StationList, full_pattern, has_wildcard
 from obspy_scusum.metadata.table import Row
 from obspy_scusum.sources.base import span_of

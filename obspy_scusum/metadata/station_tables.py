@@ -1,0 +1,195 @@
+"""A station list from the rows of a table, under the column titles that data centres and other tools use."""
+
+import logging
+import math
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+
+from obspy_scusum.errors import ScusumError, SettingsError, abridge
+from obspy_scusum.metadata.elevations import ELEVATION_ALIASES, mount_of
+from obspy_scusum.metadata.periods import DATE_ALIASES, Period, dates_of
+from obspy_scusum.metadata.responses import Epoch, flat_instrument
+from obspy_scusum.metadata.stations import StationList, full_pattern, is_place, split_pattern
+from obspy_scusum.metadata.table import COORDINATE_ALIASES, Layout, Row, read_rows
+
+log = logging.getLogger(__name__)
+
+
+def _also_prefixed(titles: tuple[str, ...]) -> tuple[str, ...]:
+    """SeisBench and STEAD put `station_` or `receiver_` before a title."""
+    return (*(prefix + title for prefix in ("station", "receiver", "sta") for title in titles), *titles)
+
+
+def _is_header(columns: Collection[str]) -> bool:
+    networks = "network" in columns and "total stations" in columns
+    return networks or any(column in columns for column in ("station", "name", "seed_id"))
+
+
+STATION_TABLE = Layout(
+    {
+        "seed_id": ("seedid", "nslc", "traceid", "channelid", "id"),
+        "network": (*_also_prefixed(("networkcode", "network")), "net", "netcode", "knetwk"),
+        "station": (
+            *("station", "sta", "stationcode", "stacode", "receivercode", "stn", "kstnm", "stationid"),
+            *("code", "stationname", "label"),
+        ),
+        "name": ("name",),
+        "location": ("stationlocationcode", "locationcode", "loccode", "loc", "location", "locid", "khole"),
+        "channel": (
+            *("channel", "cha", "chan", "channelcode", "channels", "kcmpnm"),
+            *("tracechannel", "stationchannels", "receivertype"),
+        ),
+        "sample_rate": ("samplerate", "samplingrate"),
+        "scale": ("scale",),
+        "scale units": ("scaleunits",),
+        "total stations": ("totalstations",),
+        **DATE_ALIASES,
+        **{name: _also_prefixed(titles) for name, titles in (COORDINATE_ALIASES | ELEVATION_ALIASES).items()},
+    },
+    _is_header,
+)
+_QUAKEMIGRATE = {"latitude", "longitude", "elevation", "name"}
+_HIGHEST_KM = 9
+_SENSOR = re.compile("[FGDCESHBML][HLNP]", re.IGNORECASE)  # a channel code without its component
+_SAME_WITHIN_DEGREES = 0.01
+
+
+def station_rows(text: str, name: str) -> Iterator[Row] | None:
+    return read_rows(text, name, STATION_TABLE)
+
+
+def from_table(rows: Iterable[Row], name: str) -> StationList:
+    """`from_rows` for a table that a person or another tool has saved."""
+    listed = list(_restore_zeros(rows))
+    if listed and set(listed[0].cells) == _QUAKEMIGRATE:
+        _elevations_in_km(listed, name)
+    stations = from_rows(listed, name)
+    if listed and ("latitude" in listed[0].cells) != ("longitude" in listed[0].cells):
+        lacking = "longitude" if "latitude" in listed[0].cells else "latitude"
+        log.warning("%s has no %s column, so its stations have no coordinates", name, lacking)
+    stations.responses = _gains(listed)
+    return stations
+
+
+def from_rows(rows: Iterable[Row], name: str) -> StationList:
+    periods: dict[str, dict[Period, None]] = defaultdict(dict)
+
+    def patterns() -> Iterator[str]:
+        for row in rows:
+            station, found = _patterns(row)
+            position = row.position()
+            place = position if is_place(*position) else None
+            mount = mount_of(row, found[0].split(".")[3]) if place else None
+            period = Period(*dates_of(row), station, place, mount)
+            for pattern in found:
+                periods[pattern][period] = None
+                yield pattern
+
+    try:
+        stations = StationList(patterns())
+    except SettingsError as error:
+        raise ScusumError(f"{name}: {error}") from None
+    stations.periods = {pattern: tuple(listed) for pattern, listed in periods.items()}
+    _name_clashes(stations, name)
+    return stations.during(-math.inf, math.inf)
+
+
+def _name_clashes(stations: StationList, name: str) -> None:
+    first: dict[tuple[str, float], tuple[float, float]] = {}
+    clashes = {
+        station: None
+        for station, periods in stations.placed_periods().items()
+        for period in periods
+        if period.place
+        and math.dist(period.place, first.setdefault((station, period.start), period.place))
+        > _SAME_WITHIN_DEGREES
+    }
+    if clashes:
+        log.warning("%s gives two places for the same time, and the last is used: %s", name, abridge(clashes))
+
+
+def _patterns(row: Row) -> tuple[str, list[str]]:
+    """The row's ``NET.STA``, and its patterns."""
+    try:
+        network, station, location, channels = _codes(row)
+        patterns = [full_pattern(f"{network}.{station}.{location}.{channel}") for channel in channels]
+    except SettingsError as error:
+        raise row.error(error) from None
+    return f"{network}.{station}".upper(), patterns
+
+
+def _codes(row: Row) -> tuple[str, str, str, list[str]]:
+    seed_id, has_network = row.text("seed_id"), "network" in row.cells
+    if "total stations" in row.cells:
+        station = row.text("station") or "*"
+    elif "station" in row.cells:
+        station = row.text("station")
+    else:  # beside an id with dots, a name is that of the site; a bare id may be a row's number
+        station = seed_id if "." in seed_id else row.text("name") or seed_id
+    whole = next((text for text in (seed_id, station) if text.count(".") >= 3), None)
+    if whole:
+        network, station, location, channel = split_pattern(whole)
+        return network, station, location, [_with_components(channel)]
+    if has_network and not row.text("network"):
+        raise row.error("the network code is missing. Write * for any network.")
+    if not station:
+        raise row.error("the station code is missing")
+    network, location = row.text("network") or "*", "*"
+    if "." in station and (not has_network or station.upper().startswith(f"{network.upper()}.")):
+        network, station, location, _ = split_pattern(station)
+    elif seed_id.upper().startswith(f".{station}".upper(), seed_id.find(".")) and not has_network:
+        network, _, location, _ = split_pattern(seed_id)
+    channels = [_with_components(code) for code in re.findall(r"[^,;\s\[\]']+", row.text("channel"))]
+    channels += filter(None, [row.text("exact_channel")])  # an inventory's
+    if "location" in row.cells:  # with no channel, a blank location is one left open, not the blank code
+        location = row.text("location") or ("" if channels else "*")
+    return network, station, location, channels or ["*"]
+
+
+def _with_components(channel: str) -> str:
+    return channel + "?" if _SENSOR.fullmatch(channel) else channel
+
+
+def _restore_zeros(rows: Iterable[Row]) -> Iterator[Row]:
+    said = False
+    for row in rows:
+        if row.text("location") in ("nan", "NaN"):  # as pandas writes a blank
+            row.cells["location"] = ""
+        elif (number := re.fullmatch(r"(\d)|(\d\d?)\.0", row.text("location"), re.ASCII)) is not None:
+            code = row.cells["location"] = (number[1] or number[2]).zfill(2)
+            if not said:
+                log.warning("%s: read the location as %s; a spreadsheet drops leading zeros", row.place, code)
+            said = True
+        yield row
+
+
+def _elevations_in_km(rows: list[Row], name: str) -> None:
+    """QuakeMigrate's table has no unit. Its elevations are in that of the user's grid: km, or metres."""
+    try:
+        highest = max(
+            abs(row.number("elevation", -math.inf, math.inf)) for row in rows if not row.is_blank("elevation")
+        )
+    except (ScusumError, ValueError):
+        return
+    if 0 < highest < _HIGHEST_KM:
+        log.warning("%s: read the elevations as km. If they are metres, call the column elevation_m.", name)
+        for row in rows:
+            row.cells["elevation in km"] = row.cells.pop("elevation")
+
+
+def _gains(rows: Iterable[Row]) -> dict[str, tuple[Epoch, ...]]:
+    """The gains of FDSN text. An odd one is no reason to refuse a list."""
+    gains: dict[str, tuple[Epoch, ...]] = {}
+    for row in rows:
+        if "scale units" not in row.cells or not row.cells.get("scale"):
+            continue
+        try:
+            instrument = flat_instrument(row.number("scale", -math.inf, math.inf), row.text("scale units"))
+        except ScusumError as error:
+            log.warning("%s: the gain is not used (%s)", row.place, str(error).removeprefix(f"{row.place}: "))
+            continue
+        if instrument:
+            for seed_id in _patterns(row)[1]:
+                gains[seed_id] = (*gains.get(seed_id, ()), Epoch(*dates_of(row), instrument))
+    return gains
