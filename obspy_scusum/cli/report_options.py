@@ -1,4 +1,4 @@
-"""The options that `compare` and `report` share. Importing this is cheap."""
+"""The options that `detect`, `compare` and `report` share. Importing this is cheap."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +14,9 @@ Reference = Annotated[
         metavar="FILE|SERVICE",
         help="Known events: QuakeML, FDSN text, CSV, or an event service such as USGS.",
     ),
+]
+Report = Annotated[
+    Path | None, typer.Option("--report", metavar="FILE.html", help="A page that works offline.")
 ]
 
 

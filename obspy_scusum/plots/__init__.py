@@ -10,7 +10,12 @@ from obspy_scusum.plots.event import plot_event
 from obspy_scusum.plots.magnitudes import plot_frequency_magnitude, plot_magnitudes
 from obspy_scusum.plots.overview import plot_overview
 from obspy_scusum.plots.rate import plot_rate
-from obspy_scusum.plots.skill import plot_delays, plot_precision_recall, plot_recall_by_magnitude
+from obspy_scusum.plots.skill import (
+    plot_delays,
+    plot_differences,
+    plot_precision_recall,
+    plot_recall_by_magnitude,
+)
 from obspy_scusum.plots.stations import plot_availability, plot_features
 
 __all__ = [
@@ -18,6 +23,7 @@ __all__ = [
     "plot_community",
     "plot_correlation",
     "plot_delays",
+    "plot_differences",
     "plot_event",
     "plot_features",
     "plot_frequency_magnitude",

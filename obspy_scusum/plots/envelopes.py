@@ -3,15 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from obspy import Trace, UTCDateTime
+from obspy import UTCDateTime
 
 from obspy_scusum.results.findings import Findings
+from obspy_scusum.results.snippet import station_of
 
 PIECE = 4e4  # station-seconds that are filtered at once, which bounds the memory
-
-
-def station_of(trace: Trace) -> str:
-    return f"{trace.stats.network}.{trace.stats.station}"
 
 
 def extremes(data: np.ndarray, start: int, delta: float, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -132,7 +132,8 @@ def _draw_section(ax: Axes, top: Axes, events: np.ndarray, areas: np.ndarray, st
 
     def on_map(places: np.ndarray) -> np.ndarray:
         (south, north), (west, east) = top.get_ylim(), top.get_xlim()
-        return ((places[:, :2] >= (south, west)) & (places[:, :2] <= (north, east))).all(axis=1)
+        y, x, _ = places.T
+        return (south <= y) & (y <= north) & (west <= x) & (x <= east)
 
     shown, near = events[on_map(events)], stations[on_map(stations)]
     marks = _draw_events(ax, shown[:, 1], shown[:, 2], areas[on_map(events)], shown[:, 2])

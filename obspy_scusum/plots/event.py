@@ -7,14 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from obspy import Stream, Trace
+from obspy import Trace
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.plots.canvas import INK, PHASE_COLOURS, checked, name_rows, panels, plain, rows_height, say
-from obspy_scusum.plots.envelopes import extremes, station_of
+from obspy_scusum.plots.envelopes import extremes
 from obspy_scusum.results.findings import METHOD_NAMES, Findings
 from obspy_scusum.results.record_section import Lane, lanes_of, usual_window
+from obspy_scusum.results.snippet import station_of
 
 MAX_STATIONS = 40
 POINTS = 1500
@@ -55,7 +56,12 @@ def plot_event(
     lanes = [lanes[round(k)] for k in np.linspace(0, len(lanes) - 1, min(len(lanes), MAX_STATIONS))]
 
     figure, (ax,) = panels(ax, (8, max(rows_height(len(lanes), 0.45), 3.5 * by_distance) + 1.3))
-    draw_section(ax, stream, event, lanes, by_distance)
+    places, swing = _distance_axis(ax, lanes) if by_distance and lanes else _station_axis(ax, lanes)
+    for lane, place in zip(lanes, places, strict=True):
+        _draw_traces(ax, [t for t in stream if station_of(t) == lane.station], event, place, swing)
+    _draw_phases(ax, lanes, places, swing)
+    if not lanes:
+        say(ax, "no waveforms")
     label = f"Seconds after {event.time.strftime('%H:%M:%S.%f')[:-4]}, the first arrival"
     ax.set(xlim=(-before, after), xlabel=label)
     title = f"{_heading(event)}\n{result.settings.freqmin:g}-{result.settings.freqmax:g} Hz, "
@@ -64,17 +70,6 @@ def plot_event(
     )
     ax.set_title(title, loc="left", fontsize=9)
     return figure
-
-
-def draw_section(
-    ax: Axes, stream: Stream, event: Detection, lanes: Sequence[Lane], by_distance: bool
-) -> None:
-    places, swing = _distance_axis(ax, lanes) if by_distance and lanes else _station_axis(ax, lanes)
-    for lane, place in zip(lanes, places, strict=True):
-        _draw_traces(ax, [t for t in stream if station_of(t) == lane.station], event, place, swing)
-    _draw_phases(ax, lanes, places, swing)
-    if not lanes:
-        say(ax, "no waveforms")
 
 
 def find_event(result: Findings, event: Detection | int | str) -> Detection:

@@ -101,6 +101,9 @@ def _draw_statistic(ax: Axes, result: Findings, time: TimeAxis) -> None:
     scores = [d.score for d in seen]
     size = 5 if len(seen) <= MAX_PICKED else 2.5
     ax.plot(to_date([d.time.ns for d in seen]), scores, "o", color=colour, mec="white", mew=0.4, ms=size)
+    # A slow event peaks long after its onset, where a dot alone would seem to belong to something else.
+    ends = to_date([(d.time + d.duration).ns for d in seen])
+    ax.hlines(scores, to_date([d.time.ns for d in seen]), ends, color=colour, linewidth=0.8, alpha=0.6)
     ax.axhline(result.threshold, color="0.35", linestyle="--", linewidth=0.8)
     top = max([top, *scores])
     ax.set_ylim(0, 1.12 * top)

@@ -1,23 +1,29 @@
 """The report of a list of detections, such as a scan's."""
 
+import logging
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from obspy import Stream
 
+from obspy_scusum.earth.geometry import Geometry
+from obspy_scusum.errors import ScusumError
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.metadata.places import Coordinates, places_of, read_places
+from obspy_scusum.metadata.sites import Site, site_of
 from obspy_scusum.paths import PathLike
-from obspy_scusum.report.page import Page
+from obspy_scusum.report.data_gaps import Coverage
+from obspy_scusum.report.page import write_page
+from obspy_scusum.report.subject import Subject
 from obspy_scusum.results.coverage import merged, spans_of, to_ns
-from obspy_scusum.results.findings import METHOD_NAMES
 from obspy_scusum.scoring.known_events import Known, Reference, Tolerance, open_reference
 from obspy_scusum.scoring.score_tables import Scoring
 from obspy_scusum.settings import Settings
 
+log = logging.getLogger(__name__)
+
 SEARCHED = ("done", "partial")
-WHOLE = 0.98  # of a chunk; less than this lacks more than a warm-up
 
 
 def write_report(
@@ -33,8 +39,11 @@ def write_report(
     title: str,
     coordinates: Coordinates | None = None,
     window: tuple[float, float] | None = None,
+    geometry: Geometry | None = None,
+    false_alarms_per_day: float | None = None,
+    versions: pd.DataFrame | None = None,
 ) -> None:
-    """Write one self-contained HTML page: coverage and failures, a timeline, and the events.
+    """Write one self-contained HTML page: a summary, a map, the events with their waveforms, and the gaps.
 
     Parameters
     ----------
@@ -50,30 +59,56 @@ def write_report(
     thresholds : dict
         Method to threshold, the main method first.
     snippets : dict
-        Event id to a few filtered traces. The strongest of these events are pictured.
+        Event id to a few filtered traces. The largest and the most doubtful of these events are pictured.
     reference, coordinates, window : optional
-        As for `compare`. With a reference, each event is marked known or new.
+        As for `compare`. With a reference, each event is marked known or new. If an event service fails,
+        the page is written without it, and says so.
     title : str
+    geometry : Geometry, optional
+        The velocity model and the sites that the events were located with.
+    false_alarms_per_day : float, optional
+        The main method's rate at its threshold.
+    versions : DataFrame, optional
+        As `read_store` gives them. Their thresholds and rates take the place of the main method's.
     """
     tolerance, places = Tolerance.resolve(settings, window), read_places(coordinates)
     searched = chunks[chunks["status"].isin(SEARCHED)]
     shares = _live_shares(searched, availability, settings.min_stations)
-    spans, known = merged(spans_of(searched)[shares > 0]), None
+    spans, partial = merged(spans_of(searched)[shares > 0]), (shares > 0) & (shares < 1)
+    coverage = Coverage(
+        chunks, availability, settings, spans, spans_of(searched)[partial], 1 - shares[partial]
+    )
+    known, warnings = None, []
     if reference is not None:
         heard = places_of(availability.query("fraction > 0")["station"].unique(), places) or places
-        known = Known.within(open_reference(reference, places), spans, tolerance, heard)
-    methods = dict.fromkeys([*thresholds, *(d.method for d in detections)]) or METHOD_NAMES
+        opened = open_reference(reference, places)
+        try:
+            known = Known.within(opened, spans, tolerance, heard)
+        except ScusumError as error:
+            warnings.append(f"The reference could not be had, so no event is marked known or new: {error}")
+            log.warning("the report has no reference: %s", error)
+    methods = dict.fromkeys([*thresholds, *(d.method for d in detections)]) or ["scusum"]
     found = {method: [d for d in detections if d.method == method] for method in methods}
     scoring = Scoring(found, thresholds, spans, tolerance, known)
-    partly = spans_of(searched)[(shares > 0) & (shares < WHOLE)]
-    if known and len(partly):
+    if known and (partly := len(coverage.gappy)):
         scoring.notes.append(
-            f"Chunks that were only partly live: {len(partly)}. A reference event in a gap counts as missed."
+            f"Chunks that were only partly live: {partly}. A reference event in a gap counts as missed."
         )
-    unplaced = int(np.diff(spans_of(searched)).ravel() @ np.where(shares > 0, 1 - shares, 0))
-    Page(
-        title, scoring, chunks, availability, settings, snippets, partly=merged(partly), unplaced=unplaced
-    ).write(path)
+    sites = (
+        geometry.sites if geometry else {name.upper(): Site(*place, 0.0) for name, place in places.items()}
+    )
+    subject = Subject(
+        title,
+        scoring,
+        coverage,
+        lambda event: snippets.get(event.event_id),
+        {name: site for name in coverage.stations or places if (site := site_of(name, sites))},
+        geometry.model if geometry else None,
+        rates={} if false_alarms_per_day is None else {next(iter(found)): false_alarms_per_day},
+        versions=versions if versions is not None and len(versions) else None,
+        warnings=warnings,
+    )
+    write_page(subject, path)
 
 
 def _live_shares(chunks: pd.DataFrame, availability: pd.DataFrame, needed: int) -> np.ndarray:

@@ -2,104 +2,97 @@
 
 import base64
 import hashlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
 
 import jinja2
-import numpy as np
-import pandas as pd
-from obspy import Stream
 
 from obspy_scusum.atomic import atomic_path
 from obspy_scusum.paths import PathLike
-from obspy_scusum.plots.time_axis import TimeAxis
-from obspy_scusum.report import pictures, sections
-from obspy_scusum.results.coverage import NO_SPANS, merged, spans_of
+from obspy_scusum.report import pictures, wording
+from obspy_scusum.report.answers import answers
+from obspy_scusum.report.chart_data import chart_data
+from obspy_scusum.report.event_table import event_table
+from obspy_scusum.report.sections import packed_sections, to_json
+from obspy_scusum.report.subject import Subject
+from obspy_scusum.results import ranking
+from obspy_scusum.results.display import as_text
 from obspy_scusum.results.findings import METHOD_NAMES
 from obspy_scusum.scoring.score_tables import Scoring
-from obspy_scusum.settings import Settings
+from obspy_scusum.scoring.titles import titled
 
-VERSION = 1
+VERSION = 2
+PAGE_BYTES = 10_000_000  # waveforms fill what the rest leaves of this; most mail servers take it
+SCRIPTS = ("drawing.js", "map.js", "sizes.js", "section.js", "table.js", "review.js")
 
 
 def _asset(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-@dataclass(frozen=True)
-class Page:
-    """Everything that a report shows. The tables are those of `write_report`."""
+def write_page(subject: Subject, path: PathLike) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        duration=wording.duration, nearest_second=wording.nearest_second, counted=wording.count
+    )
+    script = '"use strict";\n' + "\n".join(map(_asset, SCRIPTS))
+    table = event_table(subject)
+    charts = chart_data(subject, table)
+    values = {
+        "version": VERSION,
+        "style": _asset("style.css"),
+        "script": script,
+        # The page's policy lets this one script run, and nothing be fetched.
+        "digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "subject": subject,
+        "coverage": subject.coverage,
+        "answers": answers(subject),
+        "methods": {method: METHOD_NAMES[method] for method in subject.scoring.found},
+        "table": table,
+        "row_of": {row.event.event_id: k for k, row in enumerate(table.rows)},
+        "located": any(row.event.origin for row in table.rows),
+        "charts": to_json(charts),
+        "size": charts["size"]["kind"],
+        "ranking": ranking,
+        "megabytes": f"{PAGE_BYTES / 1e6:g}",
+        "versions": [] if subject.versions is None else as_text(subject.versions).to_dict("records"),
+        "pictures": pictures.of_coverage(subject),
+        **_comparison(subject),
+    }
+    template = environment.get_template("page.html")
 
-    title: str
-    scoring: Scoring
-    chunks: pd.DataFrame
-    availability: pd.DataFrame
-    settings: Settings
-    snippets: Mapping[str, Stream]
-    curve: pd.DataFrame | None = None
-    notes: Sequence[str] = ()
-    # Searched spans that hold gaps, of which only the sum is known (ns).
-    partly: np.ndarray = field(default_factory=NO_SPANS.copy)
-    unplaced: int = 0
-
-    def write(self, path: PathLike) -> None:
-        environment = jinja2.Environment(
-            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    def render(sections: dict[int, Any]) -> bytes:
+        return template.render(values, pictured=len(sections), sections=to_json(sections)).encode(
+            errors="replace"
         )
-        environment.filters.update(duration=sections.duration, clock=sections.clock, percent=sections.percent)
-        script = _asset("table.js")
-        text = environment.from_string(_asset("page.html")).render(
-            version=VERSION,
-            style=_asset("style.css"),
-            script=script,
-            # The page's policy lets this one script run, and nothing be fetched.
-            digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-            title=self.title,
-            settings=self.settings.model_dump(),
-            **self._coverage(),
-            **self._events(),
-        )
-        with atomic_path(path) as scratch:
-            scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
 
-    def _coverage(self) -> dict[str, Any]:
-        asked = merged(spans_of(self.chunks))
-        time = TimeAxis(asked) if len(asked) else None
-        stations, low = sections.station_shares(self.availability)
-        return {
-            "span": (asked.min(), asked.max()) if time else None,
-            "asked": int(np.diff(asked).sum()),
-            "searched": int(np.diff(self.scoring.spans).sum()) - self.unplaced,
-            "failed": int((self.chunks["status"] == "failed").sum()),
-            "problems": sections.problems(self.chunks),
-            "notes": self.notes,
-            "stations": stations,
-            "low": low,
-            "availability": pictures.availability(self.availability, time) if time and stations else None,
-            "timeline": pictures.timeline(self.scoring, time, self.partly)
-            if time and len(self.scoring.spans)
-            else None,
-        }
+    # The margin is for the sentence that counts the sections.
+    page = render(packed_sections(subject, table, PAGE_BYTES - len(render({})) - 1000))
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(page)
 
-    def _events(self) -> dict[str, Any]:
-        scoring = self.scoring
-        rows = sections.event_rows(scoring)
-        pictured = {
-            row: pictures.waveforms(event, self.snippets[event.event_id])
-            for row, event in sections.strongest(scoring, self.snippets)
-            if row in rows
-        }
-        any_known = scoring.known is not None and len(scoring.known.events) > 0
-        return {
-            "methods": {method: METHOD_NAMES[method] for method in scoring.found},
-            "has_reference": scoring.known is not None,
-            "summary": sections.summary_rows(scoring),
-            "matching": scoring.notes,
-            "skill": pictures.against_reference(scoring, self.curve) if any_known else {},
-            "missed": sections.missed_rows(scoring),
-            "total": len(scoring.events),
-            "rows": rows,
-            "pictured": pictured,
-        }
+
+def _comparison(subject: Subject) -> dict[str, Any]:
+    scoring = subject.scoring
+    any_known = scoring.known is not None and len(scoring.known.events) > 0
+    return {
+        "has_reference": scoring.known is not None,
+        "summary": [(title, row.tolist()) for title, row in titled(scoring.summary).iterrows()],
+        "skill": pictures.against_reference(scoring, subject.curve) if any_known else {},
+        "missed": _missed_rows(scoring),
+    }
+
+
+def _missed_rows(scoring: Scoring) -> list[dict[str, str]]:
+    """The reference events that no method found, the largest first."""
+    if not scoring.known:
+        return []
+    table = scoring.reference
+    table = table[table[[f"{method}_delay" for method in scoring.found]].isna().all(axis=1)]
+    return as_text(table.sort_values("magnitude", ascending=False, kind="stable")).to_dict("records")

@@ -8,20 +8,16 @@ import numpy as np
 import pandas as pd
 from matplotlib import style
 from matplotlib.axes import Axes
-from obspy import Stream
 
-from obspy_scusum.events.detection import Detection
 from obspy_scusum.plots import rate, skill
 from obspy_scusum.plots.canvas import panels, rows_height
-from obspy_scusum.plots.envelopes import station_of
-from obspy_scusum.plots.event import draw_section
 from obspy_scusum.plots.stations import draw_availability
 from obspy_scusum.plots.time_axis import TimeAxis
-from obspy_scusum.report.sections import PICTURED_STATIONS
-from obspy_scusum.results.record_section import lanes_of
+from obspy_scusum.report.subject import Subject
+from obspy_scusum.results.coverage import merged
 from obspy_scusum.scoring.score_tables import Scoring
 
-WIDTHS = {"wide": 11.0, "narrow": 4.3}  # inches; a phone gets its own picture, so that labels stay legible
+WIDTHS = {"wide": 13.0, "narrow": 4.3}  # inches; a phone gets its own picture, so that labels stay legible
 DPI = 130
 
 
@@ -35,12 +31,23 @@ def _picture(width: float, heights: list[float], draw: Callable[..., None]) -> s
     return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
 
 
-def availability(table: pd.DataFrame, time: TimeAxis) -> dict[str, str]:
+def of_coverage(subject: Subject) -> dict[str, dict[str, str] | None]:
+    """The "availability" and the "timeline", each wide and narrow, or None with nothing to draw."""
+    coverage, time = subject.coverage, subject.coverage.time
+    return {
+        "availability": _availability(coverage.availability, time) if time and coverage.stations else None,
+        "timeline": _timeline(subject.scoring, time, merged(coverage.gappy))
+        if time and subject.leaders
+        else None,
+    }
+
+
+def _availability(table: pd.DataFrame, time: TimeAxis) -> dict[str, str]:
     heights = [rows_height(table["station"].nunique(), 0.15)]
     return {k: _picture(w, heights, lambda ax: draw_availability(ax, table, time)) for k, w in WIDTHS.items()}
 
 
-def timeline(scoring: Scoring, time: TimeAxis, partly: np.ndarray) -> dict[str, str]:
+def _timeline(scoring: Scoring, time: TimeAxis, partly: np.ndarray) -> dict[str, str]:
     def draw(top: Axes, *below: Axes) -> None:
         rate.draw_rate(top, list(scoring.times.items()), scoring.spans, time, partly=partly)
         for ax, (method, found) in zip(below, scoring.found.items(), strict=True):
@@ -66,11 +73,8 @@ def against_reference(scoring: Scoring, curve: pd.DataFrame | None) -> dict[str,
             ax, scoring.recall_by_magnitude(0.5), 0.5
         )
     drawings["Time differences"] = lambda ax: skill.draw_delays(ax, scoring.reference)
+    if skill.compared(scoring.reference, "epicentre_km"):
+        drawings["Epicentre differences"] = lambda ax: skill.draw_epicentre_differences(ax, scoring.reference)
+    if skill.compared(scoring.reference, "magnitude_difference"):
+        drawings["Magnitudes"] = lambda ax: skill.draw_magnitude_differences(ax, scoring.reference)
     return {name: _picture(WIDTHS["narrow"], [2.8], draw) for name, draw in drawings.items()}
-
-
-def waveforms(event: Detection, stream: Stream) -> str:
-    """The first few stations of `stream`, in the order of their picks."""
-    names = list(dict.fromkeys(station_of(trace) for trace in stream))[:PICTURED_STATIONS]
-    lanes = lanes_of(event, names, {}, None)
-    return _picture(WIDTHS["narrow"], [2.4], lambda ax: draw_section(ax, stream, event, lanes, False))

@@ -1,121 +1,87 @@
-"""The report's tables, as plain values for the template."""
+"""The events' record sections, packed for the page's script to draw."""
 
-from collections.abc import Container
+import base64
+import json
 from typing import Any
 
-import numpy as np
-import pandas as pd
+from obspy import Stream
 
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.results.coverage import spans_of, to_times
-from obspy_scusum.results.display import as_text
-from obspy_scusum.scoring.score_tables import Scoring
+from obspy_scusum.events.solution import PHASES
+from obspy_scusum.report.chart_data import plain_numbers
+from obspy_scusum.report.event_table import EventTable
+from obspy_scusum.report.subject import Subject
+from obspy_scusum.report.wording import clock, count, from_nearest, length, position, rounded
+from obspy_scusum.results.record_section import lanes_of, most_telling
+from obspy_scusum.results.snippet import by_station, shrink
 from obspy_scusum.times import SECOND
 
-MAX_EVENTS = 20_000  # rows; a browser grows sluggish beyond
-PICTURES, PICTURES_ALONE = 12, 6  # of the main method, and of what the second found alone
-PICTURED_STATIONS = 5
-LOW = 0.9  # a station live for less than this share of the best one's time is listed
+STATIONS = 12
+POINTS = 900  # about two for each pixel of the viewer
 
 
-def duration(nanoseconds: float) -> str:
-    seconds = nanoseconds / SECOND
-    for unit, size, least in (("days", 86_400, 3), ("h", 3600, 2), ("min", 60, 2)):
-        if seconds >= least * size:
-            return f"{round(seconds / size, 1):,g} {unit}"
-    return f"{round(seconds, 1):g} s"
+def packed_sections(subject: Subject, table: EventTable, room: int) -> dict[int, dict[str, Any]]:
+    """By row, for as many events as fit in `room` bytes: the largest and the most doubtful in turn."""
+    packed = {}
+    for row in table.order:
+        event = table.rows[row].event
+        if not (stream := subject.waveforms(event)) or not (lanes := _lanes(subject, event, stream)):
+            continue
+        section = {"facts": _facts(subject, event), "lanes": lanes}
+        room -= len(to_json({row: section}))
+        if room < 0:
+            break
+        packed[row] = section
+    return packed
 
 
-def percent(share: float) -> str:
-    """Rounded down, so that 100% means all."""
-    return f"{np.floor(1000 * share + 1e-6) / 10:g}%"
+def to_json(data: Any) -> str:
+    """Safe inside a script element, which only a "<" can end."""
+    return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
-def clock(nanoseconds: int) -> str:
-    return str(to_times(np.array([nanoseconds]))[0].strftime("%Y-%m-%d %H:%M:%S"))
+def _lanes(subject: Subject, event: Detection, stream: Stream) -> list[dict[str, Any]]:
+    """Times are seconds after the event's, and `picks` and `predicted` are pairs for P and S."""
+    traces, lanes = by_station(stream), []
+    for lane in most_telling(lanes_of(event, traces, subject.sites, subject.velocity), STATIONS):
+        snippet = shrink(traces[lane.station], POINTS)
+        lanes.append(
+            {
+                "name": lane.station,
+                "id": snippet.seed_id,
+                "km": plain_numbers([lane.distance_km], 3)[0],
+                "start": round((snippet.start_ns - event.time.ns) / SECOND, 4),
+                "delta": snippet.delta,
+                "samples": base64.b64encode(snippet.samples).decode(),
+                "picks": plain_numbers([lane.picks.get(phase) for phase in PHASES], 3),
+                "predicted": plain_numbers([lane.predicted.get(phase) for phase in PHASES], 3),
+            }
+        )
+    return lanes
 
 
-def problems(chunks: pd.DataFrame) -> list[dict[str, Any]]:
-    """The chunks that are not done, failures first. Neighbours with one status and reason are joined."""
-    chunks = chunks[chunks["status"] != "done"].sort_values("start")
-    rows: list[dict[str, Any]] = []
-    for (start, end), status, reason in zip(
-        spans_of(chunks).tolist(), chunks["status"], chunks["reason"].fillna(""), strict=True
-    ):
-        if rows and (rows[-1]["end"], rows[-1]["status"], rows[-1]["reason"]) == (start, status, reason):
-            rows[-1]["end"] = end
-        else:
-            rows.append({"start": start, "end": end, "status": status, "reason": reason})
-    return sorted(rows, key=lambda row: row["status"] != "failed")
-
-
-def station_shares(availability: pd.DataFrame) -> tuple[int, list[tuple[str, float]]]:
-    """How many stations there are, and the live share of those well below the best, the worst first."""
-    lengths = pd.Series(np.diff(spans_of(availability)).ravel(), availability.index, float)
-    stations = availability["station"]
-    shares = (
-        (lengths * availability["fraction"]).groupby(stations).sum() / lengths.groupby(stations).sum()
-    ).sort_values(kind="stable")
-    return len(shares), list(shares[(shares < LOW * shares.max()) | (shares == 0)].items())
-
-
-def leaders(scoring: Scoring) -> list[Detection]:
-    """For each row of the event table, the detection of the first method that found it."""
-    objects = {method: np.array(found, object) for method, found in scoring.found.items()}
-    return list(scoring.leading(objects))
-
-
-def strongest(scoring: Scoring, available: Container[str]) -> list[tuple[int, Detection]]:
-    """The rows and events to picture, among the ids that are `available`. Scores rank within a method."""
-    rows = sorted(enumerate(leaders(scoring)), key=lambda item: -item[1].score)
-    return [
-        item
-        for method, most in zip(scoring.found, (PICTURES, PICTURES_ALONE), strict=False)
-        for item in [row for row in rows if row[1].method == method and row[1].event_id in available][:most]
-    ]
-
-
-def event_rows(scoring: Scoring) -> dict[int, dict[str, Any]]:
-    """The event table by row, cut to the highest scores of each method if it is too long."""
-    events, found = scoring.events, leaders(scoring)
-    scores = events[[f"{method}_score" for method in scoring.found]]
-    kept = np.sort(
-        np.argsort(scores.rank(ascending=False).min(axis=1).to_numpy(), kind="stable")[:MAX_EVENTS]
-    )
-    texts = as_text(events.iloc[kept]).to_dict("records")
-    return {
-        k: {
-            **text,
-            "scores": [text[name] for name in scores],
-            "event": found[k],
-        }
-        for k, text in zip(kept.tolist(), texts, strict=True)
-    }
-
-
-def summary_rows(scoring: Scoring) -> list[tuple[str, list[str]]]:
-    """The comparison's summary, turned so that it fits a phone."""
-    titles = {
-        "threshold": "Threshold",
-        "detections": "Detections",
-        "alone": "Found by this method alone",
-        "hits": "Known: matched in the reference",
-        "chance_hits": "Matches expected by chance",
-        "unmatched": "New: not in the reference",
-        "missed": "Reference events missed",
-        "recall": "Recall",
-        "precision": "Precision",
-        "f1": "F1",
-        "median_delay": "Median time difference (s)",
-    }
-    text = as_text(scoring.summary)
-    return [(title, text[name].tolist()) for name, title in titles.items() if name in text]
-
-
-def missed_rows(scoring: Scoring) -> list[dict[str, str]]:
-    """The reference events that no method found, the largest first."""
-    if not scoring.known:
-        return []
-    table = scoring.reference
-    table = table[table[[f"{method}_delay" for method in scoring.found]].isna().all(axis=1)]
-    return as_text(table.sort_values("magnitude", ascending=False, kind="stable")).to_dict("records")
+def _facts(subject: Subject, event: Detection) -> list[tuple[str, str]]:
+    """What the viewer says of an event, under a heading each."""
+    facts = []
+    if origin := event.origin:
+        near = from_nearest(origin.latitude, origin.longitude, subject.sites)
+        place = f"{position(origin.latitude, origin.longitude)} ± {length(origin.horizontal_error_km)}"
+        depth = "km, fixed" if origin.depth_error_km is None else f"± {origin.depth_error_km:.1f} km"
+        time = f"{clock(origin.time_ns)[11:]}.{origin.time_ns % SECOND // 10**7:02}"
+        picks = f"{origin.p_count} P and {origin.s_count} S picks, RMS {origin.rms_s:.2f} s"
+        gap = f"gap {origin.gap_deg:.0f}°" + ", outside the network" * origin.outside_network
+        facts += [
+            ("Origin", f"{time}, {place}, depth {origin.depth_km:z.1f} {depth}"),
+            ("Fit", f"{picks}, {gap}" + (near and f"; {near}")),
+        ]
+    if size := event.magnitude:
+        spread = "" if size.uncertainty is None else f" ± {size.uncertainty:.1f}"
+        facts.append(("Size", f"ML {size.value:z.1f}{spread} from {count(size.station_count, 'station')}"))
+    elif event.amplitude:
+        facts.append(("Size", f"amplitude {event.amplitude:.3g}, no magnitude"))
+    trigger = [f"score {event.score:.1f} on {count(len(event.weights), 'station')}"]
+    if event.false_alarms_per_day is not None:
+        trigger.append(f"noise reaches it at most {rounded(event.false_alarms_per_day)} times a day")
+    if event.community not in ("", "blind", "grid"):
+        trigger.append(f"like the learned community {event.community}")
+    return [*facts, ("Trigger", "; ".join(trigger)), ("Id", event.event_id)]

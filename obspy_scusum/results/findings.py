@@ -77,6 +77,12 @@ class Findings:
         geometry = self._record.setup.geometry
         return geometry.model if geometry else None
 
+    def listed(self, spans: np.ndarray) -> np.ndarray:
+        """The parts of `spans`, rows of start and end in ns, from `detect`'s starttime up to its endtime."""
+        start, end = (int(max(min(edge, 2**62), -(2**62))) for edge in self._span)  # either may be infinite
+        spans = np.clip(spans, start, end)
+        return spans[spans[:, 1] > spans[:, 0]]
+
     def onsets(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
         """The times (ns since 1970) and scores of ``with_threshold(threshold)``, with no picking."""
         found = [item for block in self._record.candidates(checked_threshold(threshold)) for item in block]

@@ -72,7 +72,7 @@ def usual_window(event: Detection, lanes: Sequence[Lane], settings: Settings) ->
     """Seconds before and after the event's time that hold its arrivals and some coda."""
     marks = [time for lane in lanes for time in (*lane.picks.values(), *lane.predicted.values())]
     if event.origin and marks:
-        after = max(1.3 * max(marks), settings.moveout / 2)
+        after = max(1.3 * max(marks), min(event.duration, 2.5 * max(marks)), settings.moveout / 2)
     else:
         after = 1.25 * max(settings.moveout, min(event.duration, settings.max_duration), *marks)
     return after / 5 - min([0.0, *marks]), after

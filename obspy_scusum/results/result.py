@@ -119,3 +119,9 @@ class Result(Findings):
         from obspy_scusum.plots import plot_event
 
         return plot_event(self, event, window, distance)
+
+    def write_report(self, path: PathLike, title: str = "Event report") -> None:
+        """Write one HTML file that works offline, with a map, a table and the events' waveforms."""
+        from obspy_scusum.report.record_report import write_result_report
+
+        write_result_report(path, self, title)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.results.snippet import Snippet
 from obspy_scusum.scan.preparation import Order
-from obspy_scusum.scan.snippets import Snippet
 from obspy_scusum.scan.versions import Version
 from obspy_scusum.sources.spans import Span
 

@@ -17,7 +17,7 @@ from obspy_scusum.scan.borders import fringe
 from obspy_scusum.scan.chunk import TOLERANCE, Chunk, Outcome, Task, failure
 from obspy_scusum.scan.notes import collected_notes, safe
 from obspy_scusum.scan.preparation import make_version
-from obspy_scusum.scan.snippets import PER_CHUNK, cut_snippets
+from obspy_scusum.scan.snippets import cut_snippets
 from obspy_scusum.scan.versions import Version
 from obspy_scusum.sources import Fetched, Source
 from obspy_scusum.sources.spans import Span, coverage, subtract
@@ -108,8 +108,7 @@ class Work:
                 result.detections = [replace(event, version=number) for event in result]
             outcome.detections.extend(result)
             own = [event for event in result if span[0] <= event.time.ns < span[1]]
-            for event in sorted(own, key=lambda event: -event.score)[:PER_CHUNK]:
-                outcome.snippets[event.event_id] = cut_snippets(result, event)
+            outcome.snippets.update(cut_snippets(result, own))
         return outcome
 
     def widened(self, span: Span) -> Span:

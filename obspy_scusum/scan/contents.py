@@ -18,8 +18,8 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.picker import Arrival
 from obspy_scusum.metadata.stations import has_wildcard
 from obspy_scusum.paths import PathLike, absolute
+from obspy_scusum.results.snippet import Snippet
 from obspy_scusum.scan import schema, solutions
-from obspy_scusum.scan.snippets import Snippet
 from obspy_scusum.scan.versions import version_table
 from obspy_scusum.settings import Settings
 from obspy_scusum.sources.base import span_of
@@ -57,8 +57,8 @@ class Contents:
     coordinates : dict
         ``NET.STA`` to (latitude, longitude) in degrees, where the station list gave them.
     snippets : dict
-        Event id to a Stream of filtered waveforms, the heaviest station first, for the strongest events.
-        They are for pictures only: the samples are the least and greatest of short bins, in turn.
+        Event id to a Stream of filtered waveforms, the heaviest station first, for each day's largest and
+        most doubtful events. They are for pictures only: the samples are the extremes of short bins.
     versions : DataFrame
         In a store that prepares itself, each `version` that searched some of the span: its `start`,
         `threshold`, `false_alarms_per_day`, the counts of its `communities`, `corrections` and `stations`,

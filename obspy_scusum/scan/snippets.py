@@ -1,55 +1,38 @@
-"""Small pictures' worth of waveform around an event, so that a report needs no source."""
+"""Which events keep waveforms in a store, so that a report needs no source."""
 
-from typing import NamedTuple
-
-import numpy as np
-from obspy import Trace, UTCDateTime
+import sqlite3
+from collections.abc import Sequence
+from itertools import groupby
 
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.results.result import Result
+from obspy_scusum.results.findings import Findings
+from obspy_scusum.results.ranking import Standing, review_order
+from obspy_scusum.results.snippet import Snippet, by_station, shrink, telling_waveforms
+from obspy_scusum.times import DAY
 
-PER_CHUNK, PER_DAY = 3, 20  # the strongest events of each method that keep their waveforms
-STATIONS = 5
-POINTS = 600
-GAP = -128
+PER_DAY = 12  # from each of the four lists of `review_order`, for each method
+STATIONS = 10
 
-
-class Snippet(NamedTuple):
-    """One trace as signed bytes: a sample is its byte times `scale`, and `GAP` marks a bad one."""
-
-    seed_id: str
-    start_ns: int
-    delta: float
-    scale: float
-    samples: bytes
-
-    def to_trace(self) -> Trace:
-        codes = np.frombuffer(self.samples, np.int8)
-        data = np.where(codes == GAP, np.nan, codes * self.scale).astype(np.float32)
-        network, rest = self.seed_id.split(".", 1)
-        header = dict(zip(("station", "location", "channel"), rest.rsplit(".", 2), strict=True))
-        timing = {"starttime": UTCDateTime(ns=self.start_ns), "delta": self.delta}
-        return Trace(data, {"network": network, **header, **timing})
+_KEPT = """SELECT id, score, magnitude, amplitude, coalesce(p_count + s_count, 0) FROM detections d
+    LEFT JOIN sizes ON sizes.detection = id LEFT JOIN origins ON origins.detection = id
+    WHERE method = ? AND d.time_ns >= ? AND d.time_ns < ?
+    AND EXISTS (SELECT 1 FROM snippets WHERE snippets.detection = id) ORDER BY d.time_ns"""
 
 
-def cut_snippets(result: Result, event: Detection) -> list[Snippet]:
-    """The filtered waveforms of the event's heaviest stations, the heaviest first."""
-    settings = result.settings
-    length = min(max(1.25 * settings.moveout, 1.25 * event.duration), settings.max_duration)
-    traces = result.waveforms(event.time - length / 4, event.time + length)
-    longest = {trace.id.rsplit(".", 2)[0]: trace for trace in sorted(traces, key=len)}
-    return [shrink(longest[name]) for name in event.weights if name in longest][:STATIONS]
+def cut_snippets(result: Findings, events: Sequence[Detection]) -> dict[str, list[Snippet]]:
+    """By event id, for those of a chunk's `events` that may be among their day's largest or most doubtful."""
+    snippets = {}
+    for _, group in groupby(events, lambda event: event.time.ns // DAY):
+        day = list(group)
+        for k in review_order([Standing.of(event) for event in day], PER_DAY):
+            traces = by_station(telling_waveforms(result, day[k], STATIONS))
+            snippets[day[k].event_id] = [shrink(trace) for trace in traces.values()]
+    return snippets
 
 
-def shrink(trace: Trace) -> Snippet:
-    """At most `POINTS` samples: each bin's least and greatest, which draw as the whole trace does."""
-    data, delta = trace.data, trace.stats.delta
-    if len(data) > POINTS:
-        size = -(-2 * len(data) // POINTS)
-        edges = np.arange(0, len(data), size)
-        data = np.column_stack([np.fmin.reduceat(data, edges), np.fmax.reduceat(data, edges)]).ravel()
-        delta *= size / 2
-    good = np.isfinite(data)
-    scale = float(np.abs(data[good]).max(initial=0)) / 127 or 1.0
-    codes = np.where(good, np.rint(data / scale), GAP).astype(np.int8)
-    return Snippet(trace.id, trace.stats.starttime.ns, delta, scale, codes.tobytes())
+def prune_snippets(db: sqlite3.Connection, method: str, day: int) -> None:
+    """Keep only the chosen events' waveforms in the day that begins at `day` (ns)."""
+    rows = db.execute(_KEPT, (method, day, day + DAY)).fetchall()
+    chosen = set(review_order([Standing(*row[1:]) for row in rows], PER_DAY))
+    dropped = [row[:1] for k, row in enumerate(rows) if k not in chosen]
+    db.executemany("DELETE FROM snippets WHERE detection = ?", dropped)

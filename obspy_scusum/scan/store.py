@@ -16,7 +16,7 @@ from obspy_scusum.scan import borders, schema, solutions, versions
 from obspy_scusum.scan.chunk import Chunk, Outcome
 from obspy_scusum.scan.gaps import Judge, Verdict
 from obspy_scusum.scan.recipe import Recipe
-from obspy_scusum.scan.snippets import PER_DAY
+from obspy_scusum.scan.snippets import prune_snippets
 from obspy_scusum.scan.versions import Version
 from obspy_scusum.sources.locks import try_lock
 from obspy_scusum.sources.spans import Span, pieces
@@ -28,9 +28,6 @@ _VERSION_OF = """SELECT coalesce((SELECT version FROM chunks WHERE start_ns = ?)
 _SEARCHED_AFTER = """SELECT total(searched)
     FROM (SELECT searched FROM chunks WHERE start_ns > ? AND searched > 0 ORDER BY start_ns LIMIT 1000)"""
 _FACTS = "start_ns, end_ns, tried_ns, checked_ns, scanned_ns, searched, problem, faults, lacking, version"
-_PRUNE = """DELETE FROM snippets WHERE detection IN (SELECT id FROM detections
-    WHERE method = ? AND time_ns >= ? AND time_ns < ? AND EXISTS (SELECT 1 FROM snippets WHERE detection = id)
-    ORDER BY score DESC, time_ns LIMIT -1 OFFSET ?)"""
 
 
 @contextmanager
@@ -210,8 +207,8 @@ class Store:
         for border in chunk.span:
             borders.reconcile(db, border, borders.fringe(self._recipe.settings))
         for start, _ in pieces(chunk.span, DAY):
-            day = start // DAY * DAY
-            db.executemany(_PRUNE, [(setup.method, day, day + DAY, PER_DAY) for setup in self._recipe.setups])
+            for setup in self._recipe.setups:
+                prune_snippets(db, setup.method, start // DAY * DAY)
 
 
 def _json(value: Any) -> str:

@@ -5,7 +5,11 @@ from typing import Any
 
 from obspy import UTCDateTime
 
+from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.metadata.sites import sites_of
+from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.scan.contents import open_span, read_store, snapshot
 from obspy_scusum.times import TimeLike
@@ -26,6 +30,8 @@ def report_store(
 
     check_not_store(out, store)
     contents = read_store(store, starttime, endtime)
+    with snapshot(store) as (_, meta):
+        geometry, rate = _geometry(meta), meta["trigger"].get("false_alarms_per_day")
     write_report(
         out,
         detections=contents.detections,
@@ -37,7 +43,19 @@ def report_store(
         reference=reference,
         coordinates=contents.coordinates,
         title=f"Scan {Path(store).name}",
+        geometry=geometry,
+        false_alarms_per_day=rate,
+        versions=contents.versions,
     )
+
+
+def _geometry(meta: dict[str, Any]) -> Geometry | None:
+    """None for a store that does not locate. The earliest stores that do kept no elevations."""
+    if not (layers := meta["trigger"].get("velocity")):
+        return None
+    places = {name: (place[0], place[1]) for name, place in meta["coordinates"].items()}
+    stations = StationList(meta["stations"] or "*.*", places, meta.get("elevations"))
+    return Geometry(VelocityModel(*layers), sites_of(stations))
 
 
 def last_days(store: PathLike, days: float, endtime: TimeLike | None) -> tuple[UTCDateTime, UTCDateTime]:

@@ -136,7 +136,7 @@ def test_every_plot_draws_on_given_axes(comparison):
     ]
     double = [(plots.plot_overview, result), (plots.plot_community, result.communities[0])]
     double.append((lambda source, axes: plots.plot_correlation(source, result[0], axes=axes), result))
-    assert len(single + double) == len(plots.__all__) - 1  # the map needs coordinates
+    assert len(single + double) == len(plots.__all__) - 2  # the map and the differences need origins
     for cases, name, count in ((single, "ax", 1), (double, "axes", 2)):
         for plot, source in cases:
             figure = Figure()
@@ -147,7 +147,12 @@ def test_every_plot_draws_on_given_axes(comparison):
 
 def test_a_reference_with_nothing_to_match_is_said():
     comparison = compare(noise(seconds=60), pd.DataFrame({"time": [T0 - 999]}))
-    for plot in (plots.plot_precision_recall, plots.plot_recall_by_magnitude, plots.plot_delays):
+    for plot in (
+        plots.plot_precision_recall,
+        plots.plot_recall_by_magnitude,
+        plots.plot_delays,
+        plots.plot_differences,
+    ):
         assert plot(comparison).axes[0].texts[0].get_text().startswith("no")
 
 

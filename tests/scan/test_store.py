@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from obspy import Trace
+from obspy import Stream, Trace
 from support.scans import END, IDS, MIDNIGHT, START, assert_same_events, fixed_scan
 
 import obspy_scusum as scusum
 from obspy_scusum import ScusumError, SettingsError, settings
+from obspy_scusum.results import snippet
 from obspy_scusum.scan import read_store, snippets
-from obspy_scusum.scan import store as writing
 from obspy_scusum.sources import StationList
 
 SHORT = (IDS, MIDNIGHT - 60, MIDNIGHT + 60)
@@ -116,13 +116,16 @@ def test_what_is_read_is_what_was_found(night, store, expected):
     assert store.read_bytes() == before
 
 
-def test_only_a_days_strongest_events_keep_waveforms(night, store, monkeypatch):
-    monkeypatch.setattr(writing, "PER_DAY", 2)
-    fixed_scan(night, store, IDS, START, END, chunk=300)
+@pytest.mark.parametrize("chunk", [300, 3600])
+def test_only_a_days_largest_and_weakest_events_keep_waveforms(night, store, monkeypatch, chunk):
+    monkeypatch.setattr(snippets, "PER_DAY", 1)
+    fixed_scan(night, store, IDS, START, END, chunk=chunk)
     contents = read_store(store)
-    ranked = sorted(contents.detections, key=lambda d: -d.score)
-    best = [d for early in (True, False) for d in [d for d in ranked if (d.time < MIDNIGHT) == early][:2]]
-    assert set(contents.snippets) == {d.event_id for d in best}
+    days = [[d for d in contents.detections if (d.time < MIDNIGHT) == early] for early in (True, False)]
+    best = [max(day, key=lambda d: d.amplitude) for day in days]
+    weakest = [min(day, key=lambda d: d.score) for day in days]
+    assert set(contents.snippets) == {d.event_id for d in best + weakest} != {d.event_id for d in best}
+    assert len(contents.snippets) < len(contents.detections)
     kept, event = contents.snippets[best[0].event_id], best[0]
     assert [f"XX.{trace.stats.station}" for trace in kept] == list(event.weights)
     for trace in kept:
@@ -135,10 +138,19 @@ def test_only_a_days_strongest_events_keep_waveforms(night, store, monkeypatch):
 def test_a_snippet_keeps_peaks_their_times_and_gaps():
     data = np.zeros(60_000, np.float32)
     data[[30_000, 45_000]], data[:1000] = (5e-9, -2e-9), np.nan
-    small = snippets.shrink(Trace(data, {"sampling_rate": 1000})).to_trace()
-    assert len(small) == snippets.POINTS and np.isnan(small.data[:10]).all()
+    small = snippet.shrink(Trace(data, {"sampling_rate": 1000})).to_trace()
+    assert len(small) == snippet.POINTS and np.isnan(small.data[:10]).all()
     assert (np.nanmax(small.data), np.nanmin(small.data)) == pytest.approx((5e-9, -2e-9), rel=0.01)
     assert small.times()[np.nanargmax(small.data)] == pytest.approx(30, abs=0.2)
+
+
+def test_a_snippet_spans_a_gap_and_a_change_of_rate():
+    pieces = [
+        Trace(np.full(100, 1.0), {"delta": 0.01}),
+        Trace(np.full(50, 2.0), {"delta": 0.02, "starttime": 2}),
+    ]
+    (joined,) = snippet.by_station(Stream(pieces)).values()
+    np.testing.assert_array_equal(joined.data, np.repeat([1, np.nan, 2], [100, 100, 99]))
 
 
 def test_codes_and_paths_stay_text(cli, night, tmp_path):

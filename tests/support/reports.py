@@ -1,16 +1,42 @@
 """Made-up detections and tables for the report, with no trigger run."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from obspy import Stream, Trace
 from support.synthetic import T0
 
 from obspy_scusum import Detection, Settings
+from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.events.detection import event_id
+from obspy_scusum.events.magnitude import LocalMagnitude
 from obspy_scusum.events.picker import Arrival
+from obspy_scusum.events.solution import Hypocentre, PhasePick
+from obspy_scusum.metadata.sites import Site
+from obspy_scusum.metadata.velocity import VelocityModel
+from obspy_scusum.report import write_report
 
 MARKUP = 'XX.<img src=x onerror="document.title=1">$\\frac$</script>'
 STATIONS = (MARKUP, "XX.S1", "XX.S2", "XX.S3")
+# A row of stations 0.1° apart, across the date line.
+SITES = {
+    name.upper(): Site(-17.0, east, 0.0)
+    for name, east in zip(STATIONS, (179.8, 179.9, -180, -179.9), strict=True)
+}
+GEOMETRY = Geometry(VelocityModel.uniform(6.0, 1.75), SITES)
+
+
+def words(path):
+    return " ".join(
+        re.sub(r"<(style|script)[^>]*>.*?</\1>|<[^>]*>", " ", path.read_text(), flags=re.S).split()
+    )
+
+
+def text_of(path, **arguments):
+    write_report(path, **arguments)
+    return words(path)
 
 
 def stamp(seconds):
@@ -22,6 +48,19 @@ def detection(seconds, score=10.0, method="scusum"):
     arrivals = tuple(Arrival(f"{s}..HHZ", (time + 0.3 * k).ns, 0.01, 5.0) for k, s in enumerate(STATIONS))
     weights = dict.fromkeys(STATIONS, 0.5)
     return Detection(event_id(method, time), time, score, time + 1, 4.0, method, "<b>C1", weights, arrivals)
+
+
+def located(seconds, score=10.0, magnitude=None, place=(-17.1, 179.8, 5.0), amplitude=None):
+    """With a P and an S pick at each station, which are 0.1 s later than predicted."""
+    event = detection(seconds, score)
+    phases = tuple(
+        PhasePick(pick.seed_id, phase, pick.time_ns + late * 10**9, 0.01, 5.0, 0.1)
+        for pick in event.arrivals
+        for phase, late in (("P", 0), ("S", 2))
+    )
+    origin = Hypocentre((event.time - 2).ns, *place, 0.1, 0.5, 1.0, 0.1, 200.0, 4, 4, 4)
+    size = None if magnitude is None else LocalMagnitude(magnitude, 0.2, 3, ())
+    return replace(event, phases=phases, origin=origin, magnitude=size, amplitude=amplitude)
 
 
 def snippet(event):

@@ -16,7 +16,7 @@ def report(
     start: inputs.Start = None,
     end: inputs.End = None,
 ) -> None:
-    """Write a scan's coverage, timeline and events as one HTML file that works offline."""
+    """Write a scan's summary, map, events and gaps as one HTML file that works offline."""
     from obspy_scusum.scan.store_report import report_store
 
     report_options.check_page(out)

@@ -1,0 +1,101 @@
+// Axes in SVG. The report's scripts are joined into one, in the order that page.py gives.
+const byId = (id) => document.getElementById(id);
+const DATA = JSON.parse(byId("chart-data").textContent);
+const REACH = 14; // px from a point within which a click chooses it
+
+// Text only ever becomes a text node, so a station's name cannot turn into markup.
+function draw(parent, name, attributes = {}, text) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", name);
+  for (const [key, value] of Object.entries(attributes)) {
+    element.setAttribute(key, typeof value === "number" ? value.toFixed(1) : value);
+  }
+  if (text !== undefined) element.textContent = text;
+  return parent.appendChild(element);
+}
+
+const tidy = (number) => String(Number(number.toPrecision(10))).replace("-", "−");
+const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+const extent = (values) => values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, -Infinity]);
+
+function padded([low, high], share, least) {
+  const half = Math.max((high - low) * (0.5 + share), least / 2);
+  return [(low + high) / 2 - half, (low + high) / 2 + half];
+}
+
+function roundStep(rough) {
+  const power = 10 ** Math.floor(Math.log10(rough));
+  return power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+}
+
+function multiples(range, step) {
+  const [low, high] = extent(range);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.max(Math.floor(high / step) - first + 1, 0) }, (_, k) => (first + k) * step);
+}
+
+// A function that gives about `most` ticks, as [place, label].
+const linearTicks = (label = tidy) => (range, most) =>
+  multiples(range, roundStep(Math.abs(range[1] - range[0]) / most)).map((value) => [value, label(value)]);
+
+// For an axis that holds logarithms.
+function powerTicks([low, high], most) {
+  const label = (x) => (x >= 1e5 || x < 1e-3 ? x.toExponential(0).replace("+", "") : tidy(x));
+  const factors = (high - low) * 3 <= most + 1 ? [1, 2, 5] : [1];
+  return multiples([low - 1, high], Math.ceil((high - low) / most))
+    .flatMap((power) => factors.map((factor) => [power + Math.log10(factor), label(factor * 10 ** power)]))
+    .filter(([place]) => place >= low && place <= high);
+}
+
+// Fills `host` with a pair of axes, each {range, ticks, label}, and x perhaps its ticks' spacing.
+// What is drawn in `area` is clipped to them.
+function axes(host, height, xAxis, yAxis, [left, right] = [52, 8]) {
+  const width = host.clientWidth;
+  const [wide, tall, top] = [width - left - right, height - 42, 4];
+  const X = (x) => (wide * (x - xAxis.range[0])) / (xAxis.range[1] - xAxis.range[0]);
+  const Y = (y) => (tall * (yAxis.range[1] - y)) / (yAxis.range[1] - yAxis.range[0]);
+  host.replaceChildren();
+  const svg = draw(host, "svg", { width, height, role: "img", "aria-label": `${yAxis.label} against ${xAxis.label}` });
+  const frame = draw(svg, "g", { transform: `translate(${left} ${top})` });
+  for (const [x, text] of xAxis.ticks(xAxis.range, Math.max(wide / (xAxis.spacing ?? 60), 3))) {
+    draw(frame, "line", { class: "grid", x1: X(x), x2: X(x), y1: 0, y2: tall + 3 });
+    const anchor = X(x) > wide + right - 3.2 * text.length ? "end" : "middle";
+    draw(frame, "text", { class: "x tick", x: X(x), y: tall + 15, "text-anchor": anchor }, text);
+  }
+  for (const [y, text] of yAxis.ticks(yAxis.range, Math.max(tall / 42, 4))) {
+    draw(frame, "line", { class: "grid", x1: -3, x2: wide, y1: Y(y), y2: Y(y) });
+    draw(frame, "text", { class: "y tick", x: -5, y: Y(y) + 4, "text-anchor": "end" }, text);
+  }
+  draw(frame, "text", { x: wide / 2, y: tall + 31, "text-anchor": "middle" }, xAxis.label);
+  draw(frame, "text", { transform: `translate(${11 - left} ${tall / 2}) rotate(-90)`, "text-anchor": "middle" }, yAxis.label);
+  const area = draw(frame, "svg", { width: wide, height: tall });
+  const border = draw(frame, "rect", { class: "border", width: wide, height: tall });
+  return { svg, frame, area, border, X, Y, wide, tall };
+}
+
+const radius = (row) => 2 + 6 * DATA.events.share[row.index] ** 2;
+
+// Draws the rows at `where(row)`, in pixels. Returns how many are in view, and a function that rings one.
+function scatter(chart, rows, where, choose) {
+  const inView = ({ x, y }) => x >= 0 && x <= chart.wide && y >= 0 && y <= chart.tall;
+  const points = rows.map((row) => ({ row, ...where(row) })).filter(inView);
+  const shrink = points.length > 1000 ? 0.65 : 1;
+  points.sort((a, b) => radius(b.row) - radius(a.row)); // small circles lie on top of large ones
+  for (const { row, x, y } of points) {
+    const kind = row.kinds.includes("doubtful") ? "doubtful" : row.kinds.includes("main") ? "sound" : "other";
+    draw(chart.area, "circle", { class: `event ${kind}`, cx: x, cy: y, r: shrink * radius(row), "data-row": String(row.index) });
+  }
+  chart.svg.addEventListener("click", (click) => {
+    const box = chart.border.getBoundingClientRect();
+    const away = ({ x, y }) => Math.hypot(box.left + x - click.clientX, box.top + y - click.clientY);
+    const hit = points.find(({ row }) => String(row.index) === click.target.dataset.row);
+    const near = hit ?? points.filter((point) => away(point) < REACH).sort((a, b) => away(a) - away(b))[0];
+    if (near) choose(near.row);
+  });
+  const ring = draw(chart.area, "circle", { class: "ring" });
+  function mark(row) {
+    const point = points.find((item) => item.row === row);
+    const [cx, cy, r] = point ? [point.x, point.y, shrink * radius(row) + 2.5] : [0, 0, 0];
+    Object.entries({ cx, cy, r }).forEach(([key, value]) => ring.setAttribute(key, value));
+  }
+  return { count: points.length, mark };
+}

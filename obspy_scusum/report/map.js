@@ -1,0 +1,81 @@
+// The map and the depth section. A place is [latitude, longitude, depth].
+const KM_PER_DEGREE = 111.2;
+const MAX_NAMED = 60;
+const placeOf = (row) => DATA.events.place[row.index];
+const squeeze = (latitude) => Math.max(Math.cos((latitude * Math.PI) / 180), 0.01);
+const longitudeTicks = linearTicks((x) => tidy(((((x + 180) % 360) + 360) % 360) - 180));
+
+// The view that holds `places`, but for a share of strays on each side. `tall` and `wide` are in degrees of latitude.
+function viewOf(places, strays, margin) {
+  const [north, east] = [0, 1].map((k) => {
+    const values = places.map((place) => place[k]).sort((a, b) => a - b);
+    const skip = Math.floor(strays * values.length);
+    return [values[skip], values[values.length - 1 - skip]];
+  });
+  const centre = [(north[0] + north[1]) / 2, (east[0] + east[1]) / 2];
+  const [tall, wide] = [north[1] - north[0], (east[1] - east[0]) * squeeze(centre[0])];
+  return tall || wide ? { centre, tall: margin * tall, wide: margin * wide } : { centre, tall: 0.05, wide: 0.05 };
+}
+
+const eventPlaces = DATA.events.place.filter(Boolean);
+const wholeView = () => viewOf([...DATA.stations.map((station) => station.place), ...eventPlaces], 0, 1.15);
+const closeView = () => viewOf(eventPlaces, 0.05, 1.35);
+
+// Returns the map's axes and its points.
+function drawMap(host, view, rows, choose) {
+  const height = Math.min(host.clientWidth + 10, 400);
+  const [wide, tall] = [host.clientWidth - 60, height - 42];
+  const scale = Math.max(view.tall / tall, view.wide / wide); // degrees of latitude in a pixel
+  const [north, east] = view.centre;
+  const across = (scale * wide) / squeeze(north) / 2;
+  const x = { range: [east - across, east + across], ticks: longitudeTicks, label: "Longitude (°)" };
+  const y = { range: [north - (scale * tall) / 2, north + (scale * tall) / 2], ticks: linearTicks(), label: "Latitude (°)" };
+  const chart = axes(host, height, x, y);
+  const at = (place) => ({ x: chart.X(place[1]), y: chart.Y(place[0]) });
+  const points = scatter(chart, rows, (row) => at(placeOf(row)), choose);
+  drawStations(chart, DATA.stations, at, DATA.stations.length <= MAX_NAMED);
+  const km = roundStep((scale * KM_PER_DEGREE * wide) / 8);
+  draw(chart.area, "path", { class: "scale", d: `M10 ${tall - 14}v4h${km / KM_PER_DEGREE / scale}v-4` });
+  draw(chart.area, "text", { class: "halo", x: 14, y: tall - 15 }, km < 1 ? `${tidy(1000 * km)} m` : `${tidy(km)} km`);
+  const within = (value, { range }) => value >= range[0] && value <= range[1];
+  return { chart, x, y, holds: (place) => within(place[0], y) && within(place[1], x), ...points };
+}
+
+// The network with the close-up's outline, the close-up, and its two depth sections.
+function drawPlaces(view, rows, choose) {
+  const located = rows.filter(placeOf);
+  const whole = drawMap(byId("map"), wholeView(), located, choose);
+  const close = drawMap(byId("close-up"), view, located, choose);
+  const [[left, right], [bottom, top]] = [close.x.range.map(whole.chart.X), close.y.range.map(whole.chart.Y)];
+  draw(whole.chart.area, "rect", { class: "outline", x: left, y: top, width: right - left, height: bottom - top });
+
+  const counts = [[close.count, "shown"], [located.length - close.count, "beyond its edge"], [rows.length - located.length, "not located"]];
+  byId("on-map").textContent = counts.filter(([n], k) => n || !k).map(([n, text]) => `${n.toLocaleString("en")} ${text}`).join(", ");
+  const near = located.filter((row) => close.holds(placeOf(row)));
+  const stations = DATA.stations.filter((station) => close.holds(station.place));
+  const depths = [0, ...near.map((row) => placeOf(row)[2]), ...stations.map((station) => station.place[2])];
+  const y = { range: padded(extent(depths), 0.09, 0.1).reverse(), ticks: linearTicks(), label: "Depth (km)" };
+  const sections = [["south-north", close.y], ["west-east", close.x]].map(([id, x], k) => {
+    const chart = axes(byId(id), 155, x, y);
+    const at = (place) => ({ x: chart.X(place[k]), y: chart.Y(place[2]) });
+    drawStations(chart, stations, at, false);
+    return scatter(chart, near, (row) => at(placeOf(row)), choose);
+  });
+  return [close, whole, ...sections];
+}
+
+// A name is left out where it would cover another; a station that had an outage has the first claim.
+function drawStations(chart, stations, at, named) {
+  const size = stations.length > MAX_NAMED ? 2.5 : named ? 4.5 : 3.5;
+  const taken = [];
+  for (const station of [...stations].sort((a, b) => b.out - a.out)) {
+    const { x, y } = at(station.place);
+    const d = `M${x} ${y - size}l${size} ${1.7 * size}h${-2 * size}z`;
+    draw(draw(chart.area, "path", { class: station.out ? "station out" : "station", d }), "title", {}, station.name);
+    const name = shortened(station.name.slice(station.name.indexOf(".") + 1), 12);
+    const covers = (other) => Math.abs(other.y - y) < 10 && x < other.end && other.x < x + 7 * name.length;
+    if (!named || taken.some(covers)) continue;
+    taken.push({ x, y, end: x + 7 * name.length });
+    draw(chart.area, "text", { class: "name halo", x: x + size + 1, y: y - 1 }, name);
+  }
+}
