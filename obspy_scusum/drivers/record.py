@@ -145,8 +145,10 @@ class Record:
         sightings = self._sightings(threshold, lambda item: first <= item.onset * step < end)
         return finisher.finish(finisher.plan(sightings))
 
-    def _sightings(self, threshold: float, wanted: Callable[[Candidate], bool]) -> list[Sighting]:
-        describer = Describer(self.network, self.setup)
+    def _sightings(
+        self, threshold: float, wanted: Callable[[Candidate], bool], picks_all: bool = True
+    ) -> list[Sighting]:
+        describer = Describer(self.network, self.setup, picks_all)
         candidates = self.candidates(threshold)
         return [
             sighting
@@ -164,7 +166,7 @@ class Record:
             return
         scores = sorted(item.score for found in self.candidates(threshold) for item in found)
         least = min(scores[-MOST_EVENTS:], default=threshold)
-        best = self._sightings(threshold, lambda item: item.score >= least)
+        best = self._sightings(threshold, lambda item: item.score >= least, picks_all=False)
         best.sort(key=lambda item: -item.detection.score)
         learned = learn_corrections(locator, [trials[0] for trials in trials_of(locator, best) if trials])
         if learned.corrections:

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.events.batches import in_batches
-from obspy_scusum.events.clocks import clock_errors
+from obspy_scusum.events.clocks import FEWEST_EVENTS, clock_errors
 from obspy_scusum.events.locator import Locator
 from obspy_scusum.events.solution import PHASES, Corrections, P, Solution, Trial
 from obspy_scusum.features.network import Network
 from obspy_scusum.trigger.communities import StationCorrections
 
-ROUNDS = 3
 LENIENT = 7.0  # errors; until it is corrected, a slow site's picks are all outliers
 MOST_EVENTS = 100
+ROUNDS = (20, 40, MOST_EVENTS)  # the events of each; the first ones need only bring the corrections near
 LEAST_PICKS = 8  # an event with fewer bends to fit them, so its residuals say little
 LEAST_RESIDUALS = 4
 SHRINK = 1.0  # a median of n residuals counts n / (n + SHRINK)
@@ -32,11 +32,10 @@ class Learned(NamedTuple):
 
 def learn_corrections(locator: Locator, trials: Sequence[Trial]) -> Learned:
     """Locate, correct and repeat, from the locator's own corrections. Give the best trials first."""
-    trials = trials[:MOST_EVENTS]
     corrections, clocks = dict(locator.corrections), {}
-    for done in range(ROUNDS):
+    for done, count in enumerate(ROUNDS if len(trials) >= FEWEST_EVENTS else ()):
         locate = partial(replace(locator, corrections=corrections).locate, outlier=LENIENT)
-        solutions = in_batches(locate, trials, locator.batch_size())
+        solutions = in_batches(locate, trials[:count], locator.batch_size())
         corrections = improved_corrections(corrections, solutions)
         if not done:
             clocks = clock_errors(locator, solutions)

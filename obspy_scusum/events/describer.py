@@ -34,6 +34,7 @@ class Describer:
 
     network: Network
     setup: Setup
+    picks_all: bool = True  # else only the candidates that have no source
 
     def describe(self, candidates: list[Candidate], activity: Features, threshold: float) -> list[Sighting]:
         """The sightings for the candidates that reach `threshold`. `activity` covers their surroundings."""
@@ -48,7 +49,8 @@ class Describer:
         weights = self._weights(shown if chosen[0].showing else peaks, threshold)
         weights /= np.sqrt((weights**2).sum(axis=1, keepdims=True)) + 1e-30
         heaviest = np.argsort(-weights.round(6), axis=1, kind="stable")
-        picks = self._pick(activity, peaks >= HINT, starts, tops + SIGNAL)
+        is_picked = np.array([[self.picks_all or not item.source] for item in chosen])
+        picks = self._pick(activity, (peaks >= HINT) & is_picked, starts, tops + SIGNAL)
         detections = []
         for item, row, order, arrivals in zip(
             chosen, weights.tolist(), heaviest.tolist(), picks, strict=True

@@ -8,7 +8,7 @@ from obspy_scusum.events.solution import P, S
 from obspy_scusum.events.whitening import order_for, whiten
 from obspy_scusum.events.windows import by_run, cut, nanoseconds, times_of
 from obspy_scusum.features.channel import Channel, Run
-from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, TOP, bandpass, design
+from obspy_scusum.features.filtering import SETTLE_CYCLES, TOP, design
 from obspy_scusum.features.network import Network, is_vertical
 from obspy_scusum.jit import kernel
 from obspy_scusum.settings import Settings
@@ -104,10 +104,20 @@ def _read_run(run: Run, channel: int, asked: _Asked, rows: np.ndarray, settings:
     low_share, high_share = BANDS[asked.phase]
     high = min(high_share * settings.freqmax, TOP * run.rate)
     low = min(low_share * settings.freqmin, high / 2)
-    bandpass(x, design(run.rate, low, high), np.zeros(STATE), 0)
     parts[0] += order
     times = (times_of(run, firsts) - asked.zeros_ns[rows]) / 1e9
-    _add(x, parts, times, run.rate, high - low, channel, rows, asked.windows, asked.sums)
+    _add(
+        x,
+        parts,
+        design(run.rate, low, high),
+        times,
+        run.rate,
+        high - low,
+        channel,
+        rows,
+        asked.windows,
+        asked.sums,
+    )
 
 
 @kernel
@@ -121,6 +131,8 @@ def unbroken(
     whole, parts, count = np.empty(len(starts), np.int64), np.empty((3, len(starts)), np.int64), 0
     for row in range(len(starts)):
         first = end = middle = starts[row] + quiet
+        if not _count_nan(x[starts[row] : ends[row]]):
+            first, end = starts[row], ends[row]
         while first > starts[row] and not np.isnan(x[first - 1]):
             first -= 1
         while end < ends[row] and not np.isnan(x[end]):
@@ -132,9 +144,18 @@ def unbroken(
 
 
 @kernel
+def _count_nan(x: np.ndarray) -> int:
+    count = 0
+    for t in range(len(x)):
+        count += x[t] != x[t]
+    return count
+
+
+@kernel
 def _add(
     x: np.ndarray,
     parts: np.ndarray,
+    band: np.ndarray,
     times: np.ndarray,
     rate: float,
     bandwidth: float,
@@ -145,7 +166,8 @@ def _add(
 ) -> None:
     """Each window sums the components that cover the same samples as its longest, to within one."""
     for k, row in enumerate(rows):
-        window, new = windows[row], running_power(x[parts[0, k] : parts[2, k]], parts[1, k] - parts[0, k])
+        window, start = windows[row], parts[0, k]
+        new = running_power(x[start : parts[2, k]], band, parts[1, k] - start)
         if not 0 < new[-1] < np.inf:
             continue
         alike = abs(times[k] - window.start) * rate < 1 and abs(rate / window.rate - 1) < 1e-4
@@ -166,12 +188,22 @@ def _add(
 
 
 @kernel
-def running_power(x: np.ndarray, quiet: int) -> np.ndarray:
-    """``sums[k] = sum(x[:k]^2) / mean(x[:quiet]^2)``, for k from 0 to len(x)."""
-    sums, total = np.empty(len(x) + 1), 0.0
+def running_power(x: np.ndarray, band: np.ndarray, quiet: int) -> np.ndarray:
+    """``sums[k] = sum(y[:k]^2) / mean(y[:quiet]^2)`` for k from 0 to len(x), where y is `bandpass` of x.
+
+    The filter and the sum each wait on their last sample, so one loop does both in the time of one.
+    """
+    a1, a2, b1, b2, c1, c2 = band[1], band[2], band[3], band[4], band[5], band[6]
+    x1 = x2 = x[0]
+    u1 = u2 = v1 = v2 = y1 = y2 = total = 0.0
+    sums = np.empty(len(x) + 1)
     for t in range(len(x)):
+        u0 = x[t] - x2 + a2 * u2 + a1 * u1
+        v0 = u0 - u2 + b2 * v2 + b1 * v1
+        y0 = v0 - v2 + c2 * y2 + c1 * y1
+        x1, x2, u1, u2, v1, v2, y1, y2 = x[t], x1, u0, u1, v0, v1, y0, y1
         sums[t] = total
-        total += x[t] ** 2
+        total += y0 * y0
     sums[-1] = total
     scale = quiet / sums[quiet]
     for t in range(len(sums)):

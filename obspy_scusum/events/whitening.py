@@ -22,15 +22,16 @@ def prediction_filter(noise: np.ndarray, order: int) -> np.ndarray:
     """
     forward, backward = noise[1:].copy(), noise[:-1].copy()
     taps = np.zeros(order + 1)
-    taps[0] = 1
+    taps[0], energy = 1, np.dot(forward, forward) + np.dot(backward, backward)
     for stage in range(1, order + 1):
         ahead, behind = forward[stage - 1 :], backward[: len(noise) - stage]
-        energy = np.dot(ahead, ahead) + np.dot(behind, behind)
         if not energy > 0:
             break
         reflection = -2 * np.dot(ahead, behind) / energy
         for t in range(len(ahead)):
-            ahead[t], behind[t] = ahead[t] + reflection * behind[t], behind[t] + reflection * ahead[t]
+            f, b = ahead[t], behind[t]
+            ahead[t], behind[t] = f + reflection * b, b + reflection * f
+        energy = (1 - reflection**2) * energy - ahead[0] ** 2 - behind[-1] ** 2  # less the two that drop out
         for k in range(stage // 2 + 1):
             low, high = taps[k], taps[stage - k]
             taps[k], taps[stage - k] = low + reflection * high, high + reflection * low
@@ -46,14 +47,24 @@ def whiten(x: np.ndarray, starts: np.ndarray, quiet_ends: np.ndarray, ends: np.n
     """
     for row in range(len(starts)):
         window, quiet = x[starts[row] : ends[row]], quiet_ends[row] - starts[row]
-        centred = window - window[:quiet].sum() / quiet
-        taps = prediction_filter(centred[:quiet], order)
-        window[:order], window[order:] = np.nan, 0
-        white = window[order:]
-        for k in range(order + 1):
-            lagged, tap = centred[order - k :], taps[k]
-            for t in range(len(white)):
-                white[t] += tap * lagged[t]
+        centred, mean = np.empty(len(window)), window[:quiet].sum() / quiet
+        for t in range(len(window)):
+            centred[t], window[t] = window[t] - mean, np.nan if t < order else 0.0
+        _convolve(centred, prediction_filter(centred[:quiet], order), window[order:])
+
+
+@kernel
+def _convolve(x: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    """``out += np.convolve(x, taps, "valid")``. Four taps at a time spare most passes over `out`."""
+    order, fours = len(taps) - 1, len(taps) // 4 * 4
+    for k in range(0, fours, 4):
+        lagged, a, b, c, d = x[order - k - 3 :], taps[k + 3], taps[k + 2], taps[k + 1], taps[k]
+        for t in range(len(out)):
+            out[t] += a * lagged[t] + b * lagged[t + 1] + c * lagged[t + 2] + d * lagged[t + 3]
+    for k in range(fours, len(taps)):
+        lagged, a = x[order - k :], taps[k]
+        for t in range(len(out)):
+            out[t] += a * lagged[t]
 
 
 @kernel

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from obspy_scusum.events.windows import by_run, cut, times_of
 from obspy_scusum.features.channel import Channel
@@ -47,9 +48,9 @@ def largest_swings(
         peaks, found = np.zeros(len(held), np.int64), np.zeros((3, len(held)))
         for size in set(sizes[fit].tolist()):
             alike = (fit & (sizes == size)).nonzero()[0]
-            spectra = np.fft.rfft(tapered(counts, starts[alike], marks[alike], size))
+            spectra = fft.rfft(tapered(counts, starts[alike], marks[alike], size))
             spectra *= _transfer(instrument, run.rate, size, corner)
-            peaks[alike], found[:, alike] = measure_peaks(np.fft.irfft(spectra), marks[alike])
+            peaks[alike], found[:, alike] = measure_peaks(fft.irfft(spectra), marks[alike])
         amplitudes, periods, noises = found[:, fit]
         yield Swings(held[fit], times_of(run, (firsts + peaks)[fit]), amplitudes, periods / run.rate, noises)
 
@@ -91,7 +92,7 @@ def extremes(x: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
 @kernel
 def tapered(x: np.ndarray, starts: np.ndarray, marks: np.ndarray, size: int) -> np.ndarray:
     """Each window less its mean before the P wave, with both ends ramped by ``3 u^2 - 2 u^3``, and padded."""
-    out = np.zeros((len(starts), size))
+    out = np.zeros((len(starts), size), np.float32)
     for row in range(len(starts)):
         window, y = x[starts[row] : starts[row] + marks[row, END] + TAIL], out[row]
         quiet, rise = marks[row, QUIET_END], marks[row, QUIET_START] // 2
@@ -145,4 +146,4 @@ def _transfer(instrument: Instrument, rate: float, size: int, corner: float) -> 
     butterworth = high_pass(corner, np.cos(np.pi / 8)) * high_pass(corner, np.sin(np.pi / 8))
     below_nyquist = np.sin(np.pi / 2 * np.clip((0.5 - frequencies / rate) / 0.1, 0, 1)) ** 2
     drawn = 1e9 * high_pass(1 / PERIOD, DAMPING) * butterworth * below_nyquist
-    return np.append(0, drawn / instrument.counts_per_metre(frequencies))
+    return np.append(0, drawn / instrument.counts_per_metre(frequencies)).astype(np.complex64)

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfilt
 
 from obspy_scusum.events import inversion, onsets, power, ragged, whitening
 from obspy_scusum.events.origin_errors import azimuthal_gaps, circle_radius
+from obspy_scusum.features.filtering import design
 
 X = np.random.default_rng(0).standard_normal(300) * np.where(np.arange(300) < 170, 1, 3)
 SUMS = np.append(0, np.cumsum(X**2))
@@ -19,14 +21,15 @@ def plain_burg(x, order):
     return taps
 
 
-def test_whitening():
+@pytest.mark.parametrize("order", [7, 9])
+def test_whitening(order):
     x = np.cumsum(X) + 50
     centred = x - x[:150].mean()
-    taps = plain_burg(centred[:150], 7)
-    assert whitening.prediction_filter(centred[:150], 7) == pytest.approx(taps)
+    taps = plain_burg(centred[:150], order)
+    assert whitening.prediction_filter(centred[:150], order) == pytest.approx(taps)
     twice = np.tile(x, 2)
-    whitening.whiten(twice, np.array([300]), np.array([450]), np.array([600]), 7)
-    expected = np.r_[x, [np.nan] * 7, np.convolve(centred, taps, "valid")]
+    whitening.whiten(twice, np.array([300]), np.array([450]), np.array([600]), order)
+    expected = np.r_[x, [np.nan] * order, np.convolve(centred, taps, "valid")]
     assert twice == pytest.approx(expected, nan_ok=True)
 
 
@@ -41,7 +44,9 @@ def test_tonal_shares():
 
 
 def test_running_power():
-    assert power.running_power(X, 100) == pytest.approx(SUMS / np.mean(X[:100] ** 2))
+    y = sosfilt(butter(3, (2, 30), "bandpass", fs=100, output="sos"), X - X[0])
+    twin = np.append(0, np.cumsum(y**2)) / np.mean(y[:100] ** 2)
+    assert power.running_power(X, design(100.0, 2.0, 30.0), 100) == pytest.approx(twin)
 
 
 def test_unbroken():
