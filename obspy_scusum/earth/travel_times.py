@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.metadata.velocity import VelocityModel
 
 # The time is stationary in the ray parameter, so a ray that lands this near is right to microseconds.
@@ -82,7 +82,7 @@ def _rays(
     return out
 
 
-@kernel
+@inlined
 def _first_ray(
     edges: np.ndarray, speeds: np.ndarray, phase: int, distance: float, source: float, receiver: float
 ) -> tuple[float, float, float]:
@@ -102,13 +102,13 @@ def _first_ray(
     return time, slowness, toward
 
 
-@kernel
+@inlined
 def _crossed(edges: np.ndarray, layer: int, one: float, other: float) -> float:
     """h: the thickness of the layer that lies between two depths."""
     return max(0.0, min(max(one, other), edges[layer + 1]) - max(min(one, other), edges[layer]))
 
 
-@kernel
+@inlined
 def _direct(
     edges: np.ndarray, speeds: np.ndarray, phase: int, distance: float, upper: float, lower: float
 ) -> tuple[float, float]:
@@ -147,7 +147,7 @@ def _direct(
     return time, slowness
 
 
-@kernel
+@inlined
 def _head(
     edges: np.ndarray, speeds: np.ndarray, phase: int, guide: int, distance: float, upper: float, lower: float
 ) -> float:

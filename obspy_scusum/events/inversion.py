@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obspy_scusum.earth.travel_times import rays
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.metadata.velocity import VelocityModel
 
 EAST, NORTH, DEPTH, TIME = range(4)  # the parts of a source, in km and s
@@ -98,7 +98,7 @@ def _descend(
             moving[k] = False
 
 
-@kernel
+@inlined
 def _copy(values: np.ndarray, into: np.ndarray) -> None:
     """``into[:] = values``, which numba takes seconds to compile."""
     for k in range(len(values)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from obspy_scusum.events.power import Powers
 from obspy_scusum.events.solution import P, S
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import inlined, kernel
 
 # Lengths are in feature steps, so that they follow the preset. Pairs are for P and S.
 NOISE = 7.0  # the window before an onset
@@ -123,7 +123,7 @@ def clarities(powers: Powers, at: tuple[int, int, int], times: np.ndarray, step:
     return np.log(np.maximum(ratios, 1)) / _chance_spread(noise, signal, rate, window["bandwidth"])
 
 
-@kernel
+@inlined
 def _sample_at(window: Any, time: float) -> int:
     """The sample nearest to a time, or the first."""
     return round(max(time - window.start, 0.0) * window.rate)
@@ -141,7 +141,7 @@ def _chance_spread(noise: int, signal: int, rate: float, bandwidth: float) -> fl
     return math.sqrt((1 / noise + 1 / signal) * rate / bandwidth)
 
 
-@kernel
+@inlined
 def power_ratio(sums: np.ndarray, floor: int, at: int, noise: int, signal: int) -> float:
     """The mean of `signal` samples from `at`, over that of the `noise` before it that follow `floor`."""
     first = max(at - noise, floor)
@@ -149,7 +149,7 @@ def power_ratio(sums: np.ndarray, floor: int, at: int, noise: int, signal: int) 
     return (sums[at + signal] - sums[at]) * (at - first) / before if before > 0 else 0.0
 
 
-@kernel
+@inlined
 def steepest_rise(
     sums: np.ndarray, floor: int, first: int, end: int, noise: int, signal: int, expected: float, pull: float
 ) -> int:
@@ -186,7 +186,7 @@ def akaike_split(sums: np.ndarray, margin: int) -> tuple[np.ndarray, int]:
     return criterion, best
 
 
-@kernel
+@inlined
 def split_width(criterion: np.ndarray, best: int) -> float:
     """The RMS distance from the `best` split under ``exp(-criterion / DOUBT)``, and at least a sample."""
     total = spread = 0.0
@@ -199,7 +199,7 @@ def split_width(criterion: np.ndarray, best: int) -> float:
     return max(math.sqrt(spread / total), 1.0)
 
 
-@kernel
+@inlined
 def quick_log(x: float) -> float:
     """``log x`` for x > 0, to 1e-10. Unlike the library's, it lets a loop work on several numbers at once.
 

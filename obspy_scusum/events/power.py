@@ -10,7 +10,7 @@ from obspy_scusum.events.windows import by_run, cut, nanoseconds, times_of
 from obspy_scusum.features.channel import Channel, Run
 from obspy_scusum.features.filtering import SETTLE_CYCLES, TOP, design
 from obspy_scusum.features.network import Network, is_vertical
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.settings import Settings
 
 BANDS = ((0.33, 1.6), (0.25, 1.1))  # for P and S, the corners over the trigger's; a wide band is sharp
@@ -143,7 +143,7 @@ def unbroken(
     return whole[:count], parts[:, :count].copy()
 
 
-@kernel
+@inlined
 def _count_nan(x: np.ndarray) -> int:
     count = 0
     for t in range(len(x)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import inlined, kernel
 
 MEMORY = 1.5  # feature steps that the filter spans
 FEWEST_TAPS, MOST_TAPS = 6, 48
@@ -53,7 +53,7 @@ def whiten(x: np.ndarray, starts: np.ndarray, quiet_ends: np.ndarray, ends: np.n
         _convolve(centred, prediction_filter(centred[:quiet], order), window[order:])
 
 
-@kernel
+@inlined
 def _convolve(x: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
     """``out += np.convolve(x, taps, "valid")``. Four taps at a time spare most passes over `out`."""
     order, fours = len(taps) - 1, len(taps) // 4 * 4

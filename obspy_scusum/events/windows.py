@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obspy_scusum.features.channel import Channel, Run
-from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
+from obspy_scusum.features.cleaning import CONTEXT, clean, flat_samples
 
 
 class Cut(NamedTuple):
@@ -29,7 +29,7 @@ def by_run(channel: Channel, times: np.ndarray, rows: np.ndarray) -> Iterator[tu
 
 def cut(run: Run, bounds: np.ndarray, flat_seconds: float) -> Cut:
     """For each row (first, last) of sample numbers, the samples that `clean_samples` gives."""
-    flat = max(FLAT_SAMPLES, round(flat_seconds * run.rate))
+    flat = flat_samples(run.rate, flat_seconds)
     pad = flat + CONTEXT  # as far as cleaning looks, so no window sees the next
     samples = run.take_each(bounds + np.array([-pad, pad]), 0)
     clean(samples, flat)

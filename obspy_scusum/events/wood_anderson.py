@@ -10,7 +10,7 @@ from scipy import fft
 
 from obspy_scusum.events.windows import by_run, cut, times_of
 from obspy_scusum.features.channel import Channel
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.metadata.responses import Instrument
 
 PERIOD, DAMPING = 0.8, 0.7  # IASPEI's instrument; ObsPy's WOODANDERSON has the older damping of 0.8
@@ -123,7 +123,7 @@ def measure_peaks(drawn: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, np.
     return peaks, found
 
 
-@kernel
+@inlined
 def _peak(y: np.ndarray, first: int, end: int) -> int:
     """``first + argmax |y[first:end]|``."""
     peak, largest = first, 0.0
