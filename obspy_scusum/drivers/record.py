@@ -14,6 +14,7 @@ from obspy_scusum.events.corrections import MOST_EVENTS, learn_corrections, usab
 from obspy_scusum.events.describer import Describer, Sighting
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.finisher import Finisher
+from obspy_scusum.events.repeats import RepeatFilter
 from obspy_scusum.events.trials import trials_of
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.extractor import Extractor
@@ -140,10 +141,11 @@ class Record:
 
     def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
         """The events that reach `threshold`, with onsets from `first` up to `end` (ns)."""
-        step = self.setup.settings.step_ns
-        finisher = self._finisher()
-        sightings = self._sightings(threshold, lambda item: first <= item.onset * step < end)
-        return finisher.finish(finisher.plan(sightings))
+        finisher, repeats = self._finisher(), RepeatFilter(self.setup.settings)
+        step, reach = self.setup.settings.step_ns, repeats.reach_ns
+        sightings = self._sightings(threshold, lambda item: first - reach <= item.onset * step < end + reach)
+        found = repeats.push(finisher.finish(finisher.plan(sightings)))
+        return [item for item in found if first <= item.time.ns < end]
 
     def _sightings(
         self, threshold: float, wanted: Callable[[Candidate], bool], picks_all: bool = True

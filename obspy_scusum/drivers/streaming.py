@@ -12,6 +12,7 @@ from obspy_scusum.events.corrections import usable_delays
 from obspy_scusum.events.describer import Describer, Sighting
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.finisher import Finisher, Plan
+from obspy_scusum.events.repeats import RepeatFilter
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.features.network import Network
@@ -85,6 +86,7 @@ class StreamingDetector:
         self._sites, self._describer = Sites(self._setup), Describer(self._network, self._setup)
         self._finisher = Finisher(self._network, self._setup, {})
         self._held: deque[tuple[int, Plan]] = deque()  # each with the time (ns) that it waits for
+        self._repeats = RepeatFilter(self.settings)
         self._engine: tuple[Extractor, Trigger] | None = None
         self._done = -math.inf  # the step that the features have reached
         self._clock = -math.inf  # the start (ns) of the newest believable packet
@@ -193,7 +195,7 @@ class StreamingDetector:
         needed = oldest - max((trigger.reach + NOISE) * settings.step_ns, self._finisher.reads_before())
         for channel in self._network.channels.values():
             channel.forget(needed - self._guard)
-        return found
+        return self._repeats.push(found, oldest)
 
     def _place(self) -> None:
         setup = self._describer.setup = self._sites.checked(self._network, more_to_come=True)
@@ -219,4 +221,4 @@ class StreamingDetector:
         (extractor, trigger), self._engine = self._engine, None
         last = trigger.push(extractor.advance(extractor.position), last=True)
         self._hold(self._describer.describe(last, trigger.recent, self.threshold))
-        return self._release(math.inf)
+        return self._repeats.push(self._release(math.inf))

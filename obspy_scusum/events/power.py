@@ -70,7 +70,8 @@ def read_powers(network: Network, stations: list[str], zeros_ns: np.ndarray, spa
                 for channel in channels:
                     for run, held in by_run(channel, asked.spans_ns[:, 0], rows):
                         _read_run(run, numbers[channel.seed_id], asked, held, network.settings)
-                rows = rows[asked.windows["length"][rows] == 0]
+                if not len(rows := rows[asked.windows["length"][rows] == 0]):
+                    break
             windows[:, k, phase] = asked.windows
     return Powers(windows, sums, list(numbers))
 
