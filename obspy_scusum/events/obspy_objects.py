@@ -17,7 +17,7 @@ def finite(value: Any) -> Any:
 
 @contextmanager
 def no_collections() -> Iterator[None]:
-    """An event is a thousand small objects that all stay, and looking for garbage would double the time."""
+    """Events are many small objects that all stay, and looking for garbage among them doubles the time."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.obspy_objects import no_collections
 from obspy_scusum.scan import schema
 from obspy_scusum.scan.contents import events_in
 from obspy_scusum.sources.spans import Span
@@ -39,7 +40,9 @@ class EventCopy:
         start, end = self._span
         while start < end:
             (border,) = self._db.execute(_BORDER, (start, READ - 1)).fetchone() or (end,)
-            yield from events_in(self._db, (start, border))
+            with no_collections():
+                batch = events_in(self._db, (start, border))
+            yield from batch
             start = border
 
     def fill(self) -> None:
@@ -51,24 +54,28 @@ class EventCopy:
             with schema.transaction(db, write=False):
                 start = self._copy_from(start, COPIED)
         with schema.transaction(db, write=False):
+            if self._format("store") != self._format("main"):  # a newer release began to scan it meanwhile
+                self._make_tables()
             self._drop_stale()
             self._copy_from(self._span[0], -1)
             if "version" in self._columns["detections"]:
                 self.versioned = bool(db.execute("SELECT 1 FROM store.versions LIMIT 1").fetchall())
 
+    def _format(self, database: str) -> int:
+        return int(self._db.execute(f"PRAGMA {database}.user_version").fetchone()[0])
+
     def _make_tables(self) -> None:
-        """As the store has them, whatever its format, so that the same queries read both."""
+        """Empty, and as the store has them in its format, so that the same queries read both."""
         db = self._db
-        definitions = db.execute(
-            "SELECT type, name, sql FROM store.sqlite_master WHERE sql NOT NULL"
-        ).fetchall()
-        for kind, name, statement in definitions:
+        for kind, name, statement in db.execute("SELECT type, name, sql FROM store.sqlite_master").fetchall():
             if name in _PARTS:
+                db.execute(f"DROP {kind} IF EXISTS main.{name}")
                 db.execute(statement)
                 if kind == "table":
                     self._columns[name] = [row[1] for row in db.execute(f"PRAGMA main.table_info({name})")]
-        db.execute(f"PRAGMA main.user_version = {db.execute('PRAGMA store.user_version').fetchone()[0]}")
+        db.execute(f"PRAGMA main.user_version = {self._format('store')}")
         for name in ("copied", "chosen"):
+            db.execute(f"DROP TABLE IF EXISTS main.{name}")
             db.execute(f"CREATE TABLE {name} (id INTEGER PRIMARY KEY, scanned_ns INTEGER, time_ns INTEGER)")
 
     def _copy_from(self, start: int, most: int) -> int | None:

@@ -45,11 +45,11 @@ def assert_written(events, folder, format="csv"):
 
 @pytest.fixture(scope="module")
 def stores(tmp_path_factory):
-    """Those of earlier releases, and a new one with two located events."""
+    """Those of earlier releases, and one that prepared itself and has two located events."""
     paths = [tmp_path_factory.mktemp("store") / "store.sqlite" for _ in range(3)]
     restore(paths[0], 1)
     restore(paths[1], 2)
-    scan(two_events(), paths[2], with_responses(), T0, T0 + 139, threshold=4.5)
+    scan(two_events(), paths[2], with_responses(), T0, T0 + 139)
     return paths
 
 
@@ -63,6 +63,13 @@ def test_batches_change_nothing(stores, tmp_path, format):
     assert [bool(event.magnitude) for event in events] == [True, True]
 
 
+def test_a_store_with_versions_names_them_even_over_an_empty_span(stores, tmp_path):
+    for end, versions in ((None, [1, 1]), (T0 + 1, [])):
+        export_store(stores[2], tmp_path / "events.csv", endtime=end)
+        table = pd.read_csv(tmp_path / "events.csv")
+        assert (table.columns[-1], table["version"].tolist()) == ("version", versions)
+
+
 def test_a_span_and_a_method(store, tmp_path):
     restore(store, 1)
     start = held(store, "stalta")[1].time
@@ -74,28 +81,47 @@ def test_a_span_and_a_method(store, tmp_path):
         export_store(store, tmp_path / "one.csv", picks=tmp_path / "one.csv")
 
 
-@pytest.mark.parametrize("after", [2, 3])
-def test_a_scan_between_two_batches_is_seen_whole(night, store, tmp_path, monkeypatch, clock, after):
-    """Late data replaces events that were copied already, and earlier and later chunks are added."""
-    scan(
-        without(night, ["S0"], MIDNIGHT - 500, MIDNIGHT + 250), store, IDS, START + 300, END - 320, **OPTIONS
-    )
-    old, real, count = held(store), schema.transaction, 0
+def interrupt(monkeypatch, after, writer):
+    """Call `writer` once, between two of the copy's transactions."""
+    real, count = schema.transaction, 0
 
     @contextmanager
     def transaction(db, write=True):
         nonlocal count
         with real(db, write):
             yield
-        count += len(db.execute("PRAGMA database_list").fetchall()) > 1  # the copy has the store attached
+        count += any(row[1] == "store" for row in db.execute("PRAGMA database_list").fetchall())
         if count == after:
             count += 1
-            scan(night, store, IDS, START, END, **OPTIONS)
+            writer()
 
     monkeypatch.setattr(schema, "transaction", transaction)
-    monkeypatch.setattr(schema, "PATIENCE", 0.1)  # a lock that the export kept would fail the scan
+    monkeypatch.setattr(schema, "PATIENCE", 0.1)  # a lock that the export kept would fail the writer
+
+
+@pytest.mark.parametrize("after", [2, 3])
+def test_a_scan_between_two_batches_is_seen_whole(night, store, tmp_path, monkeypatch, clock, after):
+    """Late data replaces events that were copied already, and earlier and later chunks are added."""
+    scan(
+        without(night, ["S0"], MIDNIGHT - 500, MIDNIGHT + 250), store, IDS, START + 300, END - 320, **OPTIONS
+    )
+    old = held(store)
+    interrupt(monkeypatch, after, lambda: scan(night, store, IDS, START, END, **OPTIONS))
     export_store(store, tmp_path / "events", picks=tmp_path / "picks")
     assert old[1] not in held(store) and len(held(store)) > len(old)
+    assert_written(held(store), tmp_path)
+
+
+def test_an_upgrade_between_two_batches_is_seen_whole(store, tmp_path, monkeypatch):
+    def upgrade():
+        with schema.connect(store, write=True) as db, schema.transaction(db):
+            schema.upgrade(db)
+            db.execute("INSERT INTO sizes (detection, amplitude) SELECT id, 7 FROM detections")
+
+    restore(store, 1)
+    interrupt(monkeypatch, 2, upgrade)
+    export_store(store, tmp_path / "events", picks=tmp_path / "picks")
+    assert {event.amplitude for event in held(store)} == {7}
     assert_written(held(store), tmp_path)
 
 
