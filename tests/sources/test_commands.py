@@ -117,3 +117,10 @@ def test_the_sample_limit_is_met_early(fetch, server, tmp_path, monkeypatch):
 def test_the_options_import_nothing_heavy():
     code = "import sys, obspy_scusum.cli.commands.fetch; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("command", ["fetch", "report", "status", "export"])
+def test_a_missing_argument_is_named(cli, command):
+    """typer before 0.18 lets it through as None, with click 8.5."""
+    status, _, err = cli(command)
+    assert (status, "Missing" in err) == (2, True)

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+from dataclasses import replace
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.metadata.stations import StationList
@@ -89,7 +90,8 @@ class FDSNSource:
 
     def _download(self, request: Request, login: Login | None) -> Answer:
         conversation = Conversation(self.url, self.gate, self._patience, login)
-        station_service = Conversation(service_url(self.url, "station"), self.gate, self._patience)
+        brief = replace(self._patience, retries=min(self._patience.retries, 1))  # the centre may be down
+        station_service = Conversation(service_url(self.url, "station"), self.gate, brief)
         download = Download(conversation, self._habits, functools.partial(stations_under, station_service))
         traces, failed = download.run(request)
         if not conversation.login_dropped:

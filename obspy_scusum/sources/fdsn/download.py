@@ -29,6 +29,7 @@ _LINES_PER_REQUEST = 200
 _SHORTEST_SPLIT = 10 * SECOND
 _CENTRE_IS_UP = (403, UNFINISHED)
 _OFTEN_ONE_STATION = (400, 500, *_CENTRE_IS_UP)
+_UNAVAILABLE = 503
 _FAILURES_IN_A_ROW = 10  # after so many, see whether the centre has gone down meanwhile
 _GOLDEN = 0.618034
 
@@ -46,7 +47,7 @@ class Download:
         self._waiting: list[Request] = []
         self._lost: dict[tuple[str, Span], Failure] = {}
         self._witness: Request = {}  # a second of a line that was answered
-        self._in_a_row = 0
+        self._in_a_row = self._waits = 0  # failures and waits since then
         self._unlisted: set[str] = set()  # wildcards that the station service could not explain
 
     def run(self, request: Request) -> tuple[list[Trace], dict[str, str]]:
@@ -75,8 +76,8 @@ class Download:
         """Ask for `part`, and give the smaller parts that must be asked for in its place."""
         is_new = self._habits.troubled.isdisjoint(part)
         wide = [key for key in part if has_wildcard(station_of(key)) and key not in self._unlisted]
-        failure = self._ask(part)
-        while failure and wide and is_new and self._conversation.wait_after(failure):
+        failure: Failure | None = self._ask(part)
+        while failure and wide and is_new and self._wait_after(failure):
             failure = self._ask(part)  # no single station can be tried yet
         if failure is None:
             return []
@@ -84,16 +85,21 @@ class Download:
             if halves := _halves(part) or _halves_in_time(part):
                 return halves
             raise failure
-        if wide and failure.status in _OFTEN_ONE_STATION and (named := self._named(part, wide)) != part:
+        if wide and failure.status != _UNAVAILABLE and (named := self._named(part, wide)) != part:
+            self._waits = 0  # the station service has answered
             return self._parts(named)
         if failure.status not in _CENTRE_IS_UP:
             self._in_a_row += 1
             first_doubt = is_new and not self._witness
             if first_doubt or failure.retry_after > 0 or self._in_a_row >= _FAILURES_IN_A_ROW:
                 self._check_centre(failure)
-        if len(part) == 1:
+        if len(part) > 1:
+            return _halves(part)
+        if is_new and failure.may_pass and self._conversation.patience.retries:
+            failure = self._ask(part)  # later it would share its retries with lines that always fail
+        if failure:
             self._lost[next(iter(part.items()))] = failure
-        return _halves(part)
+        return []
 
     def _ask(self, part: Request, keep: bool = True) -> Failure | None:
         try:
@@ -102,11 +108,17 @@ class Download:
             raise
         except Failure as failure:
             return failure
-        self._witness, self._in_a_row = _one_second(part), 0
+        self._witness = _one_second(part)
+        self._in_a_row = self._waits = 0
         if keep:
             self._traces += traces
             self._habits.troubled.difference_update(part)
         return None
+
+    def _wait_after(self, failure: Failure) -> bool:
+        waited = self._conversation.wait_after(failure, self._waits)
+        self._waits += waited
+        return waited
 
     def _check_centre(self, failure: Failure) -> None:
         """Spend the retries on single stations. Raises the failure if none of them is answered."""
@@ -115,7 +127,7 @@ class Download:
         least = min(len(probes), max(self._conversation.patience.retries, len(probes).bit_length()))
         for tried, probe in enumerate(itertools.cycle(probes)):
             spare = tried < least and failure.status in _OFTEN_ONE_STATION and failure.retry_after <= 0
-            if not (self._conversation.wait_after(failure) or spare):
+            if not (self._wait_after(failure) or spare):
                 raise failure
             again = self._ask(probe, keep=False)
             if again is None or again.status in _CENTRE_IS_UP:
@@ -142,7 +154,7 @@ class Download:
         ]
         failure = self._lost[lines[0]] if lines else None
         part = dict(lines[:_LINES_PER_REQUEST])
-        while failure and self._conversation.wait_after(failure):
+        while failure and self._wait_after(failure):
             failure = self._ask(part)
         if failure is None:
             for line in part.items():

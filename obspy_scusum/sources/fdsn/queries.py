@@ -120,7 +120,7 @@ def fetch_reference(
 def stations_under(conversation: Conversation, pattern: str, span: Span) -> list[str]:
     """The ``NET.STA`` of the stations that had channels under a pattern with wildcards."""
     query = get_parameters({pattern: span}) | {"level": "channel", "format": "text"}
-    rows = ask_table(conversation, query, station_rows, retry=False)
+    rows = ask_table(conversation, query, station_rows)
     wanted = StationList(pattern)
     names = {station_of(seed_id) for seed_id in from_rows(rows, conversation.url) if wanted.matches(seed_id)}
     return sorted(name for name in names if not has_wildcard(name))

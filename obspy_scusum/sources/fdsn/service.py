@@ -67,38 +67,34 @@ class Conversation:
         self._gate = gate
         self._login = login
         self._stop = time.monotonic() + patience.deadline
-        self._waits = 0  # since the last good answer
         self._says_404 = False  # known to be this server's word for "no data"
 
     def ask(self, query: Query, parse: Callable[[Reply], T], retry: bool = True) -> T | None:
         """None means no data; `parse` may raise Failure. A rate limit is waited out even without `retry`."""
+        waits = 0
         while True:
             try:
                 reply = self._query(query)
-                answer = None if reply is None else parse(reply)
+                return None if reply is None else parse(reply)
             except Failure as failure:
                 if failure.status == TOO_MANY:
                     self._gate.slow_down(host_of(self.url))
-                    if not self.wait_after(failure):
+                    if not self.wait_after(failure, waits):
                         advice = "Set a lower rate with --requests-per-minute"
                         raise DeadEnd(f"{str(failure).rstrip('.')}. {advice}", TOO_MANY) from None
-                elif not (retry and self.wait_after(failure)):
+                elif not (retry and self.wait_after(failure, waits)):
                     raise
-            else:
-                self._waits = 0
-                return answer
+            waits += 1
 
-    def wait_after(self, failure: Failure) -> bool:
-        """Wait before another attempt, twice as long each time. False if there is to be none."""
+    def wait_after(self, failure: Failure, waits: int) -> bool:
+        """Wait before another attempt, twice as long for each earlier wait. False if there is to be none."""
         first = self.patience.backoff
         if failure.status == TOO_MANY and failure.retry_after <= 0:
             first *= _RATE_BACKOFF
-        wait = max(failure.retry_after, min(first * 2 ** min(self._waits, 20), _LONGEST_WAIT))
-        spent = self._waits >= self.patience.retries or time.monotonic() + wait >= self._stop
-        if spent or not failure.may_pass:
+        wait = max(failure.retry_after, min(first * 2 ** min(waits, 20), _LONGEST_WAIT))
+        if not failure.may_pass or waits >= self.patience.retries or time.monotonic() + wait >= self._stop:
             return False
         time.sleep(wait)
-        self._waits += 1
         return True
 
     def _query(self, query: Query) -> Reply | None:

@@ -14,7 +14,6 @@ def ask_table(
     query: Mapping[str, object],
     read: Callable[[str, str], Iterable[Row] | None],
     *,
-    retry: bool = True,
     may_be_blank: bool = False,
 ) -> list[Row]:
     """The rows that `read` finds in the reply. A blank reply is a fault, unless it is past the last page."""
@@ -34,4 +33,4 @@ def ask_table(
         except ScusumError as error:
             raise Failure(str(error)) from None
 
-    return conversation.ask(query, parse, retry) or []
+    return conversation.ask(query, parse) or []

@@ -41,12 +41,28 @@ def get_waveforms(conversation: Conversation, request: Request, habits: Habits) 
     try:  # some servers say "no data" to every POST
         traces = _by_get(conversation, request)
     except Failure as failure:
-        if not (isinstance(failure, NoAnswer) or failure.status in (400, *_NO_SUCH_METHOD)):
+        # One station can cause such a fault too, and then the POST's "no data" must not be believed.
+        if not (_may_refuse_get(failure) and _takes_no_get(conversation, request)):
             raise
-        habits.method = "POST"  # this server takes no GET, so its word stands
     if traces:
         habits.method = "GET"
     return traces
+
+
+def _may_refuse_get(failure: Failure) -> bool:
+    return isinstance(failure, NoAnswer) or failure.status in (400, *_NO_SUCH_METHOD)
+
+
+def _takes_no_get(conversation: Conversation, request: Request) -> bool:
+    """Whether even a GET for one second of a station that does not exist is refused."""
+    start, _ = next(iter(request.values()))
+    try:
+        _by_get(conversation, {"XX.NONE..HHZ": (start, start + SECOND)})
+    except Failure as failure:
+        if _may_refuse_get(failure):
+            return True
+        raise
+    return False
 
 
 def station_of(pattern: str) -> str:

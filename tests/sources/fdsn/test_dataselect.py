@@ -90,9 +90,9 @@ def test_a_closed_port_is_failed(stations):
 def test_waits_double_and_obey_retry_after(server, source, stations, monkeypatch):
     waits = []
     monkeypatch.setattr(service.time, "sleep", lambda seconds: seconds >= 1 and waits.append(seconds))
-    server.faults, server.retry_after = [503, 429, 503, 503], "3"
+    server.faults, server.retry_after = [429, 503, 503, 503, 503], "3"
     assert not source(backoff=1, retries=4).fetch(stations, START, END).failed
-    assert waits == [3, 3, 4, 8]
+    assert waits == [3, 3, 3, 4, 8]
 
 
 @pytest.mark.parametrize("retry_after", ["86400", "Fri, 01 Jan 2100 00:00:00 GMT"])
@@ -193,10 +193,17 @@ def test_get_confirms_no_data_only_until_post_has_brought_some(server, source, s
     assert used.fetch(stations, END + 100, END + 200).missing == stations.patterns
     used.fetch(stations, START, END)
     assert used.fetch(stations, END + 100, END + 200).missing == stations.patterns
-    assert [method for method, *_ in server.seen] == ["POST", "GET", "POST", "POST"]
+    assert [method for method, *_ in server.seen] == ["POST", *["GET"] * (1 + len(faults)), "POST", "POST"]
 
 
-def test_a_failed_get_does_not_confirm_no_data(server, source, stations):
-    server.method_faults, server.station_faults = {"POST": 204}, {"BBB": 500}
+@pytest.mark.parametrize("fault", [500, 400, "drop"])
+def test_a_failed_get_does_not_confirm_no_data(server, source, stations, fault):
+    server.method_faults, server.station_faults = {"POST": 204}, {"BBB": fault}
     fetched = source().fetch(stations, START, END)
     assert (len(fetched.stream), fetched.missing, list(fetched.failed)) == (4, (), ["XX.BBB..HH?"])
+
+
+def test_empty_posts_do_not_renew_the_retries_of_failing_gets(server, source, stations):
+    server.method_faults = {"POST": 204, "GET": 503}
+    assert tuple(source(deadline=20).fetch(stations, START, END).failed) == stations.patterns
+    assert len(server.seen) == 2 * 3

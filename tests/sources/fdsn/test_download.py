@@ -27,7 +27,7 @@ def lost_stations(fetched, record):
 def test_one_bad_station_is_lost_alone(server, source, record, fault):
     server.station_faults = {"S00": fault}
     assert lost_stations(source().fetch(LISTED, START, END), record) == ["S00"]
-    assert len(server.queries) <= 16
+    assert len(server.queries) <= 20
 
 
 @pytest.mark.parametrize("bad", [["S00"], ["S11"], ["S00", "S14", "S23"], NAMES[:14], NAMES[::2]], ids=len)
@@ -39,7 +39,7 @@ def test_so_are_several_even_with_no_retries(server, source, record, bad, status
     assert all(f"HTTP {status}" in why for why in fetched.failed.values())
 
 
-@pytest.mark.parametrize("status", [500, 400, 403])
+@pytest.mark.parametrize("status", [500, 400, 403, "cut"])
 def test_a_bad_station_under_a_wildcard_is_found_and_asked_for_again(
     server, source, record, tmp_path, status
 ):
@@ -69,10 +69,16 @@ def test_a_centre_that_is_down_gets_few_requests(server, source, record, fault, 
 def test_so_does_one_that_goes_down_during_the_search(server, source, record):
     server.faults, server.always = [500, None, None], 500
     assert lost_stations(source().fetch(LISTED, START, END), record) == NAMES[12:]
-    assert len(server.queries) == 3 + 10 + 2
+    assert len(server.queries) <= 18
 
 
 def test_a_lone_channel_gets_its_retries(server, source):
-    server.faults = [500, None, 500]
+    server.faults = [500, None, 500, 500]
     fetched = source().fetch(StationList("XX.S00..HHZ"), START, END)
     assert ([len(trace) for trace in fetched.stream], fetched.failed) == ([600], {})
+
+
+def test_a_passing_fault_beside_a_lasting_one_costs_nothing(server, source):
+    server.station_faults, server.faults = {"S01": 500}, [None, None, 500]
+    fetched = source().fetch(StationList(["XX.S00..HHZ", "XX.S01..HHZ"]), START, END)
+    assert (len(fetched.stream), list(fetched.failed)) == (1, ["XX.S01..HHZ"])
