@@ -110,7 +110,8 @@ class Plan:
     ) -> Self:
         settings = scusum.settings
         stalta = Setup.resolve("local", settings, "stalta", false_alarms_per_day=scusum.rate, locate=False)
-        stalta = replace(stalta, geometry=scusum.geometry, responses=scusum.responses)  # one locator for both
+        # One locator, and the same channels, for both.
+        stalta = replace(stalta, geometry=scusum.geometry, responses=scusum.responses, listed=scusum.listed)
         speed = _crustal_speed(read_velocity(settings.vp if velocity is None else velocity, settings.vp_vs))
         tolerance, places = Tolerance.resolve(settings, window, speed), read_places(coordinates)
         return cls(

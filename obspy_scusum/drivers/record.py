@@ -36,14 +36,16 @@ class Record:
 
     def __init__(self, traces: Iterable[Trace], setup: Setup, tick: Tick) -> None:
         self.setup, settings = setup, setup.settings
-        self.network = Network(settings)
+        self.network = Network(settings, setup.listed)
         self.glitches: list[UTCDateTime] = []
         if not isinstance(traces, Iterable) or isinstance(traces, str):
             raise SettingsError(
                 f"expected an ObsPy Stream, got {type(traces).__name__}; obspy.read reads files"
             )
         sites = Sites(setup)
-        for trace in [traces] if isinstance(traces, Trace) else traces:
+        traces = [traces] if isinstance(traces, Trace) else list(traces)
+        self.network.expect(traces)
+        for trace in traces:
             self.network.add(trace)
             sites.add(trace)
         for channel in self.network.channels.values():

@@ -82,7 +82,7 @@ class StreamingDetector:
         self._reset()
 
     def _reset(self) -> None:
-        self._network = Network(self.settings)
+        self._network = Network(self.settings, self._setup.listed)
         self._sites, self._describer = Sites(self._setup), Describer(self._network, self._setup)
         self._finisher = Finisher(self._network, self._setup, {})
         self._held: deque[tuple[int, Plan]] = deque()  # each with the time (ns) that it waits for
@@ -160,7 +160,9 @@ class StreamingDetector:
             first = int(max(first, self._done))
             if end > first or (self._engine and end > self._done):
                 found += self._run(first, end)
-        for text, names in self._network.notes.items():
+        # Before the search starts, a station's vertical may just not have come yet.
+        notes = self._network.all_notes() if self._engine else self._network.notes
+        for text, names in notes.items():
             for name in names:
                 if (text, name) not in self._told:
                     self._told.add((text, name))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 TINY_GAP = 2  # samples; a gap this short is interpolated
+COMPARED = 50  # samples; a shorter overlap is a clock's correction, and loses nothing to speak of
 # A sample this close before a step's edge counts as on it. The odd value is one that no real clock hits.
 EDGE_TOLERANCE = 0.0317
 
@@ -56,6 +57,17 @@ class Run:
             self.size = offset + len(piece.data)
         return True
 
+    def contradicts(self, piece: Piece) -> bool:
+        """Whether `piece` begins with other samples than those held for its time."""
+        first = round((piece.start - self.start) * self.rate / 1e9)
+        if (
+            first < self._offsets[0]
+            or min(self.size - first, len(piece.data)) < COMPARED
+            or piece.rate != self.rate
+        ):
+            return False
+        return bool((np.abs(self.take(first, first + COMPARED) - piece.data[:COMPARED]) > 0).any())
+
     def take(self, first: int, last: int, out: np.ndarray | None = None) -> np.ndarray:
         """A float64 copy of the samples from `first` up to `last`, with NaN where there are none."""
         out = np.empty(last - first) if out is None else out[: last - first]
@@ -89,6 +101,9 @@ class Channel:
 
     def __init__(self, seed_id: str) -> None:
         self.seed_id = seed_id
+        # `Network` sets these two when it has seen the station's other channels.
+        self.sensor, self.vertical = seed_id, seed_id.endswith("Z")
+        self.clashes = False  # whether two pieces held different samples for the same time
         self.pending: list[Piece] = []
         self.runs: list[Run] = []
 
@@ -96,6 +111,8 @@ class Channel:
         """Move into `runs` the pieces that start before `until`, and any that continue them without a gap."""
         self.pending.sort(key=lambda piece: (piece.start, -piece.end, -piece.rate))
         for k, piece in enumerate(self.pending):
+            if self.runs and not self.clashes:
+                self.clashes = self.runs[-1].contradicts(piece)
             if self.runs and self.runs[-1].extend(piece):
                 continue
             if piece.start >= until:

@@ -101,8 +101,7 @@ class Extractor:
                 yield sensor.extract(channels, first, count, self.heard)
 
     def _sensor(self, channels: list[Channel]) -> Sensor:
-        seed_id = channels[0].seed_id
-        key = seed_id if seed_id.endswith(".") else seed_id[:-1] + "?"
+        key = channels[0].sensor
         return self._sensors.get(key) or self._sensors.setdefault(key, self._kind(self._network.settings))
 
     def glitches(self) -> list[int]:

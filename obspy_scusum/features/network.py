@@ -1,42 +1,41 @@
 """Sorts traces into stations, sensors and channels, and notes what cannot be used."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from obspy import Trace
 
 from obspy_scusum.errors import ScusumError, SettingsError, abridge
 from obspy_scusum.features.channel import Channel, Piece
+from obspy_scusum.features.components import is_ground_motion, stated_component
 from obspy_scusum.features.filtering import TOP, usable
+from obspy_scusum.features.sensors import Member, group
+from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.settings import Settings
 
 MAX_STATIONS = {"energy": 10_000, "correlation": 200}
-# The order of preference among a station's sensors: instrument code, then band code, then location.
-INSTRUMENTS, BANDS = "HLPN", "HEDCGFBS"
-VERTICALS = "ZU3"
-
-
-def _rank(letter: str, order: str) -> int:
-    return order.index(letter) if letter and letter in order else len(order)
-
-
-def _preference(sensor: tuple[str, str]) -> tuple[int, int, str, str]:
-    location, code = sensor
-    return _rank(code[1:2], INSTRUMENTS), _rank(code[:1], BANDS), location, code
+CLASH = "different traces have the same codes and times, and only the first is used"
+NOT_GROUND = "left out, not ground motion (to use it, name it in the station list)"
 
 
 def is_vertical(channel: Channel) -> bool:
-    return channel.seed_id[-1] in VERTICALS
+    return channel.vertical
 
 
 class Network:
     """The waveforms of all stations. A station is one node, named ``NET.STA``."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, listed: StationList | None = None) -> None:
         self.settings = settings
         self.channels: dict[str, Channel] = {}
         self.notes: dict[str, dict[str, None]] = {}  # what happened, and the ids it happened to
-        self._stations: dict[str, dict[tuple[str, str], list[Channel]]] = {}
+        self._listed = listed
+        self._any_quantity = False
+        self._members: dict[str, list[Member]] = {}
+        self._stations: dict[str, list[list[Channel]]] = {}
+        self._grouping_notes: dict[str, list[tuple[str, str]]] = {}  # these may lapse as more channels come
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -44,10 +43,17 @@ class Network:
 
     def sensors(self, station: str) -> list[list[Channel]]:
         """The channels of each of a station's sensors: the preferred sensor first, and in it the vertical."""
-        return list(self._stations[station].values())
+        return list(self._stations[station])
 
     def note(self, text: str, seed_id: str) -> None:
         self.notes.setdefault(text, {})[seed_id] = None
+
+    def expect(self, traces: Sequence[Trace]) -> None:
+        """Look over a whole record first. One that holds no ground motion at all was chosen as it is."""
+        waveforms = (trace for trace in traces if isinstance(trace, Trace))
+        self._any_quantity = self._listed is None and not any(
+            is_ground_motion(t.stats.channel) for t in waveforms
+        )
 
     def add(self, trace: Trace, copy: bool = False) -> Channel | None:
         """Queue a trace's samples on its channel. Returns None for a trace that is left out."""
@@ -69,6 +75,14 @@ class Network:
         if abs(stats.starttime.ns) > 4e18:
             self.note("left out, dated outside the years 1844 to 2096", seed_id)
             return None
+        if seed_id not in self.channels and not is_ground_motion(stats.channel):
+            if self._any_quantity:
+                self.note("not ground motion, but used since there is nothing else", seed_id)
+            elif not (self._listed and self._listed.asks_by_name(seed_id, is_ground_motion)):
+                self.note(NOT_GROUND, seed_id)
+                return None
+        if not data.dtype.isnative:  # as CSS, RG16 and big-endian SAC files are read
+            data = data.astype(data.dtype.newbyteorder("="))
         if TOP * rate < self.settings.freqmax:
             self.note(
                 f"band narrowed to {self.settings.freqmin:g}-{TOP * rate:.3g} Hz, below Nyquist", seed_id
@@ -89,11 +103,12 @@ class Network:
                 "split the network into parts"
             )
         channel = self.channels[trace.id] = Channel(trace.id)
-        sensors = self._stations.get(station, {})
-        sensor = sensors.setdefault((stats.location, stats.channel[:-1]), [])
-        sensor.append(channel)
-        sensor.sort(key=lambda item: (_rank(item.seed_id[-1], VERTICALS), item.seed_id))
-        self._stations[station] = {key: sensors[key] for key in sorted(sensors, key=_preference)}
+        if not stats.station.strip():
+            self.note("no station code, so all of these count as one station", trace.id)
+        component = stated_component(trace, self._listed.dips.get(trace.id.upper()) if self._listed else None)
+        members = self._members.setdefault(station, [])
+        members.append(Member(stats.location, component, stats.channel, channel))
+        self._stations[station], self._grouping_notes[station] = group(station, members)
         return channel
 
     def spans(self, longest_gap: float) -> list[tuple[int, int]]:
@@ -110,4 +125,12 @@ class Network:
 
     def describe_notes(self) -> list[str]:
         """One line for each kind of note."""
-        return [f"{text}: {abridge(sorted(ids), 12)}" for text, ids in sorted(self.notes.items())]
+        return [f"{text}: {abridge(sorted(ids), 12)}" for text, ids in sorted(self.all_notes().items())]
+
+    def all_notes(self) -> dict[str, dict[str, None]]:
+        """`notes`, with those on the channels as they are grouped now."""
+        notes = {text: dict(ids) for text, ids in self.notes.items()}
+        clashes = [(CLASH, seed_id) for seed_id, channel in self.channels.items() if channel.clashes]
+        for text, name in itertools.chain(clashes, *self._grouping_notes.values()):
+            notes.setdefault(text, {})[name] = None
+        return notes

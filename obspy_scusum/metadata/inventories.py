@@ -71,6 +71,7 @@ def inventory_rows(inventory: Inventory, name: str) -> Iterator[Row]:
                     exact_channel=channel.code,
                     elevation=channel.elevation,
                     depth=channel.depth,
+                    dip=channel.dip,
                     start=station.start_date if channel.start_date is None else channel.start_date,
                     end=min(ends, default=None),
                 )

@@ -5,6 +5,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 
 from obspy_scusum.errors import ScusumError, SettingsError, abridge
 from obspy_scusum.metadata.elevations import ELEVATION_ALIASES, mount_of
@@ -41,6 +42,7 @@ STATION_TABLE = Layout(
             *("tracechannel", "stationchannels", "receivertype"),
         ),
         "sample_rate": ("samplerate", "samplingrate"),
+        "dip": ("dip",),
         "scale": ("scale",),
         "scale units": ("scaleunits",),
         "total stations": ("totalstations",),
@@ -74,6 +76,7 @@ def from_table(rows: Iterable[Row], name: str) -> StationList:
 
 def from_rows(rows: Iterable[Row], name: str) -> StationList:
     periods: dict[str, dict[Period, None]] = defaultdict(dict)
+    dips: dict[str, float] = {}
 
     def patterns() -> Iterator[str]:
         for row in rows:
@@ -84,6 +87,9 @@ def from_rows(rows: Iterable[Row], name: str) -> StationList:
             period = Period(*dates_of(row), station, place, mount)
             for pattern in found:
                 periods[pattern][period] = None
+                if "dip" in row.cells:
+                    with suppress(ScusumError):
+                        dips[pattern] = row.number("dip", -90, 90)
                 yield pattern
 
     try:
@@ -91,6 +97,8 @@ def from_rows(rows: Iterable[Row], name: str) -> StationList:
     except SettingsError as error:
         raise ScusumError(f"{name}: {error}") from None
     stations.periods = {pattern: tuple(listed) for pattern, listed in periods.items()}
+    stations.dips = {pattern: dip for pattern, dip in dips.items() if not math.isnan(dip)}
+    stations.is_inventory = bool(dips)  # StationXML and FDSN text at channel level have this column
     _name_clashes(stations, name)
     return stations.during(-math.inf, math.inf)
 

@@ -5,7 +5,7 @@ import fnmatch
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Self
 
 from obspy_scusum.errors import SettingsError, abridge
@@ -39,6 +39,10 @@ class StationList:
         For a station that has moved, the newest. `during` gives those of another time.
     periods : dict
         Pattern to the rows that name it, with their dates, where the list was read from a file.
+    dips : dict
+        SEED id to degrees below the horizontal, where the list gives them.
+    is_inventory : bool
+        Whether the list describes whatever the stations have, and is no choice of the user's.
     responses : dict
         SEED id to its epochs, where the list that was read holds responses or gains.
     """
@@ -63,6 +67,8 @@ class StationList:
         self.elevations = dict(elevations or {})
         self.responses: dict[str, tuple[Epoch, ...]] = {}
         self.periods: dict[str, tuple[Period, ...]] = {}
+        self.dips: dict[str, float] = {}
+        self.is_inventory = False
         self._by_station: dict[str, list[str]] = defaultdict(list)  # keeps a long list's look-ups quick
         for pattern in self.patterns:
             station = pattern.split(".")[1]
@@ -89,6 +95,18 @@ class StationList:
                 if all(map(code_matches, (network or codes[0], name, location.strip("-"), channel), codes)):
                     found[pattern] = None
         yield from found
+
+    def asks_by_name(self, seed_id: str, is_usual: Callable[[str], bool]) -> bool:
+        """Whether a pattern singles out this unusual channel. An inventory does so if it has no usual one."""
+
+        def is_unusual(pattern: str) -> bool:
+            code = pattern.rpartition(".")[2]
+            code = code.replace("*", "?" * (4 - len(code)))
+            return not is_usual("".join("HHZ"[min(k, 2)] if c == "?" else c for k, c in enumerate(code)))
+
+        if self.is_inventory and not all(map(is_unusual, self.patterns)):
+            return False
+        return any(map(is_unusual, self.matching(seed_id)))
 
     def open_spans(self, name: str) -> list[tuple[float, float]]:
         """When the list has a ``NET.STA``, SEED id or pattern running, in ns. With no dates, always."""

@@ -11,6 +11,7 @@ from obspy import Stream, Trace, UTCDateTime
 from obspy_scusum.errors import ScusumError, abridge
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.sources.base import Fetched, account, in_order, is_wanted, select, span_of
+from obspy_scusum.sources.other_formats import UNKNOWN, is_companion
 from obspy_scusum.sources.spans import ALL_TIME, Span, extent, sample_range
 from obspy_scusum.sources.waveform_file import Paths, find_files, read_file
 from obspy_scusum.times import DAY, TimeLike, parse_time
@@ -65,7 +66,7 @@ def read_waveforms(
             samples += trace.stats.npts
         check_samples(samples, max_samples)
     if not kept:
-        raise ScusumError(_why_nothing(found, stations))
+        raise ScusumError(_why_nothing(found, stations, span))
     return in_order(kept)
 
 
@@ -136,7 +137,7 @@ def check_size(files: list[Path], stations: StationList | None, span: Span, max_
 
 def _may_hold(path: Path, span: Span) -> bool:
     """An SDS file's name gives its day, so years of an archive need not be opened for one hour."""
-    named = re.search(r"\.D\.(\d{4})\.(\d{3})$", path.name)
+    named = re.search(r"\.D\.(\d{4})\.(\d{3})(\.[a-z]\w*)*$", path.name)
     if not named:
         return True
     year = int(np.datetime64(named[1], "D").astype(int))
@@ -147,7 +148,7 @@ def _may_hold(path: Path, span: Span) -> bool:
 def _read_each(files: Iterable[Path], span: Span, headonly: bool) -> Iterator[tuple[Path, list[Trace]]]:
     for path in files:
         traces, fault = read_file(path, span, headonly)
-        if fault:
+        if fault and not (fault == UNKNOWN and is_companion(path)):
             log.warning("skipped %s%s: %s", "part of " if traces else "", path, fault)
         yield path, traces
 
@@ -165,9 +166,9 @@ def _no_waveforms(files: list[Path]) -> str:
     return f"no data: no usable waveforms in {abridge(map(str, files), 3)}"
 
 
-def _why_nothing(files: list[Path], stations: StationList | None) -> str:
+def _why_nothing(files: list[Path], stations: StationList | None, span: Span) -> str:
     held = [
-        (trace.id, trace.stats.starttime, trace.stats.endtime)
+        (trace.id, trace.stats.starttime, trace.stats.endtime, path, bool(sample_range(trace, span)))
         for path in files
         for trace in read_file(path, headonly=True)[0]
         if trace.stats.npts and is_wanted(trace, None)
@@ -177,5 +178,7 @@ def _why_nothing(files: list[Path], stations: StationList | None) -> str:
     asked = [row for row in held if stations is None or stations.matches(row[0])]
     if not asked:
         return f"no data: the station list matches none of {abridge(sorted({row[0] for row in held}))}"
+    if broken := dict.fromkeys(row[3] for row in asked if row[4]):  # their headers promise samples
+        return _no_waveforms(list(broken))
     first, last = min(row[1] for row in asked), max(row[2] for row in asked)
     return f"no data could be read in the span asked for; the files reach from {first} to {last}"

@@ -9,7 +9,8 @@ from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.sources.base import Fetched, Source, account
 from obspy_scusum.sources.files import check_samples, check_size
-from obspy_scusum.sources.sds import SDSSource, day_files
+from obspy_scusum.sources.sds import SDSSource
+from obspy_scusum.sources.sds_layout import day_files
 from obspy_scusum.sources.spans import Span, pieces
 from obspy_scusum.times import DAY, SECOND
 

@@ -1,28 +1,29 @@
 """Reading and writing a SeisComP Data Structure: YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DAY."""
 
 import logging
-import os
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
-from obspy import Trace, UTCDateTime
+from obspy import Trace
 
 from obspy_scusum.atomic import atomic_path
 from obspy_scusum.errors import ScusumError
-from obspy_scusum.metadata.stations import StationList, code_matches, has_wildcard, is_plain_id
+from obspy_scusum.metadata.stations import StationList, is_plain_id
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.sources.base import Fetched, account, is_wanted, select, span_of
 from obspy_scusum.sources.locks import lock_any
 from obspy_scusum.sources.miniseed_writer import beyond, encode, in_time_order
+from obspy_scusum.sources.other_formats import UNKNOWN
+from obspy_scusum.sources.sds_layout import day_files, day_name, passed_over, stray_file
 from obspy_scusum.sources.spans import Span, coverage, extent, pieces, subtract, trim
 from obspy_scusum.sources.waveform_file import EMPTY, read_file
-from obspy_scusum.times import DAY, SECOND, TimeLike
+from obspy_scusum.times import DAY, TimeLike
 
 log = logging.getLogger(__name__)
 
 PRIVATE = ".scusum"  # locks and the cache's ledger; hidden, so that reading the folder passes over it
-_SPILL = 3600 * SECOND  # a day's file holds the whole of each record that starts or ends in the day
+_WAVEFORM_SUFFIXES = (".mseed", ".miniseed", ".ms", ".msd", ".seed", ".ms3", ".mseed3", ".sac", ".gz", ".bz2")
 
 
 class SDSSource:
@@ -43,6 +44,8 @@ class SDSSource:
         """Get one span. A broken file is a failure of its own channel only."""
         span = span_of(starttime, endtime)
         traces, failed = read_archive(self.root, stations, span)
+        if not traces and not failed and (stray := stray_file(self.root, span)):
+            failed = dict.fromkeys(stations, passed_over(stray))
         return account(traces, stations, span, failed)
 
     def __repr__(self) -> str:
@@ -60,43 +63,18 @@ def read_archive(root: Path, stations: StationList, span: Span) -> tuple[list[Tr
     for seed_id, path in files:
         traces, fault = read_file(path, span)
         kept += select(traces, stations, span)
+        if (
+            fault == UNKNOWN
+            and not path.suffix[1:].isdigit()
+            and path.suffix.lower() not in _WAVEFORM_SUFFIXES
+        ):
+            continue  # a checksum or an index beside the day's file
         if fault == EMPTY:
             log.warning("skipped %s: %s", path, fault)
         elif fault:
             faults[seed_id] = f"{path}: {fault}"
     covered = coverage(kept)
     return kept, {name: why for name, why in faults.items() if subtract([span], covered.get(name, []))}
-
-
-def day_files(root: Path, stations: StationList, span: Span) -> Iterator[tuple[str, Path]]:
-    """The SEED id and path of each file that may hold asked samples.
-
-    Names on disk are matched against the patterns. No code is ever joined to a path.
-    """
-    first, last = (_day_name(edge) for edge in (span[0] - _SPILL, span[1] + _SPILL))
-    codes = [pattern.split(".") for pattern in stations]
-    for year in _folders(root, {str(year) for year in range(int(first[:4]), int(last[:4]) + 1)}):
-        for network in _folders(year, {code[0] for code in codes}):
-            for station in _folders(network, {code[1] for code in codes}):
-                for channel in _folders(station, {f"{code[3]}.D" for code in codes}):
-                    for name in sorted(os.listdir(channel)):  # noqa: PTH208 (a year of names, each chunk)
-                        seed_id, _, day = name.rpartition(".D.")
-                        in_span = len(day) == 8 and first <= day <= last
-                        if in_span and seed_id.count(".") == 3 and stations.matches(seed_id):
-                            yield seed_id, channel / name
-
-
-def _folders(parent: Path, patterns: set[str]) -> Iterator[Path]:
-    wild = [pattern for pattern in patterns if has_wildcard(pattern)]
-    for path in sorted(parent.iterdir()):
-        name = path.name.upper()
-        wanted = name in patterns or any(code_matches(name, pattern) for pattern in wild)
-        if wanted and not path.is_file():  # a link to a lost disk then fails, as it should
-            yield path
-
-
-def _day_name(nanoseconds: int) -> str:
-    return UTCDateTime(ns=nanoseconds // DAY * DAY).strftime("%Y.%j")
 
 
 def write_archive(root: Path, traces: Iterable[Trace]) -> None:
@@ -107,7 +85,7 @@ def write_archive(root: Path, traces: Iterable[Trace]) -> None:
             raise ScusumError(f"the codes in {trace.id!r} cannot be used as a file name")
         stats = trace.stats
         for day in pieces(extent(trace), DAY):
-            name = _day_name(day[0])
+            name = day_name(day[0])
             folder = root / name[:4] / stats.network / stats.station / f"{stats.channel}.D"
             for part in trim([trace], day):
                 by_file.setdefault(folder / f"{trace.id}.D.{name}", []).append(part)

@@ -1,21 +1,21 @@
 """Finding waveform files, and reading one of them in any format that ObsPy knows."""
 
+import bz2
 import glob
+import gzip
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator
+import zlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
-import obspy
 from obspy import Trace
-from obspy.core.util.misc import buffered_load_entry_point
 
 from obspy_scusum.errors import ScusumError
-from obspy_scusum.library_messages import library_messages, one_line
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.sources import miniseed
 from obspy_scusum.sources.miniseed_file import read_miniseed
+from obspy_scusum.sources.other_formats import UNKNOWN, Contents, read_other
 from obspy_scusum.sources.spans import ALL_TIME, Span
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 Paths = PathLike | Iterable[PathLike]
 
 EMPTY = "it is empty"
-_UNKNOWN = "it is not in a waveform format that ObsPy knows"
 _FIRST_RECORD_WITHIN = 2**15  # bytes, in a miniSEED file whose beginning is damaged
 
 
@@ -70,52 +69,51 @@ def _walk(path: Path, seen: set[object]) -> Iterator[Path]:
 
 
 def read_file(path: Path, span: Span = ALL_TIME, headonly: bool = False) -> tuple[list[Trace], str]:
-    """A file's traces, which may reach beyond `span`, and what is wrong with it ("" if nothing).
+    """A file's traces, which may reach beyond `span`, and why samples of it are lost ("" if none is).
 
-    The whole records of a cut or damaged miniSEED file are returned.
+    The sound records of a cut or damaged miniSEED file are returned. A doubt that costs no sample is logged.
     """
     try:
-        if path.is_fifo():
-            return [], "it is a pipe; save the data to a file"
-        with path.open("rb") as file:
-            head = file.read(128)
-            if not head:
-                return [], EMPTY
-            if not miniseed.starts_as_miniseed(head):
-                traces, fault = _read_other(str(path), headonly)
-                if (
-                    fault != _UNKNOWN
-                    or not miniseed.unpack(file.read(_FIRST_RECORD_WITHIN), headonly=True).traces
-                ):
-                    return traces, fault
+        contents = _contents(path, span, headonly)
+    except (OSError, EOFError, zlib.error) as error:
+        return [], f"it cannot be read ({getattr(error, 'strerror', None) or error})"
+    for remark in () if headonly else contents.remarks:
+        log.warning("%s: %s", path, remark)
+    return contents.traces, contents.fault
+
+
+def holds_waveforms(path: Path) -> bool:
+    return path.is_file() and bool(read_file(path, headonly=True)[0])
+
+
+def _contents(path: Path, span: Span, headonly: bool) -> Contents:
+    if path.is_fifo():
+        return Contents([], "it is a pipe; save the data to a file")
+    with path.open("rb") as file:
+        head = file.read(128)
+        if not head:
+            return Contents([], EMPTY)
+        if miniseed.starts_as_miniseed(head):
             found = read_miniseed(file, span, headonly)
-    except OSError as error:
-        return [], f"it cannot be read ({error.strerror or error})"
-    if found.last_channel is None and not found.cut:  # records from before 1992 do not state their length
-        return _read_other(str(path), headonly)
-    if found.remark:
-        log.warning("%s: %s", path, found.remark)
-    return found.traces, found.fault
+        elif packed := _packed_miniseed(path, head):
+            found = miniseed.unpack(packed, span, headonly)
+        else:
+            contents = read_other(path, headonly)
+            if (
+                contents.fault != UNKNOWN
+                or not miniseed.unpack(file.read(_FIRST_RECORD_WITHIN), headonly=True).traces
+            ):
+                return contents
+            found = read_miniseed(file, span, headonly)
+    if found.last_channel is None and not found.cut:  # the oldest records do not state their length
+        return read_other(path, headonly)
+    return Contents(found.traces, found.fault, (found.remark,) if found.remark else ())
 
 
-def _plugin(name: str, role: str) -> Callable[..., Any]:
-    """One function of an ObsPy format. Called directly, it spares `obspy.read`'s search for each file."""
-    return buffered_load_entry_point("obspy", f"obspy.plugin.waveform.{name}", role)
-
-
-def _read_other(name: str, headonly: bool) -> tuple[list[Trace], str]:
-    with library_messages():
-        try:
-            if _plugin("SAC", "isFormat")(name):
-                traces = _plugin("SAC", "readFormat")(name, headonly=headonly).traces
-            else:
-                traces = obspy.read(glob.escape(name), headonly=headonly).traces
-        except MemoryError:
-            raise
-        except TypeError:
-            return [], _UNKNOWN
-        except Exception as error:  # each format fails in its own way
-            return [], f"it is cut or damaged ({one_line(error)})"
-    if not headonly and any(len(trace.data) != trace.stats.npts for trace in traces):
-        return [], "it is cut: it holds fewer samples than its header says"
-    return traces, ""
+def _packed_miniseed(path: Path, head: bytes) -> bytes:
+    """The bytes of a miniSEED file that gzip or bzip2 has compressed, or none."""
+    if not head.startswith((b"\x1f\x8b", b"BZh")):
+        return b""
+    with bz2.open(path) if head.startswith(b"BZh") else gzip.open(path) as file:
+        first = file.read(128)
+        return first + file.read() if miniseed.starts_as_miniseed(first) else b""

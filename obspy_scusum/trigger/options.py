@@ -35,6 +35,7 @@ class Setup:
     stated: bool  # whether the user chose the threshold or the rate
     geometry: Geometry | None  # None where coordinates are not to be used
     responses: Responses = field(default_factory=dict, repr=False)
+    listed: StationList | None = field(default=None, repr=False)  # for the channels that it names
 
     @classmethod
     def resolve(
@@ -84,9 +85,9 @@ class Setup:
         """The same, with the coordinates and responses of `stations`."""
         listed = read_stations(stations)
         if not self.geometry:
-            return self
+            return replace(self, listed=listed)
         geometry = replace(self.geometry, sites=sites_of(listed), moves=moves_of(listed))
-        return replace(self, geometry=geometry, responses=listed.responses)
+        return replace(self, geometry=geometry, responses=listed.responses, listed=listed)
 
     @property
     def grid(self) -> Geometry | None:
