@@ -4,7 +4,7 @@ import functools
 import logging
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -174,3 +174,8 @@ class SourceOptions:
             raise SettingsError("--cache keeps downloads, so it needs --fdsn")
         if self.requests_per_minute is not None and not self.fdsn:
             raise SettingsError("--requests-per-minute limits downloads, so it needs --fdsn")
+
+
+def load_stream(paths: list[str] | None = None, **options: Any) -> "Stream":
+    """A released name for `SourceOptions.load_stream`, with the flags as arguments."""
+    return SourceOptions(paths, **options).load_stream()

@@ -7,14 +7,10 @@ from support.archives import END, START, counts, samples
 from support.fdsn_server import QUICK
 
 from obspy_scusum import sources
-from obspy_scusum.cli.inputs import SourceOptions
+from obspy_scusum.cli.inputs import load_stream
 from obspy_scusum.errors import ScusumError, SettingsError
 
 SPAN = {"start": str(START), "end": str(END)}
-
-
-def load_stream(paths=None, **options):
-    return SourceOptions(paths, **options).load_stream()
 
 
 @pytest.fixture
