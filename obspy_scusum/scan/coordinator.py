@@ -4,20 +4,22 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 from obspy import UTCDateTime
 
 from obspy_scusum.scan.chunk import Chunk, Outcome, Task, failure
 from obspy_scusum.scan.gaps import Judge, Verdict
-from obspy_scusum.scan.outages import outage
+from obspy_scusum.scan.outages import outage, watched
 from obspy_scusum.scan.plan import Plan
 from obspy_scusum.scan.preparation import Order
 from obspy_scusum.scan.refresh import Refresher
-from obspy_scusum.scan.runners import Runner
+from obspy_scusum.scan.runners import Runner, in_order
 from obspy_scusum.scan.store import Store
-from obspy_scusum.sources.spans import ALL_TIME, Span
+from obspy_scusum.scan.summary import ScanSummary as ScanSummary
+from obspy_scusum.scan.summary import count_chunks
+from obspy_scusum.sources.spans import Span
 from obspy_scusum.times import DAY
 
 log = logging.getLogger(__name__)
@@ -25,42 +27,6 @@ log = logging.getLogger(__name__)
 IN_VAIN = 5  # chunks in a row that a remote source may fail before it is left in peace
 MOST_WARNINGS = 30
 PROGRESS_SECONDS = 30.0
-
-
-@dataclass(frozen=True)
-class ScanSummary:
-    """What one run did.
-
-    Attributes
-    ----------
-    starttime, endtime : UTCDateTime or None
-        From the first to the last chunk that it scanned; None if there was none.
-    scanned : int
-        Chunks that it tried, for the first time or with more data.
-    empty : int
-        Those of them that could not be searched at all, for want of data or through an error.
-    events : int
-        The main method's events in those chunks.
-    gaps : int
-        Chunks that failed, were not reached or lack a station for over a minute, and that a later run
-        retries.
-    outage : str
-        What the operator should hear of, or "" if the gaps are ordinary. With one, the command exits with 3.
-    """
-
-    starttime: UTCDateTime | None
-    endtime: UTCDateTime | None
-    scanned: int
-    empty: int
-    events: int
-    gaps: int
-    outage: str = ""
-
-    def __str__(self) -> str:
-        done = f"{self.events:,} event{'s' * (self.events != 1)} in {_chunks(self.scanned)}"
-        done += f", of which {self.empty:,} had no usable data" if self.empty else ""
-        left = f"; gaps to retry in {_chunks(self.gaps)}" if self.gaps else ""
-        return (done if self.scanned else "nothing new to scan") + left
 
 
 def clock() -> int:
@@ -123,20 +89,13 @@ class Coordinator:
             UTCDateTime(ns=pick(map(pick, self._scanned))) if self._scanned else None for pick in (min, max)
         ]
         if failed := [verdict.reason for verdict in waiting.values() if verdict.status == "failed"]:
-            trouble = f"{_chunks(len(failed))} failed: {failed[-1]}"
+            trouble = f"{count_chunks(len(failed))} failed: {failed[-1]}"
         elif self._unreached and (len(self._scanned) == self._empty or self._plan.again):
-            trouble = f"the source failed for {_chunks(len(self._unreached))}"
+            trouble = f"the source failed for {count_chunks(len(self._unreached))}"
         else:
-            trouble = outage(waiting, self._watched(new), new)
+            trouble = outage(waiting, watched(self._in_scope(), self._plan.scope, new), new)
         counts = len(self._scanned), self._empty, self._events, len(gaps)
         return ScanSummary(edges[0], edges[1], *counts, trouble)
-
-    def _watched(self, new: set[int]) -> list[Span]:
-        """A run answers for the span that it was given; with none, for its new chunks and the last day."""
-        spans = self._in_scope()
-        if self._plan.scope[0] != ALL_TIME[0]:
-            return spans
-        return [span for span in spans if span[0] in new or span[0] >= spans[-1][1] - DAY]
 
     def _in_scope(self) -> list[Span]:
         low, high = self._plan.scope
@@ -161,7 +120,7 @@ class Coordinator:
         while done < len(spans) and not self._stopped:
             order = None
             with closing(runner(self._tasks(spans[done:], make))) as outcomes:
-                for outcome in _in_order(outcomes, spans[done:]):
+                for outcome in in_order(outcomes, spans[done:]):
                     if order := self._order(outcome):
                         break
                     self._commit(outcome)
@@ -267,20 +226,6 @@ class Coordinator:
             log.warning("%s  %s", _when(chunk.start), text)
             if len(self._said) == MOST_WARNINGS:
                 log.warning("no more warnings are shown; `scusum status` lists the chunks with gaps")
-
-
-def _in_order(outcomes: Iterator[Outcome], spans: list[Span]) -> Iterator[Outcome]:
-    early: dict[Span, Outcome] = {}
-    done = 0
-    for outcome in outcomes:
-        early[outcome.chunk.span] = outcome
-        while done < len(spans) and spans[done] in early:
-            yield early.pop(spans[done])
-            done += 1
-
-
-def _chunks(count: int) -> str:
-    return f"{count:,} chunk{'s' * (count != 1)}"
 
 
 def _when(time_ns: int) -> str:

@@ -18,13 +18,14 @@ from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.scan import coordinator, schema
 from obspy_scusum.scan.chunk_search import Work
 from obspy_scusum.scan.contents import open_span
-from obspy_scusum.scan.coordinator import Coordinator, ScanSummary
+from obspy_scusum.scan.coordinator import Coordinator
 from obspy_scusum.scan.gaps import Judge
 from obspy_scusum.scan.plan import check_number, make_plan
 from obspy_scusum.scan.recipe import Recipe
 from obspy_scusum.scan.refresh import Refresher
 from obspy_scusum.scan.runners import runner
 from obspy_scusum.scan.store import open_store
+from obspy_scusum.scan.summary import ScanSummary
 from obspy_scusum.sources import (
     ClientSource,
     ClusterGate,

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 from obspy_scusum.errors import abridge
 from obspy_scusum.scan.gaps import Verdict
-from obspy_scusum.sources.spans import Span
+from obspy_scusum.sources.spans import ALL_TIME, Span
 from obspy_scusum.times import DAY, SECOND
 
 STATION_HOURS, NETWORK_HOURS = 3, 1  # of a day: without one station, and without enough to search
@@ -12,18 +12,25 @@ SHARE, SHORTEST = 0.25, 300.0  # of a shorter span, and the seconds that are ord
 NEARLY_ALL = 0.9
 
 
-def outage(waiting: dict[int, Verdict], watched: list[Span], new: set[int]) -> str:
+def watched(spans: list[Span], scope: Span, new: set[int]) -> list[Span]:
+    """A run answers for the span that it was given; with none, for its `new` chunks and the last day."""
+    if scope[0] != ALL_TIME[0]:
+        return spans
+    return [span for span in spans if span[0] in new or span[0] >= spans[-1][1] - DAY]
+
+
+def outage(waiting: dict[int, Verdict], spans: list[Span], new: set[int]) -> str:
     """What is out, or "". Gaps are added up by the day, so the length of the chunks does not matter.
 
-    `waiting` holds the chunks that will be retried, and `watched` those that this run answers for, in order.
+    `waiting` holds the chunks that will be retried, and `spans` those that this run answers for, in order.
     If it has `new` chunks, an outage that ended before them has been told already.
     """
     days: dict[int, list[Span]] = defaultdict(list)
-    for span in reversed(watched):
-        days[(watched[-1][1] - span[1]) // DAY].append(span)
-    whole = min(sum(end - start for start, end in watched), DAY) / SECOND
-    for spans in days.values():
-        gaps = {start: waiting[start] for start, _ in spans if start in waiting}
+    for span in reversed(spans):
+        days[(spans[-1][1] - span[1]) // DAY].append(span)
+    whole = min(sum(end - start for start, end in spans), DAY) / SECOND
+    for day in days.values():
+        gaps = {start: waiting[start] for start, _ in day if start in waiting}
         fresh = [verdict for start, verdict in gaps.items() if start in new or not new]
         blind = sum(verdict.blind for verdict in gaps.values())
         if blind > _limit(NETWORK_HOURS, whole) and any(verdict.blind for verdict in fresh):

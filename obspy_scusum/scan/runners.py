@@ -21,6 +21,7 @@ from obspy_scusum.scan.chunk import Outcome, Task, failure
 from obspy_scusum.scan.chunk_search import Work
 from obspy_scusum.scan.read_ahead import ReadAhead
 from obspy_scusum.sources import FDSNSource, FileSource, SDSSource
+from obspy_scusum.sources.spans import Span
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,17 @@ def runner(work: Work, workers: int, scheduler: str | None) -> Iterator[Runner]:
         yield functools.partial(_in_processes, _packed(work, pickle.dumps), workers)
     else:
         yield functools.partial(_here, work)
+
+
+def in_order(outcomes: Iterator[Outcome], spans: list[Span]) -> Iterator[Outcome]:
+    """`outcomes`, each held back until those of the earlier `spans` have come."""
+    early: dict[Span, Outcome] = {}
+    done = 0
+    for outcome in outcomes:
+        early[outcome.chunk.span] = outcome
+        while done < len(spans) and spans[done] in early:
+            yield early.pop(spans[done])
+            done += 1
 
 
 def _here(work: Work, tasks: Iterator[Task]) -> Outcomes:

@@ -7,12 +7,14 @@ import socket
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
+from support import scans
 from support.scans import END, START, Deadly, chunk_count, dump, fixed_scan, kill_at_random
 
 from obspy_scusum import ScusumError, Settings, SettingsError
-from obspy_scusum.scan import read_store, runners, schema
+from obspy_scusum.scan import read_store, runners, scan, schema
 from obspy_scusum.trigger.engine import margins
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
@@ -44,6 +46,23 @@ def test_sigkill_at_random_moments(archive, tmp_path):
     for store in set(stores):
         fixed_scan(archive, store, None, START, END, chunk=20)
         assert dump(store) == dump(tmp_path / "undisturbed")
+
+
+def test_twenty_sigkills_in_a_store_that_prepares_itself(archive, tmp_path):
+    program = Path(scans.__file__).with_name("killed_scans.py")
+    command = [sys.executable, program, archive, tmp_path, START, END, 20]
+    phases = subprocess.check_output(list(map(str, command)), text=True, timeout=900).split()
+    assert len(phases) >= 20 and set(phases) == {"preparation", "refresh", "chunks"}
+    assert list(read_store(tmp_path / "undisturbed").versions["version"]) == [1, 2]
+    stores = [path for path in tmp_path.glob("killed-*") if not path.suffix]
+    assert stores and all(dump(store) == dump(tmp_path / "undisturbed") for store in stores)
+
+
+def test_workers_that_scan_ahead_of_a_refresh_write_the_same_store(archive, tmp_path, cluster):
+    for name, way in {"one": {}, "two": {"workers": 2}, "dask": {"scheduler": cluster}}.items():
+        scan(archive, tmp_path / name, None, START, END, chunk=100, refresh_days=1, **way)
+    assert list(read_store(tmp_path / "one").versions["version"]) == [1, 2]
+    assert dump(tmp_path / "one") == dump(tmp_path / "two") == dump(tmp_path / "dask")
 
 
 def test_sigkill_in_the_middle_of_a_commit(archive, store, undisturbed):
@@ -78,7 +97,7 @@ def no_room_beyond(size):
 
 def test_a_full_disk(archive, store, undisturbed):
     counts = set()
-    for size in (0, 20_000, 66_000, 80_000):
+    for size in (0, 20_000, 78_000, 92_000):
         with pytest.raises(ScusumError, match="If the disk is full"), no_room_beyond(size):
             fixed_scan(archive, store, None, START, END, chunk=300)
         counts.add(chunk_count(store))

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from obspy import read_events
+from support import located
 from support.scans import END, IDS, START, dump
 from support.sized import two_events, with_responses
 from support.synthetic import T0
@@ -36,6 +37,10 @@ scan(Stream(), sys.argv[1], "XX.*", endtime="2024-01-01", with_stalta=True)
 """
 
 
+def swarm():
+    return located.sequence([(3.0, -2.0, 8.0, 40.0 + 80 * k) for k in range(8)])
+
+
 def restore(store, number, change=""):
     with closing(sqlite3.connect(store)) as db:
         db.executescript(Path(__file__).with_name(f"store_v{number}.sql").read_text() + change)
@@ -58,6 +63,13 @@ def test_a_scan_stores_all_that_detect_finds(cli, store, tmp_path):
     assert "2 with an origin, 2 with a magnitude" in cli("status", store)[1]
     assert cli("export", store, "--out", tmp_path / "select.out", "--format", "nordic")[0] == 0
     assert len(read_events(tmp_path / "select.out", format="NORDIC")) == 2
+
+
+def test_reading_version_2_changes_nothing(cli, store):
+    restore(store, 2)
+    before = store.read_bytes()
+    assert cli("status", store)[0] == cli("export", store)[0] == 0
+    assert store.read_bytes() == before
 
 
 def test_reading_version_1_changes_nothing(cli, store, tmp_path):
@@ -123,3 +135,19 @@ def test_a_version_2_store_opens_and_goes_on(store):
     scan(two_events(), store, with_responses(), endtime=T0 + 139, late_days=0)
     kept, new = read_store(store).detections
     assert (kept, bool(new.magnitude)) == (old, True)
+    assert (version(store), new.version, len(read_store(store).versions)) == (3, None, 0)
+
+
+def test_a_version_3_store_opens_and_goes_on_with_what_it_learned(store):
+    """The file must never be made again."""
+    restore(store, 3)
+    before = read_store(store)
+    (old,), (learned,) = before.detections, before.versions.itertuples()
+    assert (old.version, old.community, old.origin.station_count) == (1, "C1", 8)
+    assert (learned.communities, learned.corrections, learned.stations) == (1, 8, 8)
+    assert learned.false_alarms_per_day == pytest.approx(0.5)
+    scan(swarm(), store, with_responses(), endtime=T0 + 139, late_days=0)
+    after = read_store(store)
+    kept, new = after.detections
+    assert (kept, new.version, new.community) == (old, 1, "C1")
+    assert after.versions.equals(before.versions) and any(pick.correction_s for pick in new.phases)
