@@ -67,9 +67,10 @@ def noise(place: Path) -> None:
         store = place / f"noise-{len(flags)}.sqlite"
         contents = scanned(place / "noise", store, start, start + NOISE_DAYS * 86_400, *flags)
         count = sum(event.time > start + 86_400 for event in contents.detections)
+        label, threshold = " ".join(flags) or "default", contents.thresholds["scusum"]
         print(
-            f"noise, {' '.join(flags) or 'default'}: {count} false alarms in the {hours:.1f} h after "
-            f"the first day, or {24 * count / hours:.0f} a day, at threshold {contents.thresholds['scusum']:.2f}",
+            f"noise, {label}: {count} false alarms in the {hours:.1f} h after the first day, "
+            f"or {24 * count / hours:.0f} a day, at threshold {threshold:.2f}",
             flush=True,
         )
 

@@ -5,9 +5,13 @@ from typing import NamedTuple
 
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.results.snippet import Snippet
+from obspy_scusum.scan.borders import fringe
 from obspy_scusum.scan.preparation import Order
 from obspy_scusum.scan.versions import Version
+from obspy_scusum.settings import Settings
 from obspy_scusum.sources.spans import Span
+from obspy_scusum.times import SECOND
+from obspy_scusum.trigger.engine import margins
 
 TOLERANCE = 0.5  # s that a channel may lack and still be whole
 
@@ -92,6 +96,12 @@ class Outcome:
     availability: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     version: Version | None = None
+
+
+def widened(span: Span, settings: Settings) -> Span:
+    """With the margins that are read, so that the events do not depend on where the chunks are cut."""
+    lead, lag = (round(seconds * SECOND) + fringe(settings) for seconds in margins(settings))
+    return span[0] - lead, span[1] + lag
 
 
 def failure(task: Task, reason: str) -> Outcome:

@@ -14,7 +14,7 @@ from obspy_scusum.library_messages import one_line
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.results.result import Result
 from obspy_scusum.scan.borders import fringe
-from obspy_scusum.scan.chunk import TOLERANCE, Chunk, Outcome, Task, failure
+from obspy_scusum.scan.chunk import TOLERANCE, Chunk, Outcome, Task, failure, widened
 from obspy_scusum.scan.notes import collected_notes, safe
 from obspy_scusum.scan.preparation import make_version
 from obspy_scusum.scan.snippets import cut_snippets
@@ -22,7 +22,6 @@ from obspy_scusum.scan.versions import Version
 from obspy_scusum.sources import Fetched, Source
 from obspy_scusum.sources.spans import Span, coverage, subtract
 from obspy_scusum.times import SECOND
-from obspy_scusum.trigger.engine import margins
 from obspy_scusum.trigger.options import Setup
 
 _NEVER = 1e6  # a threshold that nothing reaches
@@ -112,9 +111,7 @@ class Work:
         return outcome
 
     def widened(self, span: Span) -> Span:
-        settings = self.setups[0].settings
-        lead, lag = (round(seconds * SECOND) + fringe(settings) for seconds in margins(settings))
-        return span[0] - lead, span[1] + lag
+        return widened(span, self.setups[0].settings)
 
     def _fetch(self, stations: StationList, span: Span) -> Fetched:
         return self.source.fetch(stations, UTCDateTime(ns=span[0]), UTCDateTime(ns=span[1]))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from obspy_scusum.errors import SettingsError, abridge
 from obspy_scusum.metadata.stations import StationList, full_pattern, has_wildcard
-from obspy_scusum.scan.chunk import TOLERANCE, Chunk
+from obspy_scusum.scan.chunk import TOLERANCE, Chunk, widened
 from obspy_scusum.settings import Settings
-from obspy_scusum.sources.spans import Span
+from obspy_scusum.sources.spans import ALL_TIME, Span, subtract
 from obspy_scusum.times import DAY, SECOND
 
 LONG_GAP = 60.0  # s; most networks have shorter gaps every day
@@ -48,6 +48,7 @@ class Judge:
         self.horizon = max(self.late, DAY)  # a channel that is silent for longer is no longer waited for
         self.open_ended = tuple(pattern for pattern in stations if has_wildcard(_station(pattern)))
         self._stations, self._channels, self._first = stations, channels, first
+        self._settings = settings
         self._warm_up = 2 * max(settings.warm_up, settings.lta)
         self._patterns = functools.cache(lambda seed_id: tuple(stations.matching(seed_id)))
 
@@ -56,10 +57,14 @@ class Judge:
         absent, written_off = self._absent(chunk)
         lacking = dict.fromkeys(absent, (seconds, seconds))
         lacking |= {name: (x[0], x[1]) for name, x in chunk.lacking.items() if self._patterns(name)}
+        lacking = {name: self._while_open(name, chunk, *lost) for name, lost in lacking.items()}
+        written_off = [name for name in written_off if self._stations.is_open(name, *chunk.span)]
         window = max(self.late, FAULT_DAYS * DAY) if chunk.faults else self.late
         in_time = chunk.checked < chunk.tried + window
         if chunk.failed:
             return Verdict("failed", _faults(chunk), True, True, (), seconds, {})
+        if not chunk.searched and self._closed(chunk):
+            return Verdict("no data", "the station list has too few stations open", False, False, (), 0, {})
         if not chunk.searched:
             warming_up = chunk.lacking and seconds <= self._warm_up and not _silences(lacking)
             grave, blind = in_time and not warming_up, 0 if warming_up else seconds
@@ -83,6 +88,28 @@ class Judge:
         long = max(silent.values(), default=0) > min(LONG_GAP, seconds / 2)
         grave = retry and (bool(chunk.faults) or long)
         return Verdict(status, "; ".join(filter(None, reasons)), retry, grave, probe, blind, silent)
+
+    def _while_open(self, name: str, chunk: Chunk, core: float, wide: float) -> tuple[float, float]:
+        """What a channel lacks, less the time in which the station list has it closed."""
+        if not self._stations.periods or not wide:
+            return core, wide
+        opened = [
+            (int(max(a, ALL_TIME[0])), int(min(b, ALL_TIME[1]))) for a, b in self._stations.open_spans(name)
+        ]
+        closed, closed_wide = (
+            sum(end - start for start, end in subtract([span], opened)) / SECOND
+            for span in (chunk.span, widened(chunk.span, self._settings))
+        )
+        return max(core - closed, 0), max(wide - closed_wide, core - closed, 0)
+
+    def _closed(self, chunk: Chunk) -> bool:
+        """Whether the list's dates leave too few stations to search."""
+        if not self._stations.periods or self.open_ended:
+            return False
+        opened = {
+            _station(pattern) for pattern in self._stations if self._stations.is_open(pattern, *chunk.span)
+        }
+        return len(opened) < self._settings.min_stations <= len(set(map(_station, self._stations)))
 
     def _absent(self, chunk: Chunk) -> tuple[list[str], list[str]]:
         """The channels and patterns that gave nothing though expected, and the listed ones long silent."""

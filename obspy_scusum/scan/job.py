@@ -150,7 +150,7 @@ def scan(
     with runner(work, workers, scheduler) as run, open_store(path, recipe) as opened:
         plan = make_plan(opened.asked(), opened.spans(), start, end, latest, chunk, recipe.prepares, rescan)
         _tell_changes(opened.meta["stations"], wanted, rescan)
-        opened.begin(plan.span, _name(origin), wanted, float(late_days))
+        opened.begin(plan.span, _name(origin), wanted.during(*plan.span), float(late_days))
         if plan.new:
             edges = (UTCDateTime(ns=edge) for edge in (plan.new[0][0], plan.new[-1][1]))
             log.info("scanning from %s to %s", *edges)

@@ -13,15 +13,14 @@ from typing import Any
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.scan import borders, schema, solutions, versions
-from obspy_scusum.scan.chunk import Chunk, Outcome
+from obspy_scusum.scan.chunk import Chunk, Outcome, widened
 from obspy_scusum.scan.gaps import Judge, Verdict
 from obspy_scusum.scan.recipe import Recipe
 from obspy_scusum.scan.snippets import prune_snippets
 from obspy_scusum.scan.versions import Version
 from obspy_scusum.sources.locks import try_lock
 from obspy_scusum.sources.spans import Span, pieces
-from obspy_scusum.times import DAY
-from obspy_scusum.trigger.engine import margins
+from obspy_scusum.times import DAY, SECOND
 
 _VERSION_OF = """SELECT coalesce((SELECT version FROM chunks WHERE start_ns = ?),
     (SELECT number FROM versions WHERE start_ns <= ? ORDER BY start_ns DESC LIMIT 1))"""
@@ -86,9 +85,8 @@ class Store:
 
     def reaches_past(self, start: int, more: float = 0) -> bool:
         """Whether the data after the chunk at `start`, with `more` seconds, is longer than its margin."""
-        settings = self._recipe.settings
         (seconds,) = self.db.execute(_SEARCHED_AFTER, (start,)).fetchone()
-        return bool(seconds + more > margins(settings)[1] + settings.dead_time)
+        return bool((seconds + more) * SECOND > widened((0, 0), self._recipe.settings)[1])
 
     def begin(self, span: Span, source: str, stations: StationList, late_days: float) -> None:
         """Note what this run is asked for, so that the next can finish it."""

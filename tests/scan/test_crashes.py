@@ -95,9 +95,10 @@ def no_room_beyond(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
-def test_a_full_disk(archive, store, undisturbed):
-    counts = set()
-    for size in (0, 20_000, 78_000, 92_000):
+def test_a_full_disk(archive, store, tmp_path, undisturbed):
+    fixed_scan(archive, first := tmp_path / "first chunk", None, START, START + 300, chunk=300)
+    counts, enough = set(), first.stat().st_size
+    for size in (0, 20_000, enough - 5000, enough + 5000):
         with pytest.raises(ScusumError, match="If the disk is full"), no_room_beyond(size):
             fixed_scan(archive, store, None, START, END, chunk=300)
         counts.add(chunk_count(store))

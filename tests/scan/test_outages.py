@@ -116,6 +116,21 @@ def test_an_empty_mount_point_is_never_final(cli, night, archive, store, tmp_pat
     assert_same_events(read_store(store).detections, expected)
 
 
+@pytest.mark.parametrize(
+    ("closed", "statuses"),
+    [(["S4"], ["done"] * 6), (EVERY, ["done"] * 3 + ["partial", "no data", "no data"])],
+)
+def test_a_closed_station_is_no_gap(night, store, closed, statuses):
+    listed = located.inventory({name: located.SITES[name] for name in sorted(located.SITES)[:5]})
+    for station in listed[0]:
+        station.end_date = MIDNIGHT + 50 if station.code in closed else None
+    stream = without(night, closed, MIDNIGHT + 50)
+    summary = fixed_scan(stream, store, listed, START, END, chunk=300, locate=False)
+    chunks = read_store(store).chunks
+    assert (summary.gaps, summary.outage, chunks["retry"].any()) == (0, "", False)
+    assert list(chunks["status"]) == statuses
+
+
 def test_a_rescan_takes_in_a_station_that_was_added(cli, flags, night, store, expected):
     scan = functools.partial(cli, "scan", *flags, "--late-days", 0, "--stations")
     scan(",".join(IDS[:4]))
