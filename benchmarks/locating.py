@@ -1,19 +1,27 @@
 """Picks and origins against analysts', and the stated errors against known sources.
 
-    python benchmarks/locating.py [ridgecrest alpine mesetas teleseism noise errors]
+    python benchmarks/locating.py [ridgecrest alpine mesetas teleseism noise errors cost]
 
 All runs are `detect` with coordinates and default settings. The made-up events are given their true speed.
 """
 
 import sys
+import timeit
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from time import process_time
 
 import numpy as np
 import obspy
 import pandas as pd
 from obspy.geodetics import degrees2kilometers, locations2degrees
+from obspy.signal.trigger import coincidence_trigger
 from records import epoch_seconds, folder, quiet_ridgecrest, rotated, waveforms
 
 import obspy_scusum as scusum
+from obspy_scusum import jit
+from obspy_scusum.drivers.record import Record
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.solution import CONFIDENCE
@@ -23,10 +31,14 @@ GROSS_S, SAME_ARRIVAL_S, SAME_EVENT_S = 0.5, 1.5, 2.5
 ALPINE_LAG_S = 0.12  # its analysts' picks lie this long before the onsets in its files
 
 
-def detect(name: str, stream: obspy.Stream | None = None, **options: object) -> list[Detection]:
+def stations_of(name: str) -> Path:
     stations = folder(name) / "stations.xml"
-    stations = stations if stations.exists() else stations.with_suffix(".csv")
-    return scusum.detect(stream or waveforms(name), stations=stations, progress=False, **options).detections
+    return stations if stations.exists() else stations.with_suffix(".csv")
+
+
+def detect(name: str, stream: obspy.Stream | None = None, **options: object) -> list[Detection]:
+    stream = stream or waveforms(name)
+    return scusum.detect(stream, stations=stations_of(name), progress=False, **options).detections
 
 
 def origins_line(events: list[Detection], truth: pd.DataFrame) -> str:
@@ -148,7 +160,43 @@ def errors(count: int = 300) -> None:
         )
 
 
+def cpu_seconds(work: Callable[[], object]) -> float:
+    """The least of three runs."""
+    return min(timeit.repeat(work, timer=process_time, number=1, repeat=3))
+
+
+def obspys_trigger(stream: obspy.Stream) -> None:
+    filtered = stream.copy().detrend().filter("bandpass", freqmin=6, freqmax=22)
+    coincidence_trigger("recstalta", 3.5, 1, filtered, 3, sta=0.5, lta=10)
+
+
+def cost() -> None:
+    """All that follows the trigger, on one thread, beside ObsPy's filter and trigger on the same record."""
+    for name, located in (
+        ("ridgecrest-0704", True),
+        ("ridgecrest-0704", False),
+        ("oklahoma-nodal-2016", True),
+    ):
+        stream = waveforms(name)
+        result = scusum.detect(stream, stations=stations_of(name), locate=located, progress=False)
+        record = result._record
+        with jit.threads(1):
+            finishing = cpu_seconds(partial(record.detections, result.threshold))
+            learning = cpu_seconds(partial(learn_afresh, record))
+        theirs = cpu_seconds(partial(obspys_trigger, stream))
+        print(
+            f"{name}, {'with' if located else 'no'} coordinates, {len(result)} events on "
+            f"{len(record.network.stations)} stations: corrections {learning:.2f} s, picks, origins and sizes "
+            f"{finishing:.2f} s; together {(learning + finishing) / theirs:.2f} of ObsPy's {theirs:.1f} s"
+        )
+
+
+def learn_afresh(record: Record) -> None:
+    record.corrections = None
+    record.learn_corrections(record.setup.settings.threshold)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ridgecrest, alpine, mesetas, teleseism, noise, errors)}
+    parts = {part.__name__: part for part in (ridgecrest, alpine, mesetas, teleseism, noise, errors, cost)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

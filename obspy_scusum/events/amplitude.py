@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from obspy_scusum.events.windows import joined
 from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
 from obspy_scusum.features.network import Network
@@ -42,7 +43,7 @@ def _swings(channel: Channel, times: np.ndarray, settings: Settings) -> np.ndarr
         for start in range(0, len(rows), at_once):
             part = rows[start : start + at_once]
             first = run.indices(times[part])
-            samples = run.take_each(np.column_stack([first, first + size]), CONTEXT)
+            samples = joined(run, first[:, None] + [0, size], 0, CONTEXT).samples
             clean(samples, FLAT_SAMPLES)
             windows = samples[CONTEXT:].reshape(len(part), -1)
             swings[part] = np.maximum(swings[part], largest_changes(windows, lag))

@@ -22,7 +22,7 @@ LEEWAY_GROWTH = 0.03  # and this share of the travel time more
 WIDEST = 30.0
 ROUNDS = (1.0, 0.5)  # the share of the leeway that each round searches
 EARLIEST = 20.0  # an arrival predicted this long before the detection's first is not looked for
-SAMPLES_AT_ONCE = 2**23  # about; the powers of a batch take 8 bytes each
+SAMPLES_AT_ONCE = 2**22  # about; the powers of a batch take 8 bytes each
 
 
 @dataclass(frozen=True)

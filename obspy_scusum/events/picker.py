@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obspy_scusum.events.whitening import order_for, tonal_shares, whiten
-from obspy_scusum.events.windows import by_run, times_of
+from obspy_scusum.events.windows import by_run, joined, times_of
 from obspy_scusum.features.channel import Channel, Run
 from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
 from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, TOP, bandpass, design
@@ -61,11 +61,9 @@ def _search(
     settle = round(SETTLE_CYCLES / low * run.rate)
     noise, signal = (max(round(steps * settings.step * run.rate), 4) for steps in (NOISE, SIGNAL))
     bounds = run.indices(spans) + np.array([-settle - noise, 2 * signal + 1])
-    edges = np.append(0, np.cumsum(bounds[:, 1] - bounds[:, 0] + CONTEXT))
-    starts, ends = edges[:-1] + CONTEXT, edges[1:]
     band, per_step = design(run.rate, low, HIGHER[1] * settings.freqmax), settings.step * run.rate
     # Filtered as one series: the NaN between two windows keeps them apart, as any gap does.
-    raw = run.take_each(bounds, CONTEXT)
+    raw, starts, ends = joined(run, bounds, 0, CONTEXT)
     clean(raw, FLAT_SAMPLES)
     bandpass(x := raw.copy(), band, np.zeros(STATE), settle)
     first_lag, last_lag = (round(steps * per_step) for steps in TONE_LAGS)
@@ -77,7 +75,7 @@ def _search(
             x[start:end] = raw[start:end]
             x[start : start + order] = 0
             bandpass(x[start:end], band, np.zeros(STATE), 0)
-    onsets, widths, snrs = first_onsets(x, edges, CONTEXT + settle, noise, signal, least)
+    onsets, widths, snrs = first_onsets(x, np.append(0, ends), CONTEXT + settle, noise, signal, least)
     return bounds[:, 0] - CONTEXT + onsets, widths, snrs
 
 

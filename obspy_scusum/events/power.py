@@ -43,6 +43,7 @@ class _Asked(NamedTuple):
     phase: int
     zeros_ns: np.ndarray
     spans_ns: np.ndarray  # rows of start and end
+    slots: np.ndarray  # their places in `windows`
     windows: np.ndarray
     sums: np.ndarray
 
@@ -60,19 +61,19 @@ def read_powers(network: Network, stations: list[str], zeros_ns: np.ndarray, spa
     room = wanted * (np.ceil(seconds * rates[:, None]).astype(np.int64) + 4)
     windows, sums = np.zeros(wanted.shape, WINDOW), np.empty(room.sum())
     windows["offset"] = room.cumsum().reshape(room.shape) - room
+    slots = np.arange(windows.size).reshape(windows.shape)
     numbers = {seed_id: k for k, seed_id in enumerate(sorted(network.channels))}
     spans_ns = zeros_ns[:, None, None, None] + nanoseconds(spans)
     for k, name in enumerate(stations):
         for phase in (P, S):
-            asked = _Asked(phase, zeros_ns, spans_ns[:, k, phase], windows[:, k, phase].copy(), sums)
+            asked = _Asked(phase, zeros_ns, spans_ns[:, k, phase], slots[:, k, phase], windows.ravel(), sums)
             rows = wanted[:, k, phase].nonzero()[0]
             for channels in _choices(network.sensors(name), phase):
                 for channel in channels:
                     for run, held in by_run(channel, asked.spans_ns[:, 0], rows):
                         _read_run(run, numbers[channel.seed_id], asked, held, network.settings)
-                if not len(rows := rows[asked.windows["length"][rows] == 0]):
+                if not len(rows := rows[windows["length"][rows, k, phase] == 0]):
                     break
-            windows[:, k, phase] = asked.windows
     return Powers(windows, sums, list(numbers))
 
 
@@ -100,25 +101,15 @@ def _read_run(run: Run, channel: int, asked: _Asked, rows: np.ndarray, settings:
     bounds[:, 0] -= quiet
     x, starts, ends = cut(run, bounds, SETTLE_CYCLES / settings.freqmin)
     whole, parts = unbroken(x, starts, ends, quiet, max(QUIET * per_step / 2, 3.0 * order))
-    rows, firsts = rows[whole], (bounds[:, 0] - starts)[whole] + parts[0] + order
-    whiten(x, *parts, order)
+    whiten(x, parts[0], parts[1], parts[2], order)
+    parts[0] += order
+    rows, firsts = rows[whole], (bounds[:, 0] - starts)[whole] + parts[0]
     low_share, high_share = BANDS[asked.phase]
     high = min(high_share * settings.freqmax, TOP * run.rate)
     low = min(low_share * settings.freqmin, high / 2)
-    parts[0] += order
     times = (times_of(run, firsts) - asked.zeros_ns[rows]) / 1e9
-    _add(
-        x,
-        parts,
-        design(run.rate, low, high),
-        times,
-        run.rate,
-        high - low,
-        channel,
-        rows,
-        asked.windows,
-        asked.sums,
-    )
+    band = design(run.rate, low, high)
+    _add(x, parts, band, times, run.rate, high - low, channel, asked.slots[rows], asked.windows, asked.sums)
 
 
 @kernel
@@ -161,13 +152,13 @@ def _add(
     rate: float,
     bandwidth: float,
     channel: int,
-    rows: np.ndarray,
+    slots: np.ndarray,
     windows: Any,
     sums: np.ndarray,
 ) -> None:
     """Each window sums the components that cover the same samples as its longest, to within one."""
-    for k, row in enumerate(rows):
-        window, start = windows[row], parts[0, k]
+    for k, slot in enumerate(slots):
+        window, start = windows[slot], parts[0, k]
         new = running_power(x[start : parts[2, k]], band, parts[1, k] - start)
         if not 0 < new[-1] < np.inf:
             continue

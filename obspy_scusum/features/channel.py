@@ -82,14 +82,11 @@ class Run:
         out[done:] = np.nan
         return out
 
-    def take_each(self, bounds: np.ndarray, spacer: int) -> np.ndarray:
-        """`take` for each (first, last) row, joined, with `spacer` NaN before, between and after."""
-        data, offset, gap = self._parts[0], self._offsets[0], np.full(spacer, np.nan)
-        parts = [gap]
-        for first, last in bounds.tolist():
-            inside = offset <= first and last <= offset + len(data)
-            parts += data[first - offset : last - offset] if inside else self.take(first, last), gap
-        return np.concatenate(parts, dtype=np.float64)
+    def piece(self, first: int, last: int) -> tuple[int, np.ndarray] | None:
+        """The only piece with samples from `first` up to `last`, and its first sample's number; else None."""
+        k = max(bisect_right(self._offsets, first) - 1, 0)
+        is_last = k + 1 == len(self._offsets) or self._offsets[k + 1] >= last
+        return (self._offsets[k], self._parts[k]) if is_last else None
 
     def forget(self, index: int) -> None:
         keep = max(bisect_right(self._offsets, index) - 1, 0)
