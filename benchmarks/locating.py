@@ -186,7 +186,7 @@ def cost() -> None:
         theirs = cpu_seconds(partial(obspys_trigger, stream))
         print(
             f"{name}, {'with' if located else 'no'} coordinates, {len(result)} events on "
-            f"{len(record.network.stations)} stations: corrections {learning:.2f} s, picks, origins and sizes "
+            f"{len(record.network.stations)} stations: corrections {learning:.2f} s, the events "
             f"{finishing:.2f} s; together {(learning + finishing) / theirs:.2f} of ObsPy's {theirs:.1f} s"
         )
 
