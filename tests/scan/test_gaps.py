@@ -140,9 +140,7 @@ def test_an_onset_that_moves_across_a_border_between_runs_is_listed_once(
     assert [d.time for d in read_store(store, MIDNIGHT - 9, MIDNIGHT + 9).detections] == [MIDNIGHT - moves]
 
 
-@pytest.mark.parametrize(
-    "fault", [204, 404, 413, 429, 503, "stall", "cut", "cut-at-record", "html", "damaged"]
-)
+@pytest.mark.parametrize("fault", [204, 404, 413, 429, 503, "stall", "cut", "cut-at-record", "html"])
 def test_a_faulty_server_loses_and_repeats_nothing(run, night, store, expected, fault):
     options = {"starttime": MIDNIGHT - 300, "endtime": MIDNIGHT, "stations": IDS}
     with FaultyServer(night) as server:
@@ -156,6 +154,15 @@ def test_a_faulty_server_loses_and_repeats_nothing(run, night, store, expected, 
         assert run(FDSNSource(server.url, gate=QUICK), **options).gaps == 0
     assert statuses(store) == ["done"]
     assert_same_events(read_store(store).detections, [d for d in expected if -300 <= d.time - MIDNIGHT < 0])
+
+
+def test_a_damaged_record_is_said_and_costs_no_event(run, night, store, expected, caplog):
+    with FaultyServer(night) as server:
+        server.always = "damaged"
+        source = FDSNSource(server.url, gate=QUICK, retries=0)
+        summary = run(source, starttime=MIDNIGHT - 300, endtime=MIDNIGHT, stations=IDS)
+    assert (summary.gaps, summary.events) == (0, sum(-300 <= d.time - MIDNIGHT < 0 for d in expected))
+    assert "damaged records" in caplog.text
 
 
 def test_a_server_that_is_down_is_left_in_peace_and_never_given_up(run, night, store, clock, expected):
