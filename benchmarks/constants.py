@@ -23,7 +23,7 @@ LEARNED = {
     "trigger.explanation.AFTER": (2.0, 4.5),
     "trigger.explanation.RISING": (4.0, 8.0),
     "trigger.explanation.LOUD": (4.0, 6.0),
-    "trigger.engine.RECOVERY": (1, 4),
+    "trigger.search.RECOVERY": (1, 4),
     "trigger.stack.LOUDEST": (3.0, 6.0),
     "trigger.stack.FREEDOM": (0.33, 0.75),
     "trigger.matched.GAIN": (1.05, 1.35),

@@ -17,12 +17,12 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
-LANES, DOUBLE_LANES = 32, 8  # of float32 or uint16, and of float64
-FULL = 2**16 - 1
+LANES, DOUBLE_LANES = 32, 8  # of float32 or int16, and of float64
+FULL = 2**15 - 1
 _VECTORS = {
     types.float32: ir.VectorType(ir.FloatType(), LANES),
     types.float64: ir.VectorType(ir.DoubleType(), DOUBLE_LANES),
-    types.uint16: ir.VectorType(ir.IntType(16), LANES),
+    types.int16: ir.VectorType(ir.IntType(16), LANES),
 }
 Operation = Callable[..., Any]  # takes LLVM's builder and vectors
 
@@ -80,12 +80,31 @@ def gather(typing: Any, array: Any, index: Any, stride: Any) -> Any:
 
 
 @intrinsic
+def every_fourth(typing: Any, array: Any, index: Any) -> Any:
+    """The lanes ``array.flat[index::4]``. It reads all that lies between them, and three more."""
+    lanes = _Lanes(array.dtype)
+    count = lanes.vector.count
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wide, address = (
+            ir.VectorType(lanes.vector.element, 4 * count),
+            _address(context, builder, array, *values),
+        )
+        both = builder.load(builder.bitcast(address, wide.as_pointer()), align=1), wide(None)
+        return builder.shuffle_vector(
+            *both, ir.VectorType(ir.IntType(32), count)(list(range(0, 4 * count, 4)))
+        )
+
+    return lanes(array, types.intp), build
+
+
+@intrinsic
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Put `lanes` at ``array.flat[index]``. Floats put in an integer array are cut down, and must fit."""
+    """Put `lanes` at ``array.flat[index]``. Floats for an integer array are cut towards 0, and must fit."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address, vector = _address(context, builder, array, *values[:2]), _VECTORS[array.dtype]
-        value = values[2] if lanes.dtype == array.dtype else builder.fptoui(values[2], vector)
+        value = values[2] if lanes.dtype == array.dtype else builder.fptosi(values[2], vector)
         builder.store(value, builder.bitcast(address, vector.as_pointer()), align=1)
 
     return types.void(array, types.intp, lanes), build
@@ -93,11 +112,13 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, number: Any) -> Any:
-    """One number in every lane: uint16 if it is of that type, and else float32."""
-    lanes = _Lanes(number if number == types.uint16 else types.float32)
-    return lanes(number), lambda context, builder, _, values: _spread(
-        context, builder, *values, number, lanes
-    )
+    """One number in every lane: int16 if it is of that type, and else float32."""
+    lanes = _Lanes(number if number == types.int16 else types.float32)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _spread(context, builder, values[0], number, lanes)
+
+    return lanes(number), build
 
 
 def _typed(operation: Operation, kinds: tuple[Any, ...], result: Any = None) -> Any:
@@ -136,7 +157,7 @@ def _call(builder: Any, name: str, result: Any, *vectors: Any) -> Any:
 
 def _add(builder: Any, a: Any, b: Any) -> Any:
     return (
-        _call(builder, "uadd.sat", a.type, a, b) if _is_whole(a) else builder.fadd(a, b, flags=["contract"])
+        _call(builder, "sadd.sat", a.type, a, b) if _is_whole(a) else builder.fadd(a, b, flags=["contract"])
     )
 
 
@@ -144,12 +165,12 @@ def _multiply(builder: Any, a: Any, b: Any) -> Any:
     if not _is_whole(a):
         return builder.fmul(a, b, flags=["contract"])
     wide = ir.VectorType(ir.IntType(32), LANES)
-    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
-    return builder.trunc(builder.lshr(product, wide([16] * LANES)), a.type)
+    product = builder.mul(builder.sext(a, wide), builder.sext(b, wide))
+    return builder.trunc(builder.ashr(product, wide([16] * LANES)), a.type)
 
 
 def _above(builder: Any, a: Any, b: Any) -> Any:
-    return builder.icmp_unsigned(">", a, b) if _is_whole(a) else builder.fcmp_ordered(">", a, b)
+    return builder.icmp_signed(">", a, b) if _is_whole(a) else builder.fcmp_ordered(">", a, b)
 
 
 def _bits(builder: Any, mask: Any) -> Any:
@@ -184,8 +205,8 @@ def where_above(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def largest(typing: Any, lanes: Any) -> Any:
-    """The largest of the lanes, as a number."""
-    name = "vector.reduce." + ("umax" if lanes.dtype == types.uint16 else "fmax")
+    """The largest of lanes of floats, as a number."""
+    name = "vector.reduce.fmax"
     return _typed(lambda builder, a: _call(builder, name, a.type.element, a), (lanes,), lanes.dtype)
 
 

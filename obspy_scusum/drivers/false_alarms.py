@@ -10,16 +10,21 @@ from obspy_scusum.features.block import Features
 from obspy_scusum.trigger import chance, stalta
 from obspy_scusum.trigger.calibration import Calibration, quiet_part, shifted_copies, tabulate
 from obspy_scusum.trigger.candidates import Candidate
-from obspy_scusum.trigger.engine import Trigger
-from obspy_scusum.trigger.nodes import Nodes
+from obspy_scusum.trigger.kernels import flatten_between
 from obspy_scusum.trigger.options import Setup
+from obspy_scusum.trigger.stretch import Stretch
 from obspy_scusum.trigger.time_shifts import joined, shifted
 
 CONFIDENT = 6.5  # events from this score up may be taken out of the noise
 ROUNDS, NEARLY_ALL = 4, 0.9  # of taking them out, and the share of them after which no more are needed
 DEFAULT_RATE = 0.5  # false alarms per day
 SAMPLE = 150_000  # steps of shifted noise behind the default threshold
-LOWEST = 3.0  # score that is searched for in them
+FLOORS = (
+    4.5,
+    4.0,
+    3.5,
+    3.0,
+)  # tried in turn until they give enough events, since each costs more than the last
 Tick = Callable[[float], None]
 
 
@@ -42,18 +47,22 @@ class Noise:
     def estimate(self, tick: Tick) -> Calibration | str:
         """A quick calibration from a few copies and their tail; or why there is none."""
         settings, rate = self.setup.settings, self.setup.rate or DEFAULT_RATE
-        seconds, least = self._live().values.shape[1] * settings.step, 2 * settings.noise_window
+        steps = sum(np.count_nonzero(block.live_counts >= settings.min_stations) for block in self.blocks)
+        seconds, least = steps * settings.step, 2 * settings.noise_window
         if seconds < least:
             return f"measuring the noise takes {least:g} s of data, and there are {seconds:.0f} s"
-        quiet, rng = self._quiet(), np.random.default_rng(1)
-        count = math.ceil(SAMPLE * settings.step / seconds)
+        quiet, count = self._quiet(), math.ceil(SAMPLE * settings.step / seconds)
 
         def search(copy: Features, floor: float) -> list[Candidate]:
-            tick(1 / count)
+            tick(1 / count if floor == FLOORS[0] else 0)
             return self._search(copy, floor)
 
-        copies = (shifted(quiet, rng) for _ in range(count))
-        scores, rates, days = chance.counted_rates(copies, seconds / 86400, search, LOWEST)
+        for floor in FLOORS:
+            rng = np.random.default_rng(1)
+            copies = (shifted(quiet, rng) for _ in range(count))
+            scores, rates, days = chance.counted_rates(copies, seconds / 86400, search, floor)
+            if rates[0] * days >= chance.TAIL:
+                break
         return self._table(*chance.with_tail(scores, rates, days, rate), days, rate)
 
     def _live(self, blocks: list[Features] | None = None) -> Features:
@@ -82,9 +91,7 @@ class Noise:
 
     def _search(self, block: Features, floor: float) -> list[Candidate]:
         setup = self.setup
-        return Trigger(setup.settings, block.first, floor, setup.communities, setup.grid, placing=False).push(
-            block, last=True
-        )
+        return Stretch(block, setup.settings, setup.grid).search(floor, setup.communities, last=True)
 
     def _table(self, scores: np.ndarray, rates: np.ndarray, days: float, rate: float) -> Calibration:
         setup = self.setup
@@ -94,8 +101,10 @@ class Noise:
 
 def _without(block: Features, found: list[Candidate], least: float) -> Features:
     """`block` less the arrivals of the events that score `least` or more."""
-    nodes = Nodes.split(block)
+    planes = block.values.swapaxes(1, 2).copy()
     for item in found:
         if item.explained and item.score >= least:
-            nodes.flatten(item.explained, 1)
-    return nodes.joined()
+            flatten_between(
+                planes.reshape(-1, planes.shape[2]), planes.shape[1], *item.explained[1:], block.first, 1
+            )
+    return Features(block.stations, block.first, planes.swapaxes(1, 2))

@@ -1,5 +1,6 @@
 """A whole record in memory: its features are made once, and then triggered, learned from and calibrated."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -23,9 +24,10 @@ from obspy_scusum.features.spectrum import frequencies
 from obspy_scusum.trigger import stalta
 from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.communities import StationCorrections
-from obspy_scusum.trigger.engine import Trigger, margins
+from obspy_scusum.trigger.engine import margins
 from obspy_scusum.trigger.learning import learn_communities
 from obspy_scusum.trigger.options import Setup
+from obspy_scusum.trigger.stretch import Stretch
 from obspy_scusum.trigger.time_shifts import joined
 
 MAX_FEATURE_BYTES = 2 * 2**30
@@ -61,7 +63,7 @@ class Record:
         self.corrections = setup.communities.corrections if setup.communities else None
         self._floor = math.inf  # the lowest score that the search has been run for
         self._found: list[list[Candidate]] = []
-        self.activity, self.statistics = list[Features](), list[np.ndarray]()
+        self._statistics: list[np.ndarray] = []
 
     def _checked_spans(self) -> list[tuple[int, int]]:
         settings, stations = self.setup.settings, self.network.stations
@@ -97,7 +99,7 @@ class Record:
     def _check_live(self) -> None:
         """No data must never read as no events."""
         settings = self.setup.settings
-        counts = [block.live.sum(axis=0) for block in self.blocks]
+        counts = [block.live_counts for block in self.blocks]
         needed = settings.steps(settings.warm_up + settings.smoothing) if self._graph else 0
         if any((count >= settings.min_stations).sum() > needed for count in counts):
             return
@@ -120,25 +122,39 @@ class Record:
     def _explain(self, problem: str) -> str:
         return "; ".join([problem, *self.network.describe_notes()])
 
-    def _search(self, floor: float) -> None:
-        """Set `activity`, `statistics` and the candidates of each block."""
-        setup, self._floor = self.setup, floor
-        self.activity, self.statistics, self._found = [], [], []
-        for block in self.blocks:
-            trigger = Trigger(setup.settings, block.first, floor, setup.communities, setup.grid)
-            self._found.append(trigger.push(block, last=True))
-            self.activity.append(trigger.recent)
-            self.statistics.append(trigger.statistic)
+    @functools.cached_property
+    def _stretches(self) -> list[Stretch]:
+        setup = self.setup
+        lowest = math.inf if setup.threshold is None else setup.threshold
+        return [Stretch(block, setup.settings, setup.grid, lowest) for block in self.blocks]
+
+    @property
+    def activity(self) -> list[Features]:
+        """For each block, one value for each station and step."""
+        return (
+            self.blocks if self.setup.method == "stalta" else [own.nodes.activity for own in self._stretches]
+        )
+
+    @property
+    def statistics(self) -> list[np.ndarray]:
+        """For each block, the best score at each step. Only plots need it, so it is made when asked for."""
+        setup = self.setup
+        if setup.method == "stalta":
+            self._statistics = self._statistics or [
+                stalta.statistic(block, setup.settings) for block in self.blocks
+            ]
+        elif not self._statistics:
+            self._statistics = [own.statistic(self._floor, setup.communities) for own in self._stretches]
+        return self._statistics
 
     def candidates(self, threshold: float) -> list[list[Candidate]]:
-        """Each block's candidates that reach `threshold`. The first call sets `activity` and `statistics`."""
-        settings = self.setup.settings
-        if self.setup.method == "stalta":
-            self.activity = self.blocks
-            self.statistics = self.statistics or [stalta.statistic(block, settings) for block in self.blocks]
-            return [stalta.coincidences(block, settings, threshold) for block in self.blocks]
+        """Each block's candidates that reach `threshold`."""
+        setup = self.setup
+        if setup.method == "stalta":
+            return [stalta.coincidences(block, setup.settings, threshold) for block in self.blocks]
         if threshold < self._floor:
-            self._search(threshold)
+            self._floor, self._statistics = threshold, []
+            self._found = [own.search(threshold, setup.communities, placing=True) for own in self._stretches]
         return [[item for item in found if item.score >= threshold] for found in self._found]
 
     def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
@@ -185,7 +201,10 @@ class Record:
         if self._graph:
             return "communities are learned on the energy feature, not on correlation"
         spacer = setup.settings.steps(margins(setup.settings)[1])
-        learned = learn_communities(joined(self.blocks, spacer), setup.settings, setup.grid)
+        one = len(self.blocks) == 1
+        learned = learn_communities(
+            self._stretches[0] if one else Stretch(joined(self.blocks, spacer), setup.settings, setup.grid)
+        )
         if isinstance(learned, str):
             return learned
         self.setup, self._floor = replace(setup, communities=learned), math.inf

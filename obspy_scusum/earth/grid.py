@@ -75,7 +75,8 @@ class Grid:
         self.receivers, self._step, self._longest, self._least = receivers, step, longest, least
         self._tree = cKDTree(receivers.points)
         self._ranks = _spread_ranks(len(receivers.points), max(LISTENERS, 2 * least))
-        cells = self._refined(*self._whole())
+        cells, paths = self._refined(*self._whole())
+        cells = cells[np.argsort(paths, kind="stable")]  # neighbours in a row, as they read the same memory
         self.cells = cells[(self.listeners(cells).weights[:, :, 0] > 0).sum(axis=1) >= least]
 
     def listeners(self, cells: np.ndarray) -> Listeners:
@@ -99,9 +100,12 @@ class Grid:
         centre = [*(low + high)[:2] / 2, (low[2] + bottom) / 2]
         return np.array([centre]), np.array([[half, half, (bottom - low[2]) / 2]])
 
-    def _refined(self, centres: np.ndarray, halves: np.ndarray) -> np.ndarray:
-        """Halve each cell that is too coarse, along the side that blurs its times most, until none is."""
-        done, room = [], MOST_CELLS
+    def _refined(self, centres: np.ndarray, halves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Halve each cell that is too coarse, along the side that blurs its times most, until none is.
+
+        Returns the cells and their paths: binary fractions, with a digit for the half taken at each cut.
+        """
+        done, ways, room, paths = [], [], MOST_CELLS, np.zeros(1)
         farthest = self._longest * max(self.receivers.model.vp)
         while len(centres):
             distances, sizes = (
@@ -110,21 +114,23 @@ class Grid:
             )
             heard = distances - sizes < farthest
             centres, halves, distances, sizes = centres[heard], halves[heard], distances[heard], sizes[heard]
-            blur = self._blur(centres, halves)
+            paths, blur = paths[heard], self._blur(centres, halves)
             # Differences across a cell tell its blur only if it is small for its distance.
             large = sizes > np.maximum(distances / 2, self._step * min(self.receivers.model.vs))
             split = large | (blur.mean(axis=1) > COARSENESS**2)
             if len(centres) + split.sum() > room:
                 split[:] = False
             done.append(centres[~split])
+            ways.append(paths[~split])
             room -= len(done[-1])
+            paths = np.append(paths[split], paths[split] + 0.5 ** len(done))
             sides = np.eye(3)[np.where(large, halves.argmax(axis=1), blur.argmax(axis=1))[split]]
             centres, halves = centres[split], halves[split] * (1 - sides / 2)
             centres, halves = (
                 np.vstack([centres - halves * sides, centres + halves * sides]),
                 np.vstack([halves] * 2),
             )
-        return np.vstack(done)
+        return np.vstack(done), np.concatenate(ways)
 
     def _blur(self, centres: np.ndarray, halves: np.ndarray) -> np.ndarray:
         """Along each side, the mean square change of the times from centre to edge, over their tolerances.

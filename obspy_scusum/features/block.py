@@ -27,6 +27,11 @@ class Features:
         """The mask of live stations, (station, step)."""
         return ~np.isnan(self.values if self.values.ndim == 2 else self.values[:, :, 0])
 
+    @functools.cached_property
+    def live_counts(self) -> np.ndarray:
+        """The number of live stations at each step."""
+        return self.live.sum(axis=0, dtype=np.int32)
+
     def window(self, first: int, end: int) -> np.ndarray:
         """A contiguous copy of the steps from `first` up to `end`, with NaN outside the block."""
         if self.first <= first and end <= self.end:

@@ -39,7 +39,10 @@ class Findings:
         self.expected_by_chance = None
         if self.calibration:
             days = self._searched_seconds() / 86400
-            self.expected_by_chance = min(self.calibration.rate(threshold) * days, float(len(self)))
+            # Nothing is known of the scores under those that were measured, so they all count.
+            unmeasured = sum(event.score < self.calibration.scores[0] for event in self)
+            expected = self.calibration.rate(threshold) * days + unmeasured
+            self.expected_by_chance = min(expected, float(len(self)))
         self.glitches = [time for time in record.glitches if span[0] <= time.ns < span[1]]
         self.notes = [*record.network.describe_notes(), *remarks]
         if self.glitches:

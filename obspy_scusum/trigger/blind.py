@@ -9,8 +9,9 @@ from obspy_scusum.changepoint.tracking import track_subspace
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.rises import add_rise
 from obspy_scusum.features.scaling import LOWER
+from obspy_scusum.lanes import LANES
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.kernels import cap, earliest_rise, hold, in_tiles
+from obspy_scusum.trigger.kernels import cap, count_live, cut_out, earliest_rise, hold, in_tiles
 from obspy_scusum.trigger.noise import NOISE_STEPS, increments
 
 FLOOR = 1.5  # a feature counts from this many noise standard deviations up
@@ -31,31 +32,36 @@ class EnergyWatch:
             ((1 - FADE * np.arange(steps) / steps).astype(np.float32), floor)
             for steps, floor in ((settings.steps(settings.hold), FLOOR), (self.history, STRONG))
         ]
-        self._tracking = settings.subspace == "tracking"
+        self.tracking = settings.subspace == "tracking"
         self._basis, self._stations = np.zeros((0, settings.rank)), tuple[str, ...]()
-        self.lookahead = 0 if self._tracking else settings.steps(settings.window)
+        self.lookahead = 0 if self.tracking else settings.steps(settings.window)
 
     def increments(self, recent: Features, first: int, end: int) -> np.ndarray:
         """The CUSUM's increments for the steps from `first` up to `end`."""
 
         def tile(low: int, high: int) -> np.ndarray:
-            z = recent.window(low - self.history + 1, high + self.lookahead)
-            live = (~np.isnan(z[:, self.history - 1 :][:, : high - low])).sum(axis=0, dtype=np.int32)
-            return np.stack([self.project(z, recent.stations), live])
+            z = cut_out(recent.values, everyone, low - self.history - recent.first, self.padded(high - low))
+            projected = self.project(z, high - low, recent.stations)
+            return increments(projected, count_live(z, self.history, high - low), self._settings, _on_noise)
 
-        if self._tracking:  # each step needs the one before
-            both = np.hstack([tile(low, min(low + 4096, end)) for low in range(first, end, 4096)])
-        else:
-            both = in_tiles(tile, first, end, len(recent.stations))
-        return increments(both[0], both[1].astype(int), self._settings, _on_noise)
+        everyone = np.arange(len(recent.stations))
+        if self.tracking:  # each step needs the one before
+            return np.concatenate([tile(low, min(low + 4096, end)) for low in range(first, end, 4096)])
+        return in_tiles(tile, first, end, len(recent.stations))
 
-    def project(self, z: np.ndarray, stations: tuple[str, ...]) -> np.ndarray:
-        held = np.zeros((len(z), z.shape[1] - self.history + 1), np.float32)
+    def padded(self, count: int) -> int:
+        """The steps that `project` reads to give `count`."""
+        return self.history + count + self.lookahead + -(count + self.lookahead) % LANES
+
+    def project(self, z: np.ndarray, count: int, stations: tuple[str, ...]) -> np.ndarray:
+        """For `count` steps from column `history` of `z`."""
+        held = np.zeros((len(z), self.padded(count) - self.history), np.float32)
         for fading, floor in self._holds:
-            hold(z, fading, floor, held)
+            hold(z, self.history, fading, floor, held)
         cap(held, self._settings.min_stations)
-        if not self._tracking:
-            return leading_projection(held.T, self._settings.rank, self.lookahead, quick=True)
+        if not self.tracking:
+            return leading_projection(held.T, self._settings.rank, self.lookahead, quick=True)[:count]
+        held = held[:, :count]
         if stations != self._stations:
             self._widen_basis(stations)
         # Dividing by the energy makes the subspace turn at one pace, in a weak event and a strong one.
@@ -88,6 +94,9 @@ def _on_noise(settings: Settings, stations: int) -> np.ndarray:
     low, median = np.quantile(rise, [LOWER, 0.5])
     series = ((rise - median) / (median - low)).astype(np.float32)
     watch = EnergyWatch(settings)
-    steps = np.arange(NOISE_STEPS + watch.history)
+    count = NOISE_STEPS + 1 - watch.lookahead
+    steps = np.arange(watch.padded(count)) - 1
     offsets = np.random.default_rng(1).permutation(len(series))[:stations]
-    return watch.project(series.take(offsets[:, None] + steps, mode="wrap"), tuple(map(str, range(stations))))
+    return watch.project(
+        series.take(offsets[:, None] + steps, mode="wrap"), count, tuple(map(str, range(stations)))
+    )

@@ -59,7 +59,10 @@ class BlindPass:
         return self._settings.steps(self._settings.moveout)
 
     def rescore(self, peak: Peak, residual: Residual, floor: float) -> Peak | None:
-        series = EnergyWatch(self._settings).increments(residual.nodes.activity, peak.first, peak.end)
+        watch = (
+            EnergyWatch(self._settings) if self._watch.tracking else self._watch
+        )  # the tracker has moved on
+        series = watch.increments(residual.nodes.activity, peak.first, peak.end)
         left = self._excursions(np.append(series, RESET), peak.first, residual.nodes, floor)[0]
         best = max(left, key=lambda item: item.score, default=None)
         return best and best._replace(first=peak.first, end=peak.end, score=min(best.score, peak.score))

@@ -14,7 +14,7 @@ from obspy_scusum.settings import Settings
 from obspy_scusum.trigger import json_file
 from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.time_shifts import shifted
+from obspy_scusum.trigger.time_shifts import run_or_mask, shifted
 
 VERSION = 2  # version 1 has no `grid`
 MOST_COPIES = 200  # more would only recombine the same noise
@@ -114,12 +114,12 @@ def checked_rate(rate: float) -> float:
 
 def quiet_part(features: Features, events: list[Candidate], settings: Settings) -> Features:
     """The steps with enough live stations, without `events`, which would inflate the count."""
-    keep = features.live.sum(axis=0) >= settings.min_stations
+    keep = features.live_counts >= settings.min_stations
     before, after = settings.steps(settings.hold), settings.steps(settings.moveout)
     for event in events:
         onset, end = event.onset - features.first, event.end - features.first
         keep[max(onset - before, 0) : max(end + before, onset + after, 0)] = False
-    return Features(features.stations, 0, np.ascontiguousarray(features.values[:, keep]))
+    return Features(features.stations, 0, features.values[:, run_or_mask(keep)])
 
 
 def shifted_copies(

@@ -1,4 +1,4 @@
-"""The trigger: feature blocks in, candidates out. `detect`, streaming, scans and calibration all run it."""
+"""The trigger on live data: block after block of features in, candidates out."""
 
 import numpy as np
 
@@ -13,13 +13,11 @@ from obspy_scusum.trigger.candidates import Candidate, Kind
 from obspy_scusum.trigger.communities import Communities, longest_event
 from obspy_scusum.trigger.geometric import GridCommunities
 from obspy_scusum.trigger.matched import LearnedCommunities
-from obspy_scusum.trigger.nodes import Nodes, Residual
+from obspy_scusum.trigger.nodes import Nodes
 from obspy_scusum.trigger.pick_windows import LEEWAY, SIGNAL
 from obspy_scusum.trigger.search import Search, patience
 from obspy_scusum.trigger.slow_pass import SlowPass
 from obspy_scusum.trigger.stack import TILE
-
-RECOVERY = 2  # times `background`, for which the features dip after an arrival
 
 
 def margins(settings: Settings) -> tuple[float, float]:
@@ -27,6 +25,10 @@ def margins(settings: Settings) -> tuple[float, float]:
     longest = longest_event(settings) + settings.smoothing + LONGER * settings.hold
     edge = longest + (patience(settings) + 4 * TILE) * settings.step + settings.window + guard(settings) / 1e9
     return max(memory(settings), 20 * settings.lta) + edge, edge
+
+
+def blind_pass(settings: Settings, first: int) -> BlindPass | SlowPass:
+    return (BlindPass if settings.feature == "energy" else SlowPass)(settings, first)
 
 
 class Trigger:
@@ -40,8 +42,6 @@ class Trigger:
         The lowest score that is searched for. The events above it hardly depend on it.
     geometry : Geometry, optional
         With it, the grid is searched.
-    blind, placing : bool
-        Whether the blind pass takes part, and whether the events that the grid did not find get a `source`.
 
     Attributes
     ----------
@@ -49,9 +49,6 @@ class Trigger:
         All onsets before this step have been returned.
     reach : int
         Steps before `finished` that may still be read.
-    statistic : ndarray
-        The best score at each step of the last block, before anything is explained away. It is whole if
-        that block was the only one.
     """
 
     def __init__(
@@ -61,26 +58,19 @@ class Trigger:
         floor: float,
         communities: Communities | None = None,
         geometry: Geometry | None = None,
-        *,
-        blind: bool = True,
-        placing: bool = True,
     ) -> None:
         self._settings, self._floor = settings, floor
-        self._blind = (BlindPass if settings.feature == "energy" else SlowPass)(settings, first)
-        self._kinds: list[Kind] = [self._blind] if blind else []
+        self._blind = blind_pass(settings, first)
+        self._kinds: list[Kind] = [self._blind]
         if communities:
             self._kinds.append(LearnedCommunities(communities, settings, first))
         if grid := GridCommunities(geometry, settings, first) if geometry else None:
             self._kinds.append(grid)
         self._nodes = Nodes.without_phases(Features((), first, np.zeros((0, 0), np.float32)))
-        residual = Residual(
-            self._nodes, self._nodes if communities else None, settings.steps(RECOVERY * settings.background)
-        )
-        self._search = Search(settings, residual, first, floor, grid if placing else None)
+        self._search = Search(settings, self._nodes, floor, grid, bool(communities))
         self._backdating = settings.steps(settings.moveout) + LOOK_BACK  # of an onset, from its peak
         self.finished = first - TILE - self._backdating
         self.reach = max(kind.history for kind in self._kinds) + LEEWAY + TILE
-        self.statistic = np.zeros(0, np.float32)
 
     @property
     def recent(self) -> Features:
@@ -97,12 +87,9 @@ class Trigger:
         horizon = end - (
             LEEWAY + 3 * SIGNAL + 1 + self._settings.steps(self._settings.smoothing)
         )  # for picks
-        self.statistic = np.zeros(block.end - block.first, np.float32)
         for kind in self._kinds:
             scores = kind.advance(self._nodes, end, self._floor)
             self._search.add(kind, scores.peaks)
             horizon = min(horizon, scores.horizon)
-            curve = Features(("",), scores.first, scores.curve[None]).window(block.first, block.end)[0]
-            np.fmax(self.statistic, curve, out=self.statistic)
         self.finished = max(self.finished, self._search.run(horizon) - self._backdating)
         return self._search.release(end if last else self.finished)

@@ -8,16 +8,18 @@ from scipy.ndimage import maximum_filter1d
 
 from obspy_scusum.earth.geometry import Geometry, GridSource
 from obspy_scusum.earth.grid import Grid, Receivers
-from obspy_scusum.features.block import rows_of
+from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.phases import DEEPEST, node_on_noise, peak_lag
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.bounds import BLOCK, COARSE, CoarseTaps, coarsened, upper_bounds, whole_blocks
 from obspy_scusum.trigger.candidates import GRID, Arrivals, Candidate, Peak
 from obspy_scusum.trigger.communities import longest_event
-from obspy_scusum.trigger.kernels import smear
+from obspy_scusum.trigger.kernels import cut_out, smear
 from obspy_scusum.trigger.nodes import Nodes, Residual, node_names, station_of
-from obspy_scusum.trigger.stack import TILE, StackedKind, Taps
+from obspy_scusum.trigger.stack import TILE, Taps, stack
+from obspy_scusum.trigger.stacked import StackedKind
 
 WIDTHS = np.array([1, 2, 3, 5, 8, 12, 18])  # steps on each side over which an uncertain arrival is looked for
 GAIN = 0.85  # brings the score to the blind pass's, at equal false-alarm rates
@@ -25,28 +27,50 @@ LEAST_SCORE = 2.5
 NEAR = 20  # steps by which two kinds of community may differ on an onset
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GridBank:
-    """The taps of a grid on these `stations`. They read the `live` nodes, smeared by each width in turn."""
+    """The taps of a grid on these `stations`. They read the `live` nodes, smeared by each of `widths`."""
 
     live: tuple[str, ...]
     stations: tuple[str, ...]
     grid: Grid
     taps: Taps
+    coarse: CoarseTaps
+    spans: np.ndarray
+    widths: np.ndarray
     noise: np.ndarray
 
-    def series(self, residual: Residual, first: int, end: int) -> np.ndarray:
-        end = first - (first - end) // TILE * TILE
-        phases = residual.nodes.phases
-        z = phases.window(first - WIDTHS[-1], end + WIDTHS[-1])
-        return smear(z, rows_of(self.live, phases.stations), WIDTHS, self.noise, DEEPEST)
+    def stacked(
+        self, residual: Residual, first: int, steps: int, floor: float, each_step: bool
+    ) -> np.ndarray:
+        if steps == TILE:  # its neighbours are likely to be scored again too, and are bounded at no more cost
+            start = first // BLOCK * BLOCK
+            if (key := (self, start, floor)) not in residual.notes:
+                residual.notes[key] = self._bounded(residual.nodes.phases, start, BLOCK, floor)
+            z, bounds = residual.notes[key]
+        else:
+            start, (z, bounds) = (
+                first,
+                self._bounded(residual.nodes.phases, first, whole_blocks(steps), floor),
+            )
+        return stack(z, self.taps, bounds, first - start, steps, floor, each_step)
+
+    def _bounded(
+        self, phases: Features, first: int, steps: int, floor: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that the taps read for these onsets, and the bounds on their scores."""
+        count, edge = steps + whole_blocks(self.taps.length + COARSE), int(self.widths[-1])
+        at = first + self.taps.earliest - edge - phases.first
+        z = cut_out(phases.values, rows_of(self.live, phases.stations), at, count + 2 * edge)
+        z = smear(z, self.widths, self.noise, DEEPEST, count)
+        return z, upper_bounds(coarsened(z, self.coarse.width), self.taps, self.coarse, steps // BLOCK, floor)
 
 
 class GridCommunities(StackedKind):
     """The grid is made for the stations that are live, so a listed station with no data changes nothing."""
 
-    def __init__(self, geometry: Geometry, settings: Settings, first: int) -> None:
-        super().__init__(settings, first, LEAST_SCORE)
+    def __init__(self, geometry: Geometry, settings: Settings, first: int, curve: bool = False) -> None:
+        super().__init__(settings, first, LEAST_SCORE, curve)
         self._geometry = geometry
         self.history = int(WIDTHS[-1])
         longest = settings.steps(longest_event(settings))
@@ -90,12 +114,26 @@ def _bank(
     listeners, times, tolerances, weights = grid.listeners(grid.cells)
     delays = np.rint((times - times.min(axis=(1, 2), keepdims=True)) / settings.step).astype(np.int64)
     delays *= weights > 0
-    widths = abs(np.log(tolerances[..., None] / settings.step / WIDTHS)).argmin(axis=3)
+    levels = np.searchsorted(np.sqrt(WIDTHS[1:] * WIDTHS[:-1]), tolerances / settings.step)  # the nearest
     nodes = rows_of(node_names(stations), live).reshape(-1, 2)
     nodes = np.where(nodes < 0, nodes[:, ::-1], nodes)  # where a station lacks one node, the other stands in
-    rows, used = widths * len(live) + nodes[listeners], weights[:, :, 0] > 0
-    numbers = rows[used].ravel(), delays[used].ravel() + peak_lag(settings), GAIN * weights[used].ravel()
-    taps = Taps.of(used.sum(axis=1), np.full(used.sum(), 2), *numbers, delays.max(axis=(1, 2)) + 1)
+    used = weights[:, :, 0] > 0
+    listeners, levels = listeners[used], levels[used]
+    lags, weights, widths = (
+        delays[used] + peak_lag(settings),
+        GAIN * weights[used],
+        WIDTHS[: levels.max() + 1],
+    )
+    rows, least = levels * len(live) + nodes[listeners], settings.min_stations
+    taps = Taps.of(
+        used.sum(axis=1), np.full(len(rows), 2), rows.ravel(), lags.ravel(), weights.ravel(), least
+    )
+    spans, noise = delays.max(axis=(1, 2)) + 1, _smeared_noise(settings)
+    return GridBank(live, stations, grid, taps, CoarseTaps.of(taps), spans, widths, noise)
+
+
+@functools.lru_cache(16)
+def _smeared_noise(settings: Settings) -> np.ndarray:
+    """For each of `WIDTHS`, the centre and the spread of a node's noise."""
     smeared = [maximum_filter1d(node_on_noise(settings), 2 * width + 1) for width in WIDTHS]
-    noise = np.array([(np.median(values), values.std()) for values in smeared], np.float32)
-    return GridBank(live, stations, grid, taps, noise)
+    return np.array([(np.median(values), values.std()) for values in smeared], np.float32)

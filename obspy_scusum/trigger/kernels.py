@@ -1,37 +1,40 @@
 """The trigger's compiled loops. Arrays are float32 (station, step), so that each loop runs along time."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from obspy_scusum.jit import kernel, thread_map
-from obspy_scusum.lanes import LANES, add, larger, load, multiply, splat, store, where_above
+from obspy_scusum.jit import inlined, kernel, thread_map
+from obspy_scusum.lanes import LANES, any_above, larger, load, store, where_above
 
 
 def in_tiles(function: Callable[[int, int], np.ndarray], first: int, end: int, rows: int) -> np.ndarray:
     """Join ``function(low, high)`` over stretches of steps small enough for the processor's cache."""
     size = min(max(2**17 // max(rows, 1), 512), 8192)
+    if end - first <= size:
+        return function(first, end)
     parts = thread_map(lambda low: function(low, min(low + size, end)), range(first, end, size))
     return np.concatenate(parts, axis=-1)
 
 
 @kernel
-def hold(z: np.ndarray, fading: np.ndarray, floor: float, out: np.ndarray) -> None:
+def hold(z: np.ndarray, first: int, fading: np.ndarray, floor: float, out: np.ndarray) -> None:
     """Raise `out` to ``max over j of fading[j] (z[t-j] - floor)``; NaN counts as no rise.
 
-    `out` stands for the last steps of `z`, which must reach ``len(fading) - 1`` steps further back.
+    `out` holds a multiple of `LANES` steps, from column `first` of `z`. That is ``len(fading)`` or more.
     """
     count = out.shape[1]
-    history = z.shape[1] - count
     for i in range(len(z)):
-        held, excess = out[i], z[i] - np.float32(floor)
-        if not (excess > 0).any():
-            continue
-        for j in range(len(fading)):
-            past, weight = excess[history - j :], fading[j]
-            for t in range(count):
-                value = weight * past[t]
-                held[t] = value if value > held[t] else held[t]
+        start, quiet = i * z.shape[1] + first, 0  # steps before t that have no rise
+        for t in range(0, count, LANES):
+            quiet = 0 if any_above(load(z, start + t), floor) else quiet + LANES
+            if quiet >= LANES + len(fading):
+                continue
+            held = load(out, i * count + t)
+            for j in range(len(fading)):
+                held = larger(fading[j] * (load(z, start + t - j) - floor), held)
+            store(out, i * count + t, held)
 
 
 @kernel
@@ -55,52 +58,93 @@ def cap(v: np.ndarray, k: int) -> None:
 
 
 @kernel
-def clip(z: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Return `z` held between `low` and `high`, with 0 for NaN."""
-    out = np.empty(z.shape, np.float32)
-    least, most, zero = np.float32(low), np.float32(high), np.float32(0)
-    for i in range(len(z)):
-        row, source = out[i], z[i]
-        for t in range(len(row)):
-            value = source[t] if source[t] == source[t] else zero
-            value = value if value > least else least
-            row[t] = value if value < most else most
+def cut_out(z: np.ndarray, rows: np.ndarray, first: int, steps: int) -> np.ndarray:
+    """``z[rows, first : first + steps]`` with NaN beyond the ends, lengthened to a multiple of `LANES`."""
+    steps += -steps % LANES
+    out, spare = np.empty((len(rows), steps), np.float32), np.empty((1, LANES), np.float32)
+    for i in range(len(rows)):
+        for t in range(0, steps, LANES):
+            store(out, i * steps + t, load_or_nan(z, rows[i], first + t, spare))
     return out
 
 
-@kernel
-def smear(
-    z: np.ndarray, rows: np.ndarray, widths: np.ndarray, noise: np.ndarray, lowest: float
-) -> np.ndarray:
-    """Return ``(max of z[row, t - w : t + w + 1] - centre) / spread``, at least `lowest`, or 0 in a gap.
+@inlined
+def load_or_nan(z: np.ndarray, row: int, column: int, spare: np.ndarray) -> Any:
+    """The lanes from ``z[row, column]`` on, with NaN beyond the ends. It may overwrite ``spare[0]``."""
+    if 0 <= column <= z.shape[1] - LANES:
+        return load(z, row * z.shape[1] + column)
+    for k in range(LANES):
+        spare[0, k] = z[row, column + k] if 0 <= column + k < z.shape[1] else np.nan
+    return load(spare, 0)
 
-    The `rows` for each of the rising `widths` follow those of the last, and `noise` has a centre and a spread
-    for each. The result lacks ``widths[-1]`` steps at each end, which must leave a multiple of `LANES`.
+
+@kernel
+def count_live(z: np.ndarray, first: int, steps: int) -> np.ndarray:
+    """The rows that are not NaN in each of `steps` columns from `first`."""
+    counts = np.zeros(steps, np.int32)
+    for i in range(len(z)):
+        row = z[i, first:]
+        for t in range(steps):
+            counts[t] += row[t] == row[t]
+    return counts
+
+
+@kernel
+def live_tiles(z: np.ndarray, first: int, tiles: int, size: int, ahead: int) -> np.ndarray:
+    """Whether each row has a value in each tile of `size` steps from `first`, or in the `ahead` after it.
+
+    The result is (tile, row).
     """
-    edge = widths[-1]
-    count = z.shape[1] - 2 * edge
-    out = np.empty((len(widths) * len(rows), count), np.float32)
-    for i in range(len(rows)):
+    live = np.zeros((tiles, len(z)), np.bool_)
+    for i in range(len(z)):
+        seen = first - 1  # the last step that is known to have a value
+        for tile in range(tiles):
+            start = first + tile * size
+            if seen < start:
+                for t in range(min(start + (ahead + 1) * size, z.shape[1]) - 1, max(start, 0) - 1, -1):
+                    if not np.isnan(z[i, t]):
+                        seen = t
+                        break
+            live[tile, i] = seen >= start
+    return live
+
+
+@kernel
+def smear(z: np.ndarray, widths: np.ndarray, noise: np.ndarray, lowest: float, count: int) -> np.ndarray:
+    """Return ``(max of z[i, t - w : t + w + 1] - centre) / spread``, at least `lowest`, or 0 in a gap.
+
+    The rows for each of the rising `widths` follow those of the last, and `noise` has a centre and a spread
+    for each. The result begins at ``t = widths[-1]``, and has `count` steps, a multiple of `LANES`.
+    """
+    out = np.empty((len(widths) * len(z), count), np.float32)
+    gains = 1 / noise[:, 1]
+    for i in range(len(z)):
         for t in range(0, count, LANES):
-            at, reached = rows[i] * z.shape[1] + edge + t, 0
+            at, reached = i * z.shape[1] + widths[-1] + t, 0
             top = load(z, at)
             for level in range(len(widths)):
                 while reached < widths[level]:
                     reached += 1
                     top = larger(load(z, at - reached), larger(load(z, at + reached), top))
-                value = multiply(add(top, splat(-noise[level, 0])), splat(1 / noise[level, 1]))
-                value = where_above(value, splat(-np.inf), larger(value, splat(lowest)), splat(0))
-                store(out, (level * len(rows) + i) * count + t, value)
+                value = (top - noise[level, 0]) * gains[level]
+                value = where_above(value, -np.inf, larger(value, lowest), 0)
+                store(out, (level * len(z) + i) * count + t, value)
     return out
 
 
 @kernel
-def flatten_between(z: np.ndarray, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray, sign: int) -> None:
-    """Set to 0, in place, the values of ``z[rows[k], starts[k] : ends[k]]`` that have this `sign`."""
+def flatten_between(
+    z: np.ndarray, each: int, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray, first: int, sign: int
+) -> None:
+    """Set to 0, in place, the values with this `sign` from step ``starts[k]`` up to ``ends[k]``.
+
+    That is done in the `each` rows from ``each * rows[k]`` on. `z` begins at step `first`.
+    """
     for k in range(len(rows)):
-        for t in range(max(starts[k], 0), min(ends[k], z.shape[1])):
-            if sign * z[rows[k], t] > 0:
-                z[rows[k], t] = 0
+        for row in range(each * rows[k], each * (rows[k] + 1)):
+            values = z[row, max(starts[k] - first, 0) : max(ends[k] - first, 0)]
+            for t in range(len(values)):
+                values[t] = 0 if sign * values[t] > 0 else values[t]
 
 
 @kernel
@@ -150,14 +194,3 @@ def earliest_rise(z: np.ndarray, first: int, end: int, rows: int, level: float, 
                 break
         peaks[i] = 0
     return earliest
-
-
-@kernel
-def peaks_at(z: np.ndarray, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The largest ``z[rows[k], starts[k] : ends[k]]`` for each k; NaN if all are NaN."""
-    peaks = np.full(len(rows), np.nan)
-    for k in range(len(rows)):
-        for t in range(max(starts[k], 0), min(ends[k], z.shape[1])):
-            if z[rows[k], t] > peaks[k] or np.isnan(peaks[k]):
-                peaks[k] = z[rows[k], t]
-    return peaks

@@ -1,16 +1,17 @@
 """Learns communities from the surest events of a first search. It needs no catalogue or coordinates."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from obspy_scusum.earth.geometry import Geometry
-from obspy_scusum.features.block import Features
+from obspy_scusum.features.block import Features, rows_of
+from obspy_scusum.jit import thread_map
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.chance import surely_real
 from obspy_scusum.trigger.communities import Communities, Community
-from obspy_scusum.trigger.engine import Trigger
-from obspy_scusum.trigger.nodes import Nodes
-from obspy_scusum.trigger.profiles import SILENCE, Averager, lagged_similarity, unit, windows
+from obspy_scusum.trigger.profiles import SILENCE, Averager, best_similarity, lagged_similarity, unit, windows
+from obspy_scusum.trigger.stretch import Stretch
 from obspy_scusum.trigger.time_shifts import shifted
 
 SURE = 5.0  # score of an example
@@ -22,21 +23,15 @@ SAME = 0.85  # similarity of two communities that are one
 MEMBER = 7.0  # learned score of an event that is averaged in the second round
 
 
-def learn_communities(features: Features, settings: Settings, geometry: Geometry | None) -> Communities | str:
+def learn_communities(stretch: Stretch) -> Communities | str:
     """The communities, or the reason why there are none."""
-
-    def search(block: Features) -> list[Candidate]:
-        return _best_first(
-            Trigger(settings, block.first, SURE, None, geometry, placing=False).push(block, last=True)
-        )
-
-    sure = search(features)
+    settings, sure = stretch.settings, _best_first(stretch.search(SURE))
     if len(sure) < LEAST_EVENTS:
         return f"too few sure events to learn from ({len(sure)}, and {LEAST_EVENTS} are needed)"
-    if surely_real(sure, search(shifted(features, np.random.default_rng(0))), LEAST_EVENTS) == np.inf:
+    if not _outnumber_chance(sure, stretch):
         return "the detections are no more than chance gives on this noise"
-    phases = Nodes.split(features).phases
-    averager = Averager(phases, features.stations, settings)
+    phases = stretch.nodes.phases
+    averager = Averager(phases, stretch.block.stations, settings)
     room = max(2**24 // (settings.steps(settings.moveout) * len(phases.stations)), 20)  # events, in memory
     most = min(MOST_MEMBERS, max(room // 8, 10))
     groups = _group(phases, np.array([item.onset for item in sure[: min(MOST_EXAMPLES, room)]]), settings)
@@ -44,12 +39,18 @@ def learn_communities(features: Features, settings: Settings, geometry: Geometry
     communities = _average(averager, [group[:most] for group in groups], autocorrelation, LEAST_SEEDS)
     if communities:
         # A second round: the communities find, and line up, far more events than the first search did.
-        trigger = Trigger(settings, features.first, MEMBER, communities, geometry, blind=False, placing=False)
-        found = _best_first(trigger.push(features, last=True))
+        found = _best_first(stretch.search(MEMBER, communities, blind=False))
         groups = [np.array([e.onset for e in found if e.community == member.name]) for member in communities]
         groups = [group[:most] for group in sorted(groups, key=len, reverse=True)]
         communities = _average(averager, groups, autocorrelation, LEAST_GROUP)
     return communities or f"no {LEAST_GROUP} of the {len(sure)} sure events look alike"
+
+
+def _outnumber_chance(sure: list[Candidate], stretch: Stretch) -> bool:
+    """The best few nearly always do already, and their high scores are quick to search for."""
+    copy = Stretch(shifted(stretch.block, np.random.default_rng(0)), stretch.settings, stretch.geometry)
+    trials = sure[: 2 * LEAST_EVENTS], sure
+    return any(surely_real(best, copy.search(best[-1].score), LEAST_EVENTS) < np.inf for best in trials)
 
 
 def _best_first(found: list[Candidate]) -> list[Candidate]:
@@ -76,15 +77,15 @@ def _group(phases: Features, onsets: np.ndarray, settings: Settings) -> list[np.
     """Take the event with the most lookalikes, with them, as a group, and repeat. Returns aligned onsets."""
     reach = settings.steps(settings.moveout / 5)
     patterns = unit(np.nan_to_num(windows(phases, onsets, reach, settings.steps(settings.moveout / 2))))
-    by_lag = lagged_similarity(patterns, patterns, reach)
-    similarity = by_lag.max(axis=0)
+    similarity = best_similarity(patterns, reach)
     free, groups = np.ones(len(onsets), bool), list[np.ndarray]()
     while len(groups) < settings.max_communities:
         alike = (similarity > ALIKE) & free & free[:, None]
         centre = (alike * similarity).sum(axis=1).argmax()
         if alike[centre].sum() < LEAST_SEEDS:
             break
-        groups.append(onsets[alike[centre]] + by_lag[:, centre, alike[centre]].argmax(axis=0) - reach)
+        by_lag = lagged_similarity(patterns[centre, None], patterns[alike[centre]], reach)[:, 0]
+        groups.append(onsets[alike[centre]] + by_lag.argmax(axis=0) - reach)
         free &= ~alike[centre]
     return groups
 
@@ -102,16 +103,25 @@ def _average(
     averager: Averager, groups: list[np.ndarray], autocorrelation: np.ndarray, least: int
 ) -> Communities | None:
     """A community from each group of onsets that is large enough, and unlike those before it."""
-    members, patterns = list[Community](), list[np.ndarray]()
-    for group in groups:
-        group = _apart(group, SILENCE * averager.settings.steps(averager.settings.moveout))
-        member = averager.community(f"C{len(members) + 1}", group) if len(group) >= least else None
-        if member is None or member.phases is None:
-            continue
-        pattern = np.zeros((len(averager.stations), *member.phases.shape[1:]), np.float32)
-        pattern[np.isin(averager.stations, member.stations)] = member.phases
-        pattern = unit(pattern.reshape(1, -1, pattern.shape[2]))
-        if all(lagged_similarity(pattern, other, pattern.shape[2]).max() <= SAME for other in patterns):
-            members.append(member)
-            patterns.append(pattern)
-    return Communities(members, autocorrelation, averager.settings.model_dump()) if members else None
+    settings = averager.settings
+    groups = [_apart(group, SILENCE * settings.steps(settings.moveout)) for group in groups]
+    averaged = thread_map(averager.community, [group for group in groups if len(group) >= least])
+    if not (members := [member for member in averaged if member]):
+        return None
+    longest = max(member.profile.shape[1] for member in members)
+    patterns = np.array([_pattern(member, averager.stations, longest) for member in members])
+    similarity, kept = best_similarity(patterns, longest), list[int]()
+    for k in range(len(members)):
+        if (similarity[k, kept] <= SAME).all():
+            kept.append(k)
+    named = [replace(members[k], name=f"C{number}") for number, k in enumerate(kept, 1)]
+    return Communities(named, autocorrelation, settings.model_dump())
+
+
+def _pattern(member: Community, stations: tuple[str, ...], steps: int) -> np.ndarray:
+    """The `unit` profile of `member` on the nodes of all `stations`, with zeros up to `steps`."""
+    assert member.phases is not None
+    pattern, length = np.zeros((len(stations), 2, steps), np.float32), member.phases.shape[2]
+    own = unit(member.phases.reshape(1, -1, length)).reshape(member.phases.shape)
+    pattern[rows_of(member.stations, stations), :, :length] = own
+    return pattern.reshape(-1, steps)

@@ -6,40 +6,80 @@ import numpy as np
 from scipy import fft
 
 from obspy_scusum.features.block import Features, rows_of
+from obspy_scusum.jit import kernel
+from obspy_scusum.lanes import larger, load, smaller, store, where_above
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak
 from obspy_scusum.trigger.communities import Communities, Community
-from obspy_scusum.trigger.kernels import clip
+from obspy_scusum.trigger.kernels import cut_out
 from obspy_scusum.trigger.nodes import Nodes, Residual, node_names
-from obspy_scusum.trigger.stack import TILE, StackedKind, Taps
+from obspy_scusum.trigger.stack import TILE, Taps, stack
+from obspy_scusum.trigger.stacked import StackedKind
 
 STATION_CLIP = (-1.5, 4.0)  # of the one node a station that format version 1 was learned on
 STRIDE = 3  # P and S nodes are smooth enough for a tap at every third step
 GAIN = 1.2  # brings the score to the blind pass's, at equal false-alarm rates
 LEAST_SCORE = 2.0
+# Between its arrivals a filter has one small negative weight, so there a tap reads a sum of this many steps.
+SUMS = (1, 4, 16)
 
 
 @dataclass(frozen=True)
 class ProfileBank:
-    """The taps of some `members` on the `live` nodes, and after those on their dips."""
+    """The taps of some `members` on the `live` nodes. They read the rows that `profile_rows` makes."""
 
     live: tuple[str, ...]
     members: tuple[Community, ...]
     taps: Taps
+    spans: np.ndarray
 
-    def series(self, residual: Residual, first: int, end: int) -> np.ndarray:
+    def stacked(
+        self, residual: Residual, first: int, steps: int, floor: float, each_step: bool
+    ) -> np.ndarray:
         assert residual.dips
-        phased = self.members[0].phases is not None
-        both = [nodes.phases if phased else nodes.activity for nodes in (residual.nodes, residual.dips)]
-        z = np.vstack([part.window(first, end)[rows_of(self.live, part.stations)] for part in both])
-        return clip(z, -np.inf, np.inf) if phased else clip(z, *STATION_CLIP)
+        taps, tiles = self.taps, -(-steps // TILE)
+        if self.members[0].phases is None:
+            nodes, dips, stride, limits = residual.nodes.activity, residual.dips.activity, 1, STATION_CLIP
+        else:
+            nodes, dips, stride, limits = (
+                residual.nodes.phases,
+                residual.dips.phases,
+                STRIDE,
+                (-np.inf, np.inf),
+            )
+        rows, at = rows_of(self.live, nodes.stations), first + taps.earliest - nodes.first
+        window = rows, at, tiles * TILE + taps.length + SUMS[-1] * stride
+        z = profile_rows(cut_out(nodes.values, *window), cut_out(dips.values, *window), *limits, stride)
+        unbounded = np.full((tiles, len(self.members)), np.inf, np.float32)
+        return stack(z, taps, unbounded, 0, steps, floor, each_step)
+
+
+@kernel
+def profile_rows(nodes: np.ndarray, dips: np.ndarray, low: float, high: float, stride: int) -> np.ndarray:
+    """The `nodes`, the `dips`, and the sums of the dips at the next 4 and the next 16 steps `stride` apart.
+
+    Values are held between `low` and `high`, with 0 for NaN. A sum that leaves its row has no meaning.
+    """
+    out, size = np.empty((len(SUMS) * len(nodes) + len(nodes), nodes.shape[1]), np.float32), nodes.size
+    for k, z in enumerate((nodes, dips)):
+        for at in range(0, size, TILE):
+            value = load(z, at)
+            store(out, k * size + at, where_above(value, -np.inf, smaller(larger(value, low), high), 0))
+    for level in range(1, len(SUMS)):
+        apart = SUMS[level - 1] * stride
+        for at in range(level * size, (level + 1) * size, TILE):
+            total = (
+                load(out, at) + load(out, at + apart) + load(out, at + 2 * apart) + load(out, at + 3 * apart)
+            )
+            store(out, at + size, total)
+    return out
 
 
 class LearnedCommunities(StackedKind):
     """Scores each step as the first arrival of each community, in noise standard deviations."""
 
-    def __init__(self, communities: Communities, settings: Settings, first: int) -> None:
-        super().__init__(settings, first, LEAST_SCORE)
+    def __init__(self, communities: Communities, settings: Settings, first: int, curve: bool = False) -> None:
+        super().__init__(settings, first, LEAST_SCORE, curve)
         self._communities = communities
         self.history = communities.lead
         self.lookahead = communities.length - communities.lead + 2 * TILE
@@ -48,22 +88,25 @@ class LearnedCommunities(StackedKind):
         return nodes.activity if self._communities[0].phases is None else nodes.phases
 
     def build(self, live: tuple[str, ...]) -> ProfileBank | None:
-        members, stations = [], list[list[np.ndarray]]()
-        for member in self._communities:
-            if len(own := self._station_taps(member, live)) >= self.settings.min_stations:
-                members.append(member)
-                stations.append(own)
-        if not members:
+        filters = [(member, self._member_taps(member, live)) for member in self._communities]
+        filters = [
+            (member, taps)
+            for member, taps in filters
+            if len(np.unique(taps[0])) >= self.settings.min_stations
+        ]
+        if not filters:
             return None
-        each = [taps for own in stations for taps in own]
-        rows, lags, weights = np.hstack(each)
-        rows += len(live) * (weights < 0)
-        spans = [member.profile.shape[1] - member.first for member in members]
-        taps = Taps.of(list(map(len, stations)), [taps.shape[1] for taps in each], rows, lags, weights, spans)
-        return ProfileBank(live, tuple(members), taps)
+        members, each = zip(*filters, strict=True)
+        sizes = [np.unique(taps[0], return_counts=True)[1] for taps in each]
+        _, rows, lags, weights = np.hstack(each)
+        taps = Taps.of(
+            list(map(len, sizes)), np.concatenate(sizes), rows, lags, weights, self.settings.min_stations
+        )
+        spans = np.array([member.profile.shape[1] - member.first for member in members])
+        return ProfileBank(live, members, taps, spans)
 
-    def _station_taps(self, member: Community, live: tuple[str, ...]) -> list[np.ndarray]:
-        """For each live station of `member`, the rows, lags and weights of its taps."""
+    def _member_taps(self, member: Community, live: tuple[str, ...]) -> np.ndarray:
+        """The station, row, lag and weight of each tap of `member`, as four rows."""
         if member.phases is None:
             names, profiles, stride, gain = member.stations, member.profile, 1, 1.0
         else:
@@ -75,12 +118,13 @@ class LearnedCommunities(StackedKind):
         filters[:, ::stride] = profiles[:, ::stride] - profiles[:, ::stride].mean(axis=1, keepdims=True)
         filters[rows < 0] = 0
         filters *= gain / np.sqrt(noise_variance(filters, self._communities.autocorrelation).sum())
-        own = []
-        for nodes in np.arange(len(names)).reshape(len(member.stations), -1):
-            node, column = np.nonzero(filters[nodes])
-            if len(node):
-                own.append(np.array([rows[nodes[node]], column - member.first, filters[nodes[node], column]]))
-        return own
+        parts = parts_read(np.ascontiguousarray(filters[:, ::stride]))
+        node, column = np.nonzero(parts >= 0)
+        station, row = (
+            node // (len(names) // len(member.stations)),
+            parts[node, column] * len(live) + rows[node],
+        )
+        return np.array([station, row, column * stride - member.first, filters[node, column * stride]])
 
     def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
         member = peak.bank.members[peak.which]
@@ -94,6 +138,23 @@ class LearnedCommunities(StackedKind):
         end, known = peak.onset + member.duration, peak.onset + peak.span
         found = Candidate(peak.onset, end, peak.score, member.name, known)
         return found, Arrivals(rows[rows >= 0], peak.onset + delays[rows >= 0])
+
+
+@kernel
+def parts_read(weights: np.ndarray) -> np.ndarray:
+    """The part of `profile_rows` that each weight reads, or -1 if it is zero or an earlier sum covers it."""
+    parts = np.full(weights.shape, -1)
+    for i in range(len(weights)):
+        t = 0
+        while t < weights.shape[1]:
+            weight, same, level = weights[i, t], 1, 0
+            while weight < 0 and t + same < weights.shape[1] and weights[i, t + same] == weight:
+                same += 1
+            while level + 1 < len(SUMS) and SUMS[level + 1] <= same:
+                level += 1
+            parts[i, t] = 0 if weight > 0 else 1 + level if weight < 0 else -1
+            t += SUMS[level]
+    return parts
 
 
 def noise_variance(filters: np.ndarray, autocorrelation: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The features as the search reads them, and the arrivals that it removes from them."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -48,11 +48,6 @@ class Nodes:
     def without_phases(cls, activity: Features) -> Self:
         return cls(activity, Features((), activity.first, activity.values[:0]))
 
-    def joined(self) -> Features:
-        """The reverse of `split`."""
-        planes = self.activity.values, self.phases.values[::2], self.phases.values[1::2]
-        return Features(self.stations, self.activity.first, np.stack(planes, axis=2))
-
     @property
     def stations(self) -> tuple[str, ...]:
         return self.activity.stations
@@ -68,17 +63,11 @@ class Nodes:
         )
         return type(self)(activity, phases)
 
-    def p_and_s(self, first: int, end: int) -> np.ndarray:
-        """The phases as (station, phase, step). Where a station lacks one node, the other stands in."""
-        both = self.phases.window(first, end).reshape(len(self.stations), 2, end - first)
-        return np.where(np.isnan(both), both[:, ::-1], both)
-
     def flatten(self, spans: Spans, sign: int) -> None:
         """Zero what has this `sign` in `spans`, on all of a station's nodes: a wave shakes them all."""
-        starts, ends = spans.starts - self.activity.first, spans.ends - self.activity.first
-        flatten_between(self.activity.values, spans.rows, starts, ends, sign)
-        for phase in range(2 if self.phases.stations else 0):
-            flatten_between(self.phases.values, 2 * spans.rows + phase, starts, ends, sign)
+        where = spans.rows, spans.starts, spans.ends, self.activity.first
+        flatten_between(self.activity.values, 1, *where, sign)
+        flatten_between(self.phases.values, 2 if self.phases.stations else 0, *where, sign)
 
 
 @dataclass
@@ -92,18 +81,21 @@ class Residual:
     nodes: Nodes
     dips: Nodes | None
     recovery: int = 0  # steps that the features take to come back up after a rise
+    notes: dict[Any, Any] = field(default_factory=dict)  # what kinds worked out, until the features change
     _ahead: list[Spans] = field(default_factory=list)
 
     def extend(self, later: Nodes, keep_from: int) -> None:
         self.nodes = self.nodes.then(later.copy(), keep_from)
         self.dips = self.dips and self.dips.then(later.copy(), keep_from)
+        self.notes.clear()
         ahead, self._ahead = self._ahead, []
         for spans in ahead:
             self.explain(spans._replace(rows=rows_of(spans.stations, later.stations)[spans.rows]))
 
     def explain(self, spans: Spans) -> None:
+        self.notes.clear()
         self.nodes.flatten(spans, 1)
         if self.dips:
-            self.dips.flatten(spans._replace(ends=spans.ends + self.recovery), -1)
-        if (spans.ends + self.recovery > self.nodes.activity.end).any():
+            self.dips.flatten(Spans(spans.stations, spans.rows, spans.starts, spans.ends + self.recovery), -1)
+        if spans.ends.max() + self.recovery > self.nodes.activity.end:
             self._ahead.append(spans._replace(stations=self.nodes.stations))

@@ -3,6 +3,7 @@
 A drift taken from the record itself would rise when events fill it, and lag when stations come and go.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -16,27 +17,37 @@ COUNTS = np.unique(np.append(np.arange(2, 9), np.round(np.geomspace(8, 10_000, 2
 # So the spread is at least LEAST_SPREAD, times the cube root of the station count over SMALL_NETWORK.
 LEAST_SPREAD, SMALL_NETWORK = 0.5, 8
 RESET = -1e9
+OnNoise = Callable[[Settings, int], np.ndarray]
 
 
-def increments(
-    values: np.ndarray, live: np.ndarray, settings: Settings, on_noise: Callable[[Settings, int], np.ndarray]
-) -> np.ndarray:
+def increments(values: np.ndarray, live: np.ndarray, settings: Settings, on_noise: OnNoise) -> np.ndarray:
     """``(values - mean) / spread - drift``, weighted so that a step's share does not depend on the grid.
 
     `on_noise` gives the same statistic on noise. With too few `live` stations the sum is reset.
     """
-    enough = live >= settings.min_stations
-    if not enough.any():
+    fewest, most = int(live.min(initial=2**30)), int(live.max(initial=0))
+    if most < settings.min_stations:
         return np.full(len(values), RESET)
-    low = np.searchsorted(COUNTS, live[enough].min(), side="right") - 1
-    counts = COUNTS[low : np.searchsorted(COUNTS, live.max()) + 1]
-    samples = [on_noise(settings, count) for count in counts.tolist()]
-    everyone = np.arange(live.max() + 1)
-    mean = np.interp(everyone, counts, [sample.mean() for sample in samples])
-    spread = np.interp(everyone, counts, [sample.std() for sample in samples])
-    spread = np.maximum(spread, LEAST_SPREAD * np.cbrt(np.maximum(everyone / SMALL_NETWORK, 1)))
     weight = 0.4 / settings.steps(settings.smoothing)
-    return np.where(enough, weight * ((values - mean[live]) / spread[live] - settings.drift), RESET)
+    if fewest == most:
+        mean, spread = _noise_level(settings, most, on_noise)
+        return weight * ((values - mean) / spread - settings.drift)
+    counts, inverse = np.unique(np.maximum(live, settings.min_stations), return_inverse=True)
+    means, spreads = np.array([_noise_level(settings, count, on_noise) for count in counts.tolist()]).T
+    rises = (values - means[inverse]) / spreads[inverse]
+    return np.where(live >= settings.min_stations, weight * (rises - settings.drift), RESET)
+
+
+@functools.lru_cache(4096)
+def _noise_level(settings: Settings, stations: int, on_noise: OnNoise) -> tuple[np.float64, np.float64]:
+    """The mean and the spread of the statistic on this many stations."""
+    counts = COUNTS[
+        np.searchsorted(COUNTS, stations, side="right") - 1 : np.searchsorted(COUNTS, stations) + 1
+    ]
+    samples = [on_noise(settings, count) for count in counts.tolist()]
+    mean = np.interp(stations, counts, [sample.mean() for sample in samples])
+    spread = np.interp(stations, counts, [sample.std() for sample in samples])
+    return mean, np.maximum(spread, LEAST_SPREAD * np.cbrt(max(stations / SMALL_NETWORK, 1)))
 
 
 def score_of(sums: np.ndarray) -> np.ndarray:

@@ -8,8 +8,12 @@ from scipy.ndimage import maximum_filter1d
 
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.phases import peak_lag
+from obspy_scusum.jit import kernel, thread_map
+from obspy_scusum.lanes import splat, store, where_above
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.communities import FAINTEST, Community, local_peaks, longest_event, profile_lead
+from obspy_scusum.trigger.kernels import load_or_nan
+from obspy_scusum.trigger.stack import TILE, kth_largest
 
 SIGNIFICANT = 3.5  # standard errors that an arrival stands above the background
 MAJORITY = 2  # events beyond half of them
@@ -17,6 +21,7 @@ CLEAR = 0.3  # share of the highest peak from which an arrival may begin or end 
 EVIDENCE = 40.0  # arrivals apart from the rest need this sum of squared standard errors beyond SIGNIFICANT
 PAUSE, SILENCE = 1 / 6, 1.5  # of `moveout`: quiet that sets arrivals apart, and that ends an event
 AROUND = 20  # steps of the mean that are kept on each side of an arrival
+FEW = 8  # patterns that are compared with the rest at once
 PERIODIC = 0.6  # a P and its S correlate by up to a half; three events in step by two thirds
 
 
@@ -28,7 +33,27 @@ def windows(phases: Features, onsets: np.ndarray, before: int, after: int) -> np
 def lagged_similarity(a: np.ndarray, b: np.ndarray, reach: int) -> np.ndarray:
     """``out[reach + lag, i, j] = sum of a[i, :, t] b[j, :, t + lag]``, for arrays (item, node, step)."""
     size = fft.next_fast_len(max(a.shape[2], b.shape[2]) + reach, real=True)
-    left, right = (np.ascontiguousarray(fft.rfft(x, size, axis=2).transpose(2, 0, 1)) for x in (a, b))
+    return _by_lag(_spectra(a, size), _spectra(b, size), size, reach)
+
+
+def best_similarity(patterns: np.ndarray, reach: int) -> np.ndarray:
+    """The largest `lagged_similarity` of each two `patterns`, a few at a time to stay in the cache."""
+    size = fft.next_fast_len(patterns.shape[2] + reach, real=True)
+    spectra, best = _spectra(patterns, size), np.full((len(patterns),) * 2, -np.inf, np.float32)
+
+    def fill(low: int) -> None:
+        rows = slice(low, low + FEW)
+        best[rows, low:] = _by_lag(spectra[:, rows], spectra[:, low:], size, reach).max(axis=0)
+
+    thread_map(fill, range(0, len(patterns), FEW))
+    return np.maximum(best, best.T)
+
+
+def _spectra(patterns: np.ndarray, size: int) -> np.ndarray:
+    return np.ascontiguousarray(fft.rfft(patterns, size, axis=2).transpose(2, 0, 1))
+
+
+def _by_lag(left: np.ndarray, right: np.ndarray, size: int, reach: int) -> np.ndarray:
     full = fft.irfft(left.conj() @ right.transpose(0, 2, 1), size, axis=0)
     return np.concatenate([full[size - reach :], full[: reach + 1]])
 
@@ -39,6 +64,28 @@ def unit(patterns: np.ndarray) -> np.ndarray:
     return centred / np.sqrt((centred**2).sum(axis=(1, 2), keepdims=True) + 1e-12)
 
 
+@kernel
+def summaries(z: np.ndarray, starts: np.ndarray, steps: int, k: int) -> np.ndarray:
+    """The mean, the mean square and the k-th largest of the windows ``z[:, start : start + steps]``.
+
+    NaN counts as 0. The result is (3, row, step), lengthened to whole tiles.
+    """
+    count, size = len(starts), steps + -steps % TILE
+    out, parts = np.empty((3, len(z), size), np.float32), np.empty((2, count, TILE), np.float32)
+    for i in range(len(z)):
+        for t in range(0, size, TILE):
+            total, squares = splat(0), splat(0)
+            for event in range(count):
+                value = load_or_nan(z, i, starts[event] + t, parts[1])
+                value = where_above(value, -np.inf, value, 0)
+                store(parts, event * TILE, value)
+                total, squares = total + value, squares + value * value
+            store(out[0], i * size + t, total * (1 / count))
+            store(out[1], i * size + t, squares * (1 / count))
+            store(out[2], i * size + t, kth_largest(parts, count, k, splat(-np.inf)))
+    return out
+
+
 @dataclass(frozen=True)
 class Averager:
     """Makes communities from the P and S nodes of a record."""
@@ -47,23 +94,23 @@ class Averager:
     stations: tuple[str, ...]
     settings: Settings
 
-    def community(self, name: str, onsets: np.ndarray) -> Community | None:
-        """What the events at `onsets` share. These may lie on any part of them, such as the S wave."""
+    def community(self, onsets: np.ndarray) -> Community | None:
+        """What the events at `onsets` share. These may lie on any part of them, such as the S wave.
+
+        It has no name yet.
+        """
         settings = self.settings
         longest, lead = settings.steps(longest_event(settings)), profile_lead(settings)
-        around = np.nan_to_num(
-            windows(self.phases, onsets, longest, longest + settings.steps(settings.moveout))
-        )
-        # The background is that of these events' own surroundings, which may be far busier than the record.
-        around -= around.mean(axis=(0, 2), keepdims=True)
-        spread = np.sqrt(np.einsum("ent,ent->n", around, around) / around[:, 0].size + 1e-6)[:, None]
-        mean, errors = (
-            around.mean(axis=0),
-            np.maximum(around.std(axis=0, ddof=1), spread) / np.sqrt(len(onsets)),
-        )
         # An arrival is what a clear majority shows. In a dense sequence, two of three can agree by chance.
-        rank = max(len(onsets) - len(onsets) // 2 - MAJORITY, 0)
-        typical, sigmas = _by_station(np.sort(around, axis=0)[rank]), _by_station(mean / errors)
+        count, steps = len(onsets), 2 * longest + settings.steps(settings.moveout)
+        starts, majority = onsets - longest - self.phases.first, min(count // 2 + MAJORITY, count)
+        mean, square, typical = summaries(self.phases.values, starts, steps, majority)[:, :, :steps]
+        # The background is that of these events' own surroundings, which may be far busier than the record.
+        background = mean.mean(axis=1, keepdims=True)
+        spread = np.sqrt(np.maximum(square.mean(axis=1, keepdims=True) - background**2, 0) + 1e-6)
+        errors = np.sqrt(np.maximum((square - mean**2) / (count - 1), spread**2 / count))
+        mean -= background
+        typical, sigmas = _by_station(typical - background), _by_station(mean / errors)
         arrivals = local_peaks(typical) & (sigmas > SIGNIFICANT) & (typical > FAINTEST * typical.max())
         arrivals &= self._one_period(typical * maximum_filter1d(arrivals, 2 * AROUND + 1, axis=1), longest)
         if not (extent := self._extent(typical * arrivals, sigmas, longest)):
@@ -83,9 +130,7 @@ class Averager:
         if len(rows) < settings.min_stations:
             return None
         stations = tuple(self.stations[row] for row in rows)
-        return Community(
-            name, len(onsets), stations, phases[rows].max(axis=1), settings.step, lead, phases[rows]
-        )
+        return Community("", count, stations, phases[rows].max(axis=1), settings.step, lead, phases[rows])
 
     def _one_period(self, typical: np.ndarray, anchor: int) -> np.ndarray:
         """The steps that belong to one event, where the events keep time and so show in each other's mean."""

@@ -4,7 +4,8 @@ A second event survives, since it has arrivals of its own. An S wave or a coda d
 """
 
 from bisect import bisect_left, insort
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from obspy_scusum.trigger.candidates import Candidate, Kind, Peak
 from obspy_scusum.trigger.communities import longest_event
 from obspy_scusum.trigger.explanation import explained
 from obspy_scusum.trigger.geometric import GridCommunities
-from obspy_scusum.trigger.nodes import Residual, Spans
+from obspy_scusum.trigger.nodes import Nodes, Residual, Spans
 from obspy_scusum.trigger.stack import TILE
+
+RECOVERY = 2  # times `background`, for which the features dip after an arrival
 
 
 def patience(settings: Settings) -> int:
@@ -22,36 +25,46 @@ def patience(settings: Settings) -> int:
     return 2 * settings.steps(longest_event(settings))
 
 
-@dataclass(eq=False, slots=True)
 class Contender:
-    """A peak, and whether arrivals near it were removed since it was scored."""
+    """A peak, and whether arrivals near it were removed since it was scored.
 
-    kind: Kind
-    peak: Peak
-    stale: bool = False
+    Its score depends on the steps from `reads_from` up to `reads_to`.
+    """
+
+    __slots__ = ("kind", "peak", "rank", "reads_from", "reads_to", "stale")
+
+    def __init__(self, kind: Kind, peak: Peak) -> None:
+        self.kind, self.peak, self.stale = kind, peak, False
+        self.rank = peak.score, -peak.onset
+        self.reads_from, self.reads_to = (
+            peak.first - kind.history,
+            max(peak.end, peak.onset + peak.span) + TILE,
+        )
 
 
-def _rank(item: Contender) -> tuple[float, int]:
-    return item.peak.score, -item.peak.onset
+_rank = attrgetter("rank")
 
 
 class Search:
     """Accepts peaks in the order of their scores, as if it saw the whole record, but tile by tile.
 
     A peak waits while a stronger one that is not yet settled may share its arrivals. With a `grid`, every
-    event is given the cell that fits it best.
+    event is given the cell that fits it best. The `nodes` are changed, and `learned` says whether learned
+    communities take part.
     """
 
     def __init__(
-        self, settings: Settings, residual: Residual, first: int, floor: float, grid: GridCommunities | None
+        self, settings: Settings, nodes: Nodes, floor: float, grid: GridCommunities | None, learned: bool
     ) -> None:
-        self._grid = grid
-        self.residual, self._settings, self._floor = residual, settings, floor
-        self._clock = first // TILE * TILE  # the peaks that begin before it have been admitted
+        self._grid, self._settings, self._floor = grid, settings, floor
+        self.residual = Residual(
+            nodes, nodes.copy() if learned else None, settings.steps(RECOVERY * settings.background)
+        )
+        self._clock = nodes.activity.first // TILE * TILE  # the peaks that begin before it have been admitted
         self._coming: list[Contender] = []
         self._admitted: list[Contender] = []  # the best last
         self._accepted: dict[int, Candidate] = {}  # by onset
-        self._explained_until = -np.inf
+        self._explained_until, self._patience = -np.inf, patience(settings)
 
     def add(self, kind: Kind, peaks: list[Peak]) -> None:
         self._coming += [Contender(kind, peak) for peak in peaks]
@@ -61,9 +74,12 @@ class Search:
         self._coming.sort(key=lambda item: item.peak.first)
         firsts, taken = [item.peak.first for item in self._coming], 0
         while self._clock + TILE <= horizon:
+            if not self._admitted:  # nothing happens until the next peak
+                following = min(firsts[taken] if taken < len(firsts) else horizon, horizon - TILE)
+                self._clock = max(self._clock, following // TILE * TILE)
             self._clock += TILE
             for item in self._coming[taken : (taken := bisect_left(firsts, self._clock))]:
-                item.stale = item.peak.first - item.kind.history < self._explained_until
+                item.stale = item.reads_from < self._explained_until
                 insort(self._admitted, item, key=_rank)
             self._settle()
         del self._coming[:taken]
@@ -74,13 +90,14 @@ class Search:
         return [self._accepted.pop(onset) for onset in sorted(self._accepted) if onset < before]
 
     def _settle(self) -> None:
-        edge, overdue = self._clock, self._clock - patience(self._settings)
+        edge, overdue = self._clock, self._clock - self._patience
         queue, waiting = self._admitted, list[Contender]()
         while queue:
             item = queue.pop()
             onset, span = item.peak.onset, item.peak.span
             if onset >= edge or (onset + span > edge and onset >= overdue):
-                edge = min(edge, onset)  # the weaker ones that could overlap it must wait too
+                if onset < edge:  # the weaker ones that could overlap it must wait too
+                    edge = onset
                 waiting.append(item)
             elif item.stale:
                 if peak := item.kind.rescore(item.peak, self.residual, self._floor):
@@ -95,10 +112,8 @@ class Search:
         first, end = int(removed.starts.min()), int(removed.ends.max()) + self.residual.recovery
         self._explained_until = max(self._explained_until, end)
         for item in items:
-            peak = item.peak
-            item.stale |= (
-                peak.first - item.kind.history < end and max(peak.end, peak.onset + peak.span) + TILE > first
-            )
+            if item.reads_from < end and item.reads_to > first:
+                item.stale = True
 
     def _accept(self, item: Contender) -> Spans | None:
         kind, peak = item.kind, item.peak

@@ -9,6 +9,7 @@ from support.synthetic import T0, add_burst, add_event, noise, onsets, record, s
 
 import obspy_scusum as scusum
 from obspy_scusum.scan import read_store, scan
+from obspy_scusum.trigger import geometric
 
 
 def options_of(field, located):
@@ -167,6 +168,39 @@ def test_a_scan_gives_the_same_events_with_the_grid(busy, chunk, tmp_path):
     found, expected = read_store(tmp_path / "store").detections, scusum.detect(stream, learn=False, **options)
     assert [(e.event_id, e.community) for e in found] == [(e.event_id, e.community) for e in expected]
     assert [e.score for e in found] == pytest.approx([e.score for e in expected], rel=1e-4)
+
+
+@pytest.mark.parametrize("threshold", [0, 4.0])
+def test_the_coarse_to_fine_search_finds_what_the_exhaustive_one_finds(busy, threshold, monkeypatch):
+    stream, options = busy
+    hopeful, upper_bounds, stack = [], geometric.upper_bounds, geometric.stack
+
+    def counted(*arguments):
+        hopeful.append((bounds := upper_bounds(*arguments)).ravel() > 0)
+        return bounds
+
+    def exhaustive(z, taps, bounds, first, steps, floor, each_step):
+        return stack(z, taps, np.full_like(bounds, np.inf), first, steps, floor, True)
+
+    monkeypatch.setattr(geometric, "upper_bounds", counted)
+    quick = scusum.detect(stream, learn=False, **options | {"threshold": threshold})
+    assert not threshold or np.concatenate(hopeful).mean() < 0.2
+    monkeypatch.setattr(geometric, "stack", exhaustive)
+    slow = scusum.detect(stream, learn=False, **options | {"threshold": threshold})
+    assert sum(event.community == "grid" for event in slow) >= 15
+    assert quick.detections == slow.detections
+    assert np.array_equal(quick.statistic.data, slow.statistic.data)
+
+
+def test_learning_scores_the_record_on_the_grid_only_once(busy, monkeypatch):
+    stream, options = busy
+    scored, advance = [], geometric.GridCommunities.advance
+    monkeypatch.setattr(
+        geometric.GridCommunities, "advance", lambda *given: scored.append(given[1]) or advance(*given)
+    )
+    result = scusum.detect(stream, **options)
+    assert result.communities
+    assert len(scored) == 2  # the record, and the shifted copy that its events must outnumber
 
 
 def test_one_loud_station_does_not_trigger_the_grid():

@@ -10,9 +10,9 @@ from obspy_scusum.changepoint.excursions import excursions, sharpen_onset
 from obspy_scusum.changepoint.kernels import cusum
 from obspy_scusum.changepoint.projection import leading_projection
 from obspy_scusum.events import picker
-from obspy_scusum.trigger import kernels
+from obspy_scusum.trigger import bounds, explanation, kernels, matched, wadati
 from obspy_scusum.trigger.matched import noise_variance
-from obspy_scusum.trigger.profiles import lagged_similarity
+from obspy_scusum.trigger.profiles import best_similarity, lagged_similarity, summaries
 from obspy_scusum.trigger.stack import Taps, stack
 
 
@@ -24,10 +24,11 @@ def z():
 
 
 def test_hold(z):
+    z[3, 40:300] = z[4, :] = 0  # quiet stretches are skipped
     fading = np.linspace(1, 0.3, 10, dtype=np.float32)
     twin = (sliding_window_view(np.nan_to_num(z - 1.5), 10, axis=1) * fading[::-1]).max(axis=2).clip(0)
-    kernels.hold(z, fading, 1.5, held := np.zeros((7, 380), np.float32))
-    assert_allclose(held, twin[:, -380:], rtol=1e-6)
+    kernels.hold(z, 16, fading, 1.5, held := np.zeros((7, 384), np.float32))
+    assert_allclose(held, twin[:, -384:], rtol=1e-6)
 
 
 @pytest.mark.parametrize("k", [2, 3, 7])
@@ -38,51 +39,137 @@ def test_cap(z, k):
     assert_array_equal(v, twin)
 
 
-def test_clip(z):
-    assert_array_equal(kernels.clip(z, -1.5, 4.0), np.nan_to_num(z).clip(-1.5, 4))
+def test_cut_out_and_live_counts(z):
+    wide = np.pad(z, ((0, 0), (100, 100)), constant_values=np.nan)
+    for first in (-70, -3, 90, 380):
+        assert_array_equal(
+            kernels.cut_out(z, np.array([5, 2]), first, 40), wide[[5, 2], first + 100 :][:, :64]
+        )
+    assert_array_equal(kernels.count_live(z, 90, 70), np.isfinite(z[:, 90:160]).sum(axis=0))
+    twin = sliding_window_view(np.isfinite(wide), 30, axis=1)[:, 50:550:10].any(axis=2).T
+    assert_array_equal(kernels.live_tiles(z, -50, 50, 10, 2), twin)
 
 
 def test_smear(z):
-    z, rows, noise = z[:, : 10 * 32 + 10].copy(), np.array([5, 2]), np.float32([[0.5, 2], [1, 0.5]])
+    z, noise = z[[5, 2], : 10 * 32 + 10].copy(), np.float32([[0.5, 2], [1, 0.5]])
     twin = [
-        (maximum_filter1d(np.nan_to_num(z[rows], nan=-np.inf), 2 * width + 1) - centre) / spread
+        (maximum_filter1d(np.nan_to_num(z, nan=-np.inf), 2 * width + 1) - centre) / spread
         for width, (centre, spread) in zip((2, 5), noise, strict=True)
     ]
-    twin = np.where(np.isnan(z[rows]), 0, np.maximum(twin, -1.5)).reshape(4, -1)[:, 5:-5]
-    assert_allclose(kernels.smear(z, rows, np.array([2, 5]), noise, -1.5), twin, atol=1e-6)
+    twin = np.where(np.isnan(z), 0, np.maximum(twin, -1.5)).reshape(4, -1)[:, 5:-5]
+    assert_allclose(kernels.smear(z, np.array([2, 5]), noise, -1.5, 320), twin, atol=1e-6)
+
+
+def scores_twin(z, taps, steps):
+    """Every community's score at every step."""
+    products = sliding_window_view(z, steps, axis=1)[taps.rows, taps.lags] * taps.weights[:, None]
+    scores = []
+    for own in np.split(np.add.reduceat(products, taps.stations[:-1]), taps.communities[1:-1]):
+        limit = np.sort(own, axis=0)[-taps.least].clip(0) * min(1 + (len(own) - taps.least) / 2, 4)
+        scores.append(np.minimum(own, limit).sum(axis=0))
+    return np.array(scores)
 
 
 @pytest.mark.parametrize("least", [2, 3, 4])
 def test_stack(z, least):
     z, rng, sizes = np.nan_to_num(z), np.random.default_rng(0), [4, 5, 12]
     rows, lags, weights = rng.integers(7, size=63), rng.integers(100, size=63), rng.standard_normal(63)
-    taps = Taps.of(sizes, np.full(21, 3), rows, lags, weights, sizes)
-    parts = (sliding_window_view(z, 64, axis=1)[rows, lags - lags.min()] * weights[:, None]).reshape(
-        21, 3, 64
+    taps, unbounded = Taps.of(sizes, np.full(21, 3), rows, lags, weights, least), np.full((3, 3), np.inf, "f")
+    twin = np.vstack([np.full(50, 0.5), scores_twin(z, taps, 82)[:, 32:]])
+    best, which = stack(z, taps, unbounded, 32, 50, 0.5, True)
+    assert_allclose(best, np.pad(twin.max(axis=0), (0, 14), constant_values=0.5), atol=1e-4)
+    assert_array_equal(which[:50], twin.argmax(axis=0) - 1)
+    tops = stack(z, taps, unbounded, 32, 50, 0.5, False)[0].reshape(2, 32)
+    assert_array_equal(tops.max(axis=1), best.reshape(2, 32).max(axis=1))
+
+
+@pytest.mark.parametrize(("least", "loudness"), [(2, 1), (3, 1), (3, 8), (5, 3)])
+def test_bounds_lie_over_every_score_and_not_far_over_it(least, loudness):
+    rng, sizes = np.random.default_rng(least), [5, 6, 8, 20, 40] * 4
+    z = (loudness * maximum_filter1d(rng.standard_normal((9, 384)), 3)).clip(-1.5, 31).astype(np.float32)
+    count = 2 * sum(sizes)
+    numbers = rng.integers(9, size=count), rng.integers(120, size=count), 0.3 * rng.random(count)
+    taps = Taps.of(sizes, np.full(sum(sizes), 2), *numbers, least)
+    coarse = bounds.CoarseTaps.of(taps)
+    found = bounds.upper_bounds(bounds.coarsened(z, coarse.width), taps, coarse, 2, 0.0)
+    exact, widened = (
+        scores_twin(x, taps, 256).reshape(20, 8, 32) for x in (z, maximum_filter1d(z, 4, origin=-2))
     )
-    twin = [np.full(64, 0.5)]
-    for own in np.split(parts.sum(axis=1), np.cumsum(sizes)[:-1]):
-        limit = np.sort(own, axis=0)[-least].clip(0) * min(1 + (len(own) - least) / 2, 3)
-        twin.append(np.minimum(own, limit).sum(axis=0))
-    best, which = np.full(64, 0.5, np.float32), np.full(64, -1, np.float32)
-    stack(z, *taps[:5], least, 0.5, 3.0, best, which)
-    assert_allclose(best, np.max(twin, axis=0), atol=1e-4)
-    assert_array_equal(which, np.argmax(twin, axis=0) - 1)
+    assert (exact.max(axis=2) <= found.T).all()
+    tight = widened[:, :, ::4].max(axis=2).clip(0)
+    assert ((4 / 3 * tight + 1 >= found.T) | (tight > 36)).all()
+
+
+@pytest.mark.parametrize("stride", [1, 3])
+def test_sums_of_dips_stand_in_for_equal_taps(z, stride):
+    nodes, dips = z[:, :320].copy(), z[::-1, 80:].copy()
+    weights = np.full((7, 60), -0.25)
+    weights[:, 20:27], weights[3], weights[4, 40:43] = (
+        np.random.default_rng(0).standard_normal((7, 7)),
+        0,
+        0.5,
+    )
+    nodes_twin, dips_twin = (
+        sliding_window_view(np.nan_to_num(x).clip(-1.5, 4), 64, axis=1)[:, : 60 * stride : stride]
+        for x in (nodes, dips)
+    )
+    twin = np.einsum("il,ilt->t", weights, np.where(weights[:, :, None] < 0, dips_twin, nodes_twin))
+    rows, parts = matched.profile_rows(nodes, dips, -1.5, 4.0, stride), matched.parts_read(weights)
+    taps = np.argwhere(parts >= 0)
+    total = sum(weights[i, k] * rows[7 * parts[i, k] + i, k * stride :][:64] for i, k in taps)
+    assert_allclose(total, twin, atol=1e-4)
+    assert len(taps) < 0.3 * weights.size
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_loops_over_spans(z, sign):
-    rows, starts, ends = np.array([1, 2, 2, 6]), np.array([-5, 90, 110, 390]), np.array([10, 120, 140, 420])
-    spans = [(row, slice(max(start, 0), end)) for row, start, end in zip(rows, starts, ends, strict=True)]
-    assert_array_equal(kernels.peaks_at(z, rows, starts, ends), [np.fmax.reduce(z[span]) for span in spans])
+    rows, starts, ends = np.array([0, 1, 1, 2]), np.array([-5, 90, 110, 390]), np.array([10, 120, 140, 420])
     outside = np.c_[(z < -3) | (z > 4), np.ones(7, bool)]
     twin = [at + outside[row, at:].argmax() for row, at in zip(rows, starts.clip(0), strict=True)]
     assert_array_equal(kernels.first_outside(z, rows, starts, 400, -3.0, 4.0), twin)
     flat = z.copy()
-    for span in spans:
+    for row, start, end in zip(rows, starts, ends, strict=True):
+        span = slice(2 * row, 2 * row + 2), slice(max(start, 0), end)
         flat[span] = sign * np.minimum(sign * flat[span], 0)
-    kernels.flatten_between(z, rows, starts, ends, sign)
+    kernels.flatten_between(z, 2, rows, starts + 1000, ends + 1000, 1000, sign)
     assert_array_equal(z, flat)
+
+
+def test_what_an_event_shows_and_explains(z):
+    rows, steps = np.array([0, 0, 1, 2]), np.array([1010, 1210, 1120, 1395])
+    peaks, firsts = explanation.shown(z[:6], 1000, rows, steps, 1010, 1390, 6, 0.03)
+    assert_array_equal(peaks, [max(z[:2, 7:19].max(), z[:2, 201:225].max()), z[3, 114:132].max(), np.nan])
+    assert_array_equal(firsts, [1010, 1120, np.nan])
+    z[0, 28], z[0, 234:240], z[1, 141:] = 0, (9, 2, 2, 2, 2, 1), 7
+    starts, ends = explanation.spans(z, 1000, rows, steps, 1010, 1390, 18, 18, 0.03, 6.0, 1.5)
+    assert_array_equal([starts, ends], [[992, 1186, 1099, 1366], [1028, 1239, 1390, 1424]])
+
+
+@pytest.mark.parametrize(("slope", "direction"), [(1.73, 1), (1 / 1.73, -1)])
+def test_wadatis_line(z, slope, direction):
+    peaks, both = np.array([185, 200, 230]), z[:6, :384].copy()
+    twin = np.where(np.isnan(both), both[[1, 0, 3, 2, 5, 4]], both).reshape(3, 2, -1)[:, :, :360]
+    twin *= abs(np.arange(360) - peaks[:, None, None] - 4) > 17
+    twin = (maximum_filter1d(twin, 9) - 1).clip(0, 3).swapaxes(0, 1)
+    assert_allclose(wadati.later_rises(both, peaks, 5, 360), twin, atol=1e-6)
+    line, (nodes, others) = np.rint(200 + slope * (peaks - 200)).astype(int), np.zeros((2, 3, 360), "f")
+    for shift, height in ((40, 0.9), (60, 2), (80, 2), (100, 3)):
+        nodes[range(3), line + direction * shift] = height
+    others[range(3), peaks + direction * 62] = 3  # so the second is a repeat, and the first is too faint
+    score, columns = wadati.best_line(nodes, others, peaks, 200.0, slope, direction)
+    assert score == pytest.approx(2 * 3**0.5)
+    assert_array_equal(columns, line + direction * 80)
+
+
+def test_summaries_and_best_similarity(z):
+    starts = np.array([-10, 80, 120, 200, 350])
+    windows = sliding_window_view(np.pad(np.nan_to_num(z), ((0, 0), (10, 20))), 64, axis=1)[:, starts + 10]
+    twin = windows.mean(axis=1), (windows**2).mean(axis=1), np.sort(windows, axis=1)[:, -4]
+    assert_allclose(summaries(z, starts, 50, 4), twin, atol=1e-5)
+    patterns = np.nan_to_num(z).reshape(20, 7, 20)
+    assert_allclose(
+        best_similarity(patterns, 5), lagged_similarity(patterns, patterns, 5).max(axis=0), atol=1e-3
+    )
 
 
 def test_peaks_between_and_earliest_rise(z):
@@ -108,8 +195,8 @@ def eigen_twin(v, m, window):
 def test_projection_is_exact_and_its_quick_form_is_close_on_held_features(z):
     v = np.nan_to_num(z).T.astype(float)
     assert_allclose(leading_projection(v, 2, 5), eigen_twin(v, 2, 5), atol=1e-9)
-    held = np.zeros((7, 380), np.float32)
-    kernels.hold(z, np.linspace(1, 0.3, 20, dtype=np.float32), 1.5, held)
+    held = np.zeros((7, 352), np.float32)
+    kernels.hold(z, 20, np.linspace(1, 0.3, 20, dtype=np.float32), 1.5, held)
     held = held.T
     assert_allclose(leading_projection(held, 1, 6, quick=True), eigen_twin(held, 1, 6), rtol=1e-3)
     assert not leading_projection(np.zeros((20, 4), np.float32), 1, 6, quick=True).any()
