@@ -11,6 +11,7 @@ from obspy_scusum.results.coverage import elapsed
 
 MAX_PAIRS = 20_000_000
 COST = 10_000  # of a match a whole window away from its expected time
+PART = 1000  # pairs that are solved together, where they can be parted
 SHIFTS = np.geomspace(2, 20, 20)  # in widths of the window; uneven, so that a regular swarm does not realign
 
 Allowed: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of windows' and times' positions
@@ -57,14 +58,36 @@ def match(times: np.ndarray, windows: Windows, allowed: Allowed | None = None) -
     if not len(rows):
         return matched
     offsets = (times[columns] - windows.expected[rows]) / np.maximum(windows.high - windows.low, 1)[rows]
-    used, rows = np.unique(rows, return_inverse=True)
+    costs = 1 + np.round(COST * offsets**2)
+    for part in _parts(rows, columns):
+        chosen, holders = _cheapest(rows[part], columns[part], costs[part])
+        matched[chosen] = holders
+    return matched
+
+
+def _parts(rows: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
+    """The positions of the pairs, in parts that share no window and no time.
+
+    The solver's time grows as the square of what it is given, which would tell on a year's catalogue.
+    """
+    count = int(rows.max() + columns.max() + 2)
+    links = csr_matrix((np.ones(len(rows), np.int8), (rows, count - 1 - columns)), (count, count))
+    groups = csgraph.connected_components(links, directed=False)[1][rows]
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.setdiff1d(np.searchsorted(groups[order], groups[order[::PART]]), [0]))
+
+
+def _cheapest(rows: np.ndarray, columns: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The windows and the times of the cheapest among the largest matchings."""
+    windows, rows = np.unique(rows, return_inverse=True)
+    times, columns = np.unique(columns, return_inverse=True)
     # Each window may also stay unmatched, at a cost that no rearrangement of the others can make up for.
-    own = np.arange(len(used))
-    costs = np.r_[1 + np.round(COST * offsets**2), np.full(len(used), (COST + 1.0) * (len(used) + 1))]
+    own = np.arange(len(windows))
+    costs = np.r_[costs, np.full(len(own), (COST + 1.0) * (len(own) + 1))]
     graph = csr_matrix((costs, (np.r_[rows, own], np.r_[columns, len(times) + own])))
     rows, columns = csgraph.min_weight_full_bipartite_matching(graph)
-    matched[used[rows]] = np.where(columns < len(times), columns, -1)
-    return matched
+    real = columns < len(times)
+    return windows[rows[real]], times[columns[real]]
 
 
 def match_the_rest(matched: np.ndarray, times: np.ndarray, windows: Windows, allowed: Allowed) -> np.ndarray:

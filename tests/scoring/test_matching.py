@@ -6,6 +6,7 @@ from scipy.optimize import linear_sum_assignment
 
 from obspy_scusum import SettingsError
 from obspy_scusum.results import coverage
+from obspy_scusum.scoring import matching
 from obspy_scusum.scoring.matching import Windows, chance_matches, count_matches, match, running_matches
 
 S = 10**9
@@ -25,11 +26,12 @@ def most_matches(times, windows):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_matches_are_one_to_one_and_as_many_as_can_be(seed):
+def test_matches_are_one_to_one_and_as_many_as_can_be(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     count = rng.integers(0, 40)
     windows = around(rng.uniform(0, 100, count), 1.5, rng.choice([1, 3.5, 15], count))
     times = ns(rng.uniform(0, 100, rng.integers(0, 40)).round())
+    monkeypatch.setattr(matching, "PART", [2, 1000][seed % 2])
     matched = match(times, windows)
     hit = matched >= 0
     assert (
