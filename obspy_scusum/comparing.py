@@ -1,6 +1,7 @@
 """`compare`: Spectral-CUSUM and STA/LTA on the same Stream."""
 
 import logging
+import os
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,12 +9,13 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from obspy import Stream
+from obspy import Inventory, Stream
 
 from obspy_scusum.detecting import run
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.metadata.places import Coordinates, Places, places_of, read_places
 from obspy_scusum.metadata.station_files import read_stations
+from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity, VelocityModel, read_velocity
 from obspy_scusum.paths import PathLike
 from obspy_scusum.results.coverage import live_spans, merged
@@ -96,7 +98,7 @@ class Plan:
     scusum: Setup
     stalta: Setup
     tolerance: Tolerance
-    places: Places
+    places: Places | StationList  # a list knows where a moved station stood at the data's time
     reference: pd.DataFrame | str | None
 
     @classmethod
@@ -113,14 +115,14 @@ class Plan:
         # One locator, and the same channels, for both.
         stalta = replace(stalta, geometry=scusum.geometry, responses=scusum.responses, listed=scusum.listed)
         speed = _crustal_speed(read_velocity(settings.vp if velocity is None else velocity, settings.vp_vs))
-        tolerance, places = Tolerance.resolve(settings, window, speed), read_places(coordinates)
-        return cls(
-            scusum,
-            stalta,
-            tolerance,
-            places,
-            None if reference is None else open_reference(reference, places),
-        )
+        tolerance = Tolerance.resolve(settings, window, speed)
+        places: Places | StationList
+        if isinstance(coordinates, StationList | Inventory | pd.DataFrame | str | os.PathLike):
+            places = read_stations(coordinates)
+        else:
+            places = read_places(coordinates)
+        opened = None if reference is None else open_reference(reference, read_places(places))
+        return cls(scusum, stalta, tolerance, places, opened)
 
     def run(self, stream: Stream, learn: bool, progress: bool = True) -> Comparison:
         if isinstance(stream, Iterator):  # it is read twice
@@ -132,8 +134,11 @@ class Plan:
         if self.reference is None:
             return Comparison(scusum, stalta, spans, self.tolerance, None)
         heard = scusum.availability.query("seconds > 0")["station"]
+        places = self.places
+        if isinstance(places, StationList) and len(spans):
+            places = places.during(spans.min(), spans.max())
         try:
-            known = Known.within(self.reference, spans, self.tolerance, places_of(heard, self.places))
+            known = Known.within(self.reference, spans, self.tolerance, places_of(heard, read_places(places)))
         except SettingsError:
             raise
         except ScusumError as error:  # a service that is down must not cost the work done

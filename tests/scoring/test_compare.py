@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from obspy.core.inventory import Inventory, Network, Station
 from support.fdsn_server import FaultyServer
 from support.reports import detection
 from support.synthetic import T0, noise, record
@@ -72,6 +73,14 @@ def test_a_reference_event_in_a_gap_is_not_a_miss():
     assert comparison.summary["recall"].tolist() == [1, 1]
 
 
+def test_a_moved_station_stands_where_it_did_at_the_time_of_the_data():
+    epochs = ((35.1, T0 - 10**6, T0 + 10**6), (38.0, T0 + 10**6, None))
+    stations = [Station("S0", north, -117, 0, start_date=start, end_date=end) for north, start, end in epochs]
+    known = pd.DataFrame({"time": [T0 + 38], "latitude": 35.0, "longitude": -117.0})
+    comparison = compare(record((40,), seconds=90), known, coordinates=Inventory([Network("XX", stations)]))
+    assert comparison.reference["distance_km"].tolist() == pytest.approx([11.12], abs=0.01)
+
+
 def test_no_events_and_no_reference():
     comparison = compare(noise(seconds=60))
     assert comparison.events.empty and "scusum_score" in comparison.events
@@ -126,7 +135,8 @@ def test_the_command(cli, stream, reference, tmp_path, monkeypatch):
     assert status == 0 and "both: 6" in out and "from 1 s before to 2 s after" in out
     assert pd.read_csv("both.csv")["reference_id"].count() == 5
     assert (tmp_path / "both.png").read_bytes().startswith(b"\x89PNG")
-    assert (tmp_path / "both.html").read_text().count("<figure") == 6
+    page = (tmp_path / "both.html").read_text()
+    assert all(text in page for text in ("F1, seen", "F1, dated", *pd.read_csv("both.csv")["scusum_id"]))
 
 
 @pytest.mark.parametrize(

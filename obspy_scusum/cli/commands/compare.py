@@ -14,7 +14,7 @@ Window = Annotated[
     typer.Option(
         "--window",
         metavar="BEFORE AFTER",
-        help="Seconds around the expected arrival in which a detection matches; by default from the preset.",
+        help="Seconds around the expected arrival that count as dated correctly; by default the preset's.",
     ),
 ]
 Table = Annotated[
