@@ -9,7 +9,6 @@ import struct
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from obspy_scusum.times import SECOND
 
@@ -182,7 +181,8 @@ def _count_alike(data: np.ndarray, at: int, length: int) -> int:
 
 
 def _fields(data: np.ndarray, offsets: np.ndarray, layout: np.dtype, swapped: np.ndarray) -> np.ndarray:
-    raw = sliding_window_view(data, layout.itemsize)[offsets]
+    size = layout.itemsize
+    raw = np.ndarray((len(data) - size + 1, size), np.uint8, data, strides=(1, 1))[offsets]
     fields = raw.view(layout)[:, 0]
     if swapped.any():
         fields[swapped] = raw[swapped].view(layout.newbyteorder())[:, 0]

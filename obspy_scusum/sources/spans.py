@@ -1,5 +1,6 @@
 """Half-open spans of time in nanoseconds, and the samples that lie in them."""
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from obspy_scusum.times import SECOND
 
 Span = tuple[int, int]
 ALL_TIME: Span = (-(2**62), 2**63 - 1)
+_DERIVED = ("starttime", "endtime", "npts", "delta")
 
 
 def sample_range(trace: Trace, span: Span) -> range:
@@ -30,10 +32,13 @@ def trim(traces: Iterable[Trace], span: Span) -> list[Trace]:
         if inside and len(inside) == trace.stats.npts:
             kept.append(trace)
         elif inside:
-            stats = trace.stats.copy()
-            offset = round(inside.start * SECOND / stats.sampling_rate)
-            stats.update({"npts": len(inside), "starttime": UTCDateTime(ns=stats.starttime.ns + offset)})
-            kept.append(Trace(trace.data[inside.start : inside.stop], stats))
+            stats = trace.stats
+            start = stats.starttime.ns + round(inside.start * SECOND / stats.sampling_rate)
+            # Stats.copy is deep, and costs a fifth of what decoding an hour does.
+            header = {key: copy.copy(value) for key, value in stats.items() if key not in _DERIVED}
+            kept.append(
+                Trace(trace.data[inside.start : inside.stop], header | {"starttime": UTCDateTime(ns=start)})
+            )
     return kept
 
 

@@ -2,6 +2,8 @@
 
 import gzip
 import shutil
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ import pytest
 from support.archives import END, START, counts, samples
 
 from obspy_scusum.errors import ScusumError
+from obspy_scusum.library_messages import library_messages
 from obspy_scusum.sources import FileSource, SDSSource, StationList, read_waveforms
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -128,3 +131,14 @@ def test_a_misnamed_file_is_named_when_other_stations_have_data(tmp_path, caplog
     _, path = archived(tmp_path, "XX/BBB/HHZ.D/new_year.mseed")
     assert len(SDSSource(tmp_path).fetch(ALL, START, END).stream) == 1
     assert f"passed over {path}" in caplog.text
+
+
+def test_another_threads_warning_is_not_put_down_to_the_file():
+    with (
+        pytest.warns(UserWarning, match="theirs"),
+        library_messages() as messages,
+        ThreadPoolExecutor() as pool,
+    ):
+        pool.submit(warnings.warn, "theirs").result()
+        warnings.warn("ours", stacklevel=1)
+    assert messages == ["ours"]
