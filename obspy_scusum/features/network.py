@@ -24,6 +24,15 @@ def is_vertical(channel: Channel) -> bool:
     return channel.vertical
 
 
+def _seed_id(trace: Trace) -> str:
+    """Ids are taken apart from both ends, so only the station's code keeps its dots."""
+    stats = trace.stats
+    network, location, channel = (
+        code.replace(".", "_") for code in (stats.network, stats.location, stats.channel)
+    )
+    return f"{network}.{stats.station}.{location}.{channel}"
+
+
 class Network:
     """The waveforms of all stations. A station is one node, named ``NET.STA``."""
 
@@ -59,7 +68,7 @@ class Network:
         """Queue a trace's samples on its channel. Returns None for a trace that is left out."""
         if not isinstance(trace, Trace):
             raise SettingsError(f"expected ObsPy traces, got {type(trace).__name__}")
-        stats, data, seed_id = trace.stats, trace.data, trace.id
+        stats, data, seed_id = trace.stats, trace.data, _seed_id(trace)
         rate = float(stats.sampling_rate)
         if not len(data):
             return None
@@ -87,27 +96,27 @@ class Network:
             self.note(
                 f"band narrowed to {self.settings.freqmin:g}-{TOP * rate:.3g} Hz, below Nyquist", seed_id
             )
-        channel = self.channels.get(seed_id) or self._new_channel(trace)
+        channel = self.channels.get(seed_id) or self._new_channel(trace, seed_id)
         for part in np.ma.clump_unmasked(data) if np.ma.isMaskedArray(data) else [slice(0, None)]:
             samples = np.asarray(data)[part]
             start = stats.starttime.ns + round(part.start * 1e9 / rate)
             channel.pending.append(Piece(start, rate, samples.copy() if copy else samples))
         return channel
 
-    def _new_channel(self, trace: Trace) -> Channel:
+    def _new_channel(self, trace: Trace, seed_id: str) -> Channel:
         stats = trace.stats
-        station, limit = f"{stats.network}.{stats.station}", MAX_STATIONS[self.settings.feature]
+        station, limit = seed_id.rsplit(".", 2)[0], MAX_STATIONS[self.settings.feature]
         if station not in self._stations and len(self._stations) >= limit:
             raise ScusumError(
                 f"more than {limit:,} stations, the limit for the {self.settings.feature} feature: "
                 "split the network into parts"
             )
-        channel = self.channels[trace.id] = Channel(trace.id)
+        channel = self.channels[seed_id] = Channel(seed_id)
         if not stats.station.strip():
-            self.note("no station code, so all of these count as one station", trace.id)
+            self.note("no station code, so all of these count as one station", seed_id)
         component = stated_component(trace, self._listed.dips.get(trace.id.upper()) if self._listed else None)
         members = self._members.setdefault(station, [])
-        members.append(Member(stats.location, component, stats.channel, channel))
+        members.append(Member(seed_id.split(".")[-2], component, stats.channel, channel))
         self._stations[station], self._grouping_notes[station] = group(station, members)
         return channel
 

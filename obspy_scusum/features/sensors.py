@@ -46,7 +46,7 @@ def group(station: str, members: list[Member]) -> tuple[list[list[Channel]], lis
         notes.append((NO_VERTICAL, station))
     keys: set[str] = set()
     for choice, (_, has_vertical, sensor) in enumerate(ranked):
-        key = f"{station}.{sensor[0].location}.{sensor[0].component.sensor}?"
+        key = f"{station}.{sensor[0].location}.{sensor[0].component.sensor.replace('.', '_')}?"
         while key in keys:
             key += "?"
         keys.add(key)

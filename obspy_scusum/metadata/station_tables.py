@@ -149,9 +149,11 @@ def _codes(row: Row) -> tuple[str, str, str, list[str]]:
     elif seed_id.upper().startswith(f".{station}".upper(), seed_id.find(".")) and not has_network:
         network, _, location, _ = split_pattern(seed_id)
     channels = [_with_components(code) for code in re.findall(r"[^,;\s\[\]']+", row.text("channel"))]
-    channels += filter(None, [row.text("exact_channel")])  # an inventory's
+    channels += filter(None, [row.text("exact_channel").strip().replace(" ", "?")])  # an inventory's
     if "location" in row.cells:  # with no channel, a blank location is one left open, not the blank code
         location = row.text("location") or ("" if channels else "*")
+    if "." in "".join([network, location, *channels]):
+        raise SettingsError("only a station's code may hold a dot")
     return network, station, location, channels or ["*"]
 
 

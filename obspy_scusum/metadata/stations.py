@@ -174,7 +174,8 @@ def split_pattern(text: str) -> tuple[str, str, str, str]:
         codes += ["*", "*"]
     elif len(codes) == 3 and len(codes[2]) <= 2:
         codes.append("*")
-    if len(codes) not in (4, 5) or not all(codes[1:-2]) or not all(map(_CODE.fullmatch, codes)):
+    dotted = len(codes) == 5 and len(codes[3]) <= 2 and codes[4] and codes[2] != "*"
+    if not (len(codes) == 4 or dotted) or not all(codes[1:-2]) or not all(map(_CODE.fullmatch, codes)):
         raise SettingsError(
             f"{str(text)[:60]!r} is not a SEED id. Write NET.STA or NET.STA.LOC.CHA, "
             "with letters, digits, * and ?, as in CI.CCC..HH?"

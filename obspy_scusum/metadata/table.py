@@ -24,6 +24,7 @@ COORDINATE_ALIASES = {
 
 _HEADER_WITHIN_LINES = 500
 _ISC = "depfix"  # marks the ISC's CSV, whose rows go on with further magnitudes and end at a line STOP
+_OPEN_QUOTE = "a quote is opened and not closed"
 _NO_NUMBER = frozenset(
     ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2013", "\u2014", "<na>", "nat")
 )
@@ -180,13 +181,21 @@ def _rows(lines: Iterator[tuple[int, str]], name: str, header: _Header, odd_rows
     _, delimiter, keys, columns = header
     width = max(index for index, key in enumerate(keys) if key) + 1
     first = min(columns.values())
-    for number, line in lines:
+    while following := next(lines, None):
+        number, line = following
         place = f"{name}, line {number}"
         if not line.strip(' \t\n\u00a0,;|"') or _COMMENT.match(line):
             continue
         if _ISC in keys and line.strip() == "STOP":
             return
-        cells = _record(line, lines, delimiter, place)
+        lines, again = itertools.tee(lines) if line.count('"') % 2 else (lines, lines)
+        cells = _record(line, lines, delimiter)
+        if cells is None and not odd_rows_pass:
+            raise ScusumError(f"{place}: {_OPEN_QUOTE}")
+        if cells is None:
+            lines = again  # the rows that the quote swallowed
+            yield Row(place, dict.fromkeys(columns, ""), _OPEN_QUOTE)
+            continue
         if len(cells) > first and _key(cells[first]) == keys[first]:  # files joined end to end
             if [_key(cell) for cell in cells[:width]] == keys[:width]:
                 continue
@@ -211,8 +220,8 @@ def _misfit(cells: list[str], line: str, header: _Header, width: int) -> str:
     return ""
 
 
-def _record(line: str, lines: Iterator[tuple[int, str]], delimiter: str, place: str) -> list[str]:
-    """One row's cells. A quoted cell may run on over further lines, except in FDSN text."""
+def _record(line: str, lines: Iterator[tuple[int, str]], delimiter: str) -> list[str] | None:
+    """One row's cells. A quoted cell may run over lines, except in FDSN text; None if it never ends."""
     if '"' not in line or delimiter == " ":
         return _cells(line, delimiter)
     if delimiter == "|":
@@ -224,5 +233,5 @@ def _record(line: str, lines: Iterator[tuple[int, str]], delimiter: str, place: 
         cells = ["\0"]
     # A stray quote swallows whole rows up to the next quote or the end.
     if any("\0" in cell or ("\n" in cell and cell.count(delimiter) >= len(cells)) for cell in cells):
-        raise ScusumError(f"{place}: a quote is opened and not closed")
+        return None
     return cells

@@ -121,3 +121,13 @@ def test_an_air_wave_is_an_event_only_if_pressure_is_all_that_is_given():
     assert (len(alone), "not ground motion" in alone.notes[0]) == (1, True)
     with pytest.raises(scusum.ScusumError, match="name it in the station list"):
         scusum.detect(air, stations="*.*", **options)
+
+
+def test_dots_in_any_code_leave_one_station_with_its_vertical():
+    network = Network(Settings())
+    for channel in ("H.E", "H.Z"):
+        network.add(
+            Trace(np.arange(200), {"station": "N.ABCH", "location": "1.0", "channel": channel, "delta": 0.01})
+        )
+    ((vertical, _),) = network.sensors(".N.ABCH")
+    assert (vertical.seed_id, vertical.sensor.rsplit(".", 2)[0]) == (".N.ABCH.1_0.H_Z", ".N.ABCH")

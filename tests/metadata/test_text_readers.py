@@ -124,6 +124,8 @@ def test_the_ridgecrest_list_matches_the_record(records):
         (read_stations, STATIONS.replace("35.5", "35,5"), "line 3: 7 values under 6"),
         (read_stations, STATIONS.replace("NA,00", '"NA,00'), "line 2: a quote"),
         (read_stations, STATIONS[:-16], "line 3: .*cut short"),
+        (read_stations, STATIONS.replace("HH?", "HH?."), "line 2: only a station's code may hold a dot"),
+        (read_stations, "CI.CCC.00.HHZ.\n", "line 1: .* not a SEED id"),
         (read_stations, "CI,CCC\n", "line 1: .*header"),
         (read_stations, "# nothing\n", "empty"),
         (read_stations, "<FDSNStationXML>\n<Network>", "line 2: .*cut short"),
