@@ -11,7 +11,8 @@ import pymseed
 from obspy import Trace, UTCDateTime
 from obspy.io.mseed.headers import ENCODINGS
 
-from obspy_scusum.sources.record_index import FULL_SEED, HEADER, Index, Source, index_of
+from obspy_scusum.sources.record_frames import FULL_SEED, HEADER
+from obspy_scusum.sources.record_index import Index, Source, index_of
 from obspy_scusum.sources.spans import ALL_TIME, Span
 from obspy_scusum.times import SECOND
 

@@ -1,15 +1,14 @@
-"""Where the records of miniSEED 2 and 3 lie in some bytes, and what their headers say.
+"""What the header of each record of miniSEED 2 and 3 says.
 
 libmseed stops at the first bad record, parses a whole day's headers to find one hour, and hides the
 records' own time stamps once it has joined them. With this index it is given only what it should decode.
 """
 
-import re
-import struct
 from typing import NamedTuple
 
 import numpy as np
 
+from obspy_scusum.sources.record_frames import frames_of
 from obspy_scusum.times import SECOND
 
 RECORD = np.dtype(
@@ -26,13 +25,6 @@ RECORD = np.dtype(
     ]
 )
 
-HEADER = re.compile(
-    rb"[0-9 \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b][\0-\x3c]|MS\x03.{9}[\0-\x17][\0-\x3b][\0-\x3c]",
-    re.DOTALL,
-)
-FULL_SEED = re.compile(rb"[0-9]{6}V[ *]0")
-_BLANK = re.compile(rb"(?:[0-9]{6} | )[0-9 \0]*")  # the noise records with which some loggers pad files
-_ZEROS = re.compile(rb"\0*")
 _CLOCK = [("year", "u2"), ("day", "u2"), ("hour", "u1"), ("minute", "u1"), ("second", "u1")]
 _FIXED_2 = np.dtype(
     [
@@ -45,7 +37,6 @@ _BLOCKETTE = np.dtype([("kind", ">u2"), ("next", ">u2"), ("rate", ">f4")])
 _FIXED_3 = np.dtype(
     [("mark", "V4"), ("nanoseconds", "u4"), *_CLOCK, ("encoding", "u1"), ("rate", "f8"), ("count", "u4")]
 ).newbyteorder("<")
-_SIZES_3 = struct.Struct("<33xBHI")  # of the identifier, the extra headers and the samples
 _CORRECTION_APPLIED = 2
 _MOST_BLOCKETTES = 16
 
@@ -74,8 +65,8 @@ class Index(NamedTuple):
 
 
 def index_of(data: np.ndarray) -> Index:
-    """Find the records in bytes (uint8). After anything else, the search goes on at the next header."""
-    frames, damaged, cut = _frames(data)
+    """The records in some bytes (uint8)."""
+    frames, damaged, cut = frames_of(data)
     records = np.zeros(len(frames), RECORD)
     records["offset"], records["length"] = frames.T
     sources: dict[Source, int] = {}
@@ -89,95 +80,6 @@ def index_of(data: np.ndarray) -> Index:
     return Index(
         records if sound.all() else records[sound], list(sources), damaged + int((~sound).sum()), cut
     )
-
-
-def _frames(data: np.ndarray) -> tuple[np.ndarray, int, bool]:
-    """Each record's offset and length, the count of damaged stretches, and whether the end is cut."""
-    view, size = data.data, len(data)
-    runs: list[tuple[int, int, int]] = []  # offset, length, and how many such records follow each other
-    at = _next_header(view, 0) if FULL_SEED.match(view) else 0
-    damaged, cut = 0, False
-    while at < size:
-        length = _stated_length(view, at)
-        if length and at + length <= size:
-            count = 1 if view[at] == ord("M") else _count_alike(data, at, length)
-            runs.append((at, length, count))
-            at += length * count
-            continue
-        # A writer that was killed leaves part of a record, and its successor goes on from there.
-        first, step, count = runs[-1] if runs else (0, 0, 0)
-        follows_record = count > 0 and first + step * count == at
-        following = _next_header(view, at - step + 1 if follows_record else at + 1)
-        if following == at:  # its header is whole, and the rest is not there
-            following = _next_header(view, at + 1)
-        if following < at:
-            runs[-1] = (first, step, count - 1)
-            damaged += 1
-        elif _BLANK.fullmatch(view, at, following) and (following - at) % 128 == 0:
-            pass
-        elif following < size:
-            damaged += 1
-        elif length or _starts_a_record(view[at:]):
-            cut = True
-        elif not _ZEROS.fullmatch(view, at):
-            damaged += 1
-        at = following
-    first, length, count = np.array(runs, np.int64).reshape(-1, 3).T
-    within = np.arange(count.sum()) - np.repeat(count.cumsum() - count, count)
-    length = np.repeat(length, count)
-    return np.column_stack([np.repeat(first, count) + within * length, length]), damaged, cut
-
-
-def _starts_a_record(tail: memoryview) -> bool:
-    """Whether these last bytes are too few to hold a header, but begin as one does."""
-    return len(tail) < 128 and (tail[0] in b"0123456789 M" or HEADER.match(tail) is not None)
-
-
-def _next_header(view: memoryview, at: int) -> int:
-    while found := HEADER.search(view, at):
-        if _stated_length(view, found.start()):
-            return found.start()
-        at = found.start() + 1
-    return len(view)
-
-
-def _stated_length(view: memoryview, at: int) -> int:
-    """The length of the record that starts at `at`, or 0 if none does."""
-    if not HEADER.match(view, at) or at + 48 > len(view):
-        return 0
-    if view[at] == ord("M"):
-        return 40 + sum(_SIZES_3.unpack_from(view, at))
-    where = _blockette_1000(view, at)
-    return 2 ** view[at + where + 6] if where and 7 <= view[at + where + 6] <= 20 else 0
-
-
-def _blockette_1000(view: memoryview, at: int) -> int:
-    order = ">" if view[at + 46] == 0 else "<"  # the first blockette starts within 256 bytes
-    (where,) = struct.unpack_from(order + "H", view, at + 46)
-    while 48 <= where <= len(view) - at - 8:
-        kind, following = struct.unpack_from(order + "HH", view, at + where)
-        if kind == 1000:
-            return where
-        where = following if following > where else 0
-    return 0
-
-
-def _count_alike(data: np.ndarray, at: int, length: int) -> int:
-    """How many version 2 records in a row state this length in the same place, the first included."""
-    where = _blockette_1000(data.data, at)
-    if where + 8 > length:
-        return 1
-    rows = data[at : at + (len(data) - at) // length * length].reshape(-1, length)
-    columns = [7, 46, where, where + 1, where + 6]
-    count = 1
-    while count < len(rows):  # in growing batches, so that a short run costs little
-        batch = rows[count : 64 * count, : where + 8].copy()
-        alike = (batch[:, columns] == rows[0, columns]).all(axis=1) & (batch[:, 0] != ord("M"))
-        alike &= batch[:, 6] == rows[0, 6]
-        if not alike.all():
-            return count + int(alike.argmin())
-        count += len(batch)
-    return count
 
 
 def _fields(data: np.ndarray, offsets: np.ndarray, layout: np.dtype, swapped: np.ndarray) -> np.ndarray:

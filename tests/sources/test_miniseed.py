@@ -11,6 +11,8 @@ import pytest
 from obspy import UTCDateTime
 from support.archives import START, counts, samples
 
+from obspy_scusum.features.network import Network
+from obspy_scusum.settings import Settings
 from obspy_scusum.sources import SDSSource, StationList, miniseed, miniseed_file, read_waveforms
 from obspy_scusum.sources.miniseed import unpack
 from obspy_scusum.sources.waveform_file import read_file
@@ -184,6 +186,13 @@ def test_samples_follow_stamps_that_drift(records_of, stretch):
     assert np.array_equal(numbers, np.arange(len(trace)))
     assert np.abs(times - numbers / 20 * stretch).max() < 0.6 / 20
     assert len(traces) < 20
+    for lead in (1900, 300):  # as for two lengths of chunk
+        network, when = Network(Settings(freqmin=1, freqmax=5)), (START + 1900 * stretch).ns
+        for part in unpack(b"".join(records), (when - lead * 10**9, when + 10**9)).traces:
+            channel = network.add(part)
+        channel.settle()
+        (run,) = channel.runs
+        assert np.nanmean(run.take(run.index(when) - 1, run.index(when) + 2)) == pytest.approx(38000, abs=1)
 
 
 @pytest.mark.parametrize("data", [b"", b"<html>Sorry</html>", b"MS", bytes(1000)])
