@@ -60,7 +60,7 @@ def _how_many(subject: Subject) -> Answer:
     for other in list(scoring.found)[1:]:
         alone = int((scoring.rows[subject.method] < 0).sum())
         details.append(
-            f"{METHOD_NAMES[other]} has {len(scoring.found[other]):,}, of which {alone:,} are its alone"
+            f"{METHOD_NAMES[other]} has {len(scoring.found[other]):,}, of which {alone:,} are not among these"
         )
     return Answer("count", "Events", f"{len(events):,}", details)
 
@@ -145,7 +145,7 @@ def _by_chance(subject: Subject) -> Answer:
         )
     expected, rate = float(rates[known] @ days[known]), _range([rounded(x) for x in sorted(rates[known])])
     details = [
-        "expected from noise alone",
+        "events are expected from noise alone.",
         f"Threshold {level} gives {rate} false alarm{'s' * (rate != '1')} a day.",
     ]
     if not known.all():

@@ -70,6 +70,7 @@ function drawStations(chart, stations, at, named) {
   const taken = [];
   for (const station of [...stations].sort((a, b) => b.out - a.out)) {
     const { x, y } = at(station.place);
+    if (x < 0 || x > chart.wide || y < 0 || y > chart.tall) continue;
     const d = `M${x} ${y - size}l${size} ${1.7 * size}h${-2 * size}z`;
     draw(draw(chart.area, "path", { class: station.out ? "station out" : "station", d }), "title", {}, station.name);
     const name = shortened(station.name.slice(station.name.indexOf(".") + 1), 12);

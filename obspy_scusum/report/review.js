@@ -18,7 +18,7 @@ function drawViewer() {
   byId("chosen").textContent = chosen.cells[0] + (magnitude && ` · ML ${magnitude}`);
   const cells = table.headings.map((heading, k) => [heading.textContent, chosen.cells[k]]).slice(1);
   const [verdict, listed, id] = ["", " magnitude", " id"].map((name) => table.cell(chosen, `Reference${name}`));
-  const reference = [verdict, listed && `magnitude ${listed}`, id].filter(Boolean).join(", ");
+  const reference = [verdict, listed && `magnitude ${listed}`, id && `id ${id}`].filter(Boolean).join(", ");
   const facts = section ? [["Doubts", doubts], ...section.facts, ["Reference", reference]] : cells;
   byId("facts").replaceChildren();
   for (const [name, text] of facts.filter(([, text]) => text)) {
