@@ -1,11 +1,13 @@
-"""How long each plot of a day takes to make and draw, against `detect` on the same record.
+"""How long each plot of a day and its report take to make, against `detect` on the same record.
 
 python benchmarks/plotting.py
 """
 
 import io
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,6 +41,16 @@ if __name__ == "__main__":
     scusum.detect(scusum.demo_stream()).plot().savefig(io.BytesIO())  # loads the kernels and the fonts
     result, unit = timed(scusum.detect, day())
     print(f"{result!r}\ndetect: {unit:.1f} s")
-    for plot in (plots.plot_overview, plots.plot_features, plots.plot_availability, plots.plot_rate):
+    for plot in (
+        plots.plot_overview,
+        plots.plot_features,
+        plots.plot_availability,
+        plots.plot_rate,
+        plots.plot_event,
+        plots.plot_magnitudes,
+    ):
         _, seconds = timed(lambda plot: plot(result).savefig(io.BytesIO()), plot)
         print(f"{plot.__name__}: {seconds:.1f} s, {seconds / unit:.2f} of detect")
+    with tempfile.TemporaryDirectory() as folder:
+        _, seconds = timed(result.write_report, page := Path(folder, "report.html"))
+        print(f"report: {seconds:.1f} s, {seconds / unit:.2f} of detect, {page.stat().st_size / 1e6:.1f} MB")

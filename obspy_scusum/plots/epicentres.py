@@ -64,6 +64,8 @@ def plot_map(
     _draw_stations(top, sites, stations)
     _draw_key(top, sizes)
     title = f"{len(located):,} of {len(result):,} events located" if len(result) else "No events"
+    if beyond := int((~_in_view(top, events)).sum()):
+        title += f"; {beyond:,} of them beyond the edge"
     top.set_title(title, loc="left", fontsize=9)
     if located:
         deep = np.quantile(events[:, 2], 0.98, method="nearest")  # one stray would leave the rest one colour
@@ -74,6 +76,11 @@ def plot_map(
     for ax in below:
         _draw_section(ax, top, events, areas, stations)
     return figure
+
+
+def _in_view(ax: Axes, places: np.ndarray) -> np.ndarray:
+    (south, north), (west, east), (y, x, _) = ax.get_ylim(), ax.get_xlim(), places.T
+    return (south <= y) & (y <= north) & (west <= x) & (x <= east)
 
 
 def _areas(shares: np.ndarray) -> np.ndarray:
@@ -129,14 +136,8 @@ def _draw_key(ax: Axes, sizes: Sizes) -> None:
 
 def _draw_section(ax: Axes, top: Axes, events: np.ndarray, areas: np.ndarray, stations: np.ndarray) -> None:
     """The events and stations that are on the map."""
-
-    def on_map(places: np.ndarray) -> np.ndarray:
-        (south, north), (west, east) = top.get_ylim(), top.get_xlim()
-        y, x, _ = places.T
-        return (south <= y) & (y <= north) & (west <= x) & (x <= east)
-
-    shown, near = events[on_map(events)], stations[on_map(stations)]
-    marks = _draw_events(ax, shown[:, 1], shown[:, 2], areas[on_map(events)], shown[:, 2])
+    shown, near = events[_in_view(top, events)], stations[_in_view(top, stations)]
+    marks = _draw_events(ax, shown[:, 1], shown[:, 2], areas[_in_view(top, events)], shown[:, 2])
     marks.set_norm(top.collections[0].norm)
     ax.plot(near[:, 1], near[:, 2], ms=5, zorder=0.9, **STATION)
     if not len(events):

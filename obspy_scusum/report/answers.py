@@ -8,8 +8,10 @@ from obspy_scusum.earth.frame import Frame
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.report.subject import Subject
 from obspy_scusum.report.wording import (
+    amplitude,
     clock,
     count,
+    depth,
     duration,
     from_nearest,
     length,
@@ -71,21 +73,20 @@ def _largest(subject: Subject) -> Answer:
     details = [clock(event.time.ns)]
     if origin := event.origin:
         place = from_nearest(origin.latitude, origin.longitude, subject.sites)
-        details.append(
-            f"{place or position(origin.latitude, origin.longitude)}, depth {origin.depth_km:.1f} km"
-        )
+        details += [place or position(origin.latitude, origin.longitude), depth(origin.depth_km)]
     if event.magnitude:
         headline = f"ML {event.magnitude.value:.1f}"
         loudest = max(subject.events, key=lambda item: item.amplitude or 0)
         if not loudest.magnitude and (loudest.amplitude or 0) > (event.amplitude or 0):
             details.append(f"An event with no magnitude was louder, at {clock(loudest.time.ns)}.")
     elif event.amplitude:
-        headline = f"{event.amplitude:.3g}" if not 1 <= event.amplitude < 1e9 else rounded(event.amplitude)
-        details.append("This is its amplitude in the data's units, as no event has a magnitude.")
+        headline = amplitude(event.amplitude)
+        details.append("It is in the data's units. No event has a magnitude.")
     else:
         headline = "Unknown"
         details = [f"No event has a size. The highest score is at {clock(event.time.ns)}."]
-    return Answer("largest", "Largest", headline, details, event)
+    question = "Largest amplitude" if event.amplitude and not event.magnitude else "Largest"
+    return Answer("largest", question, headline, details, event)
 
 
 def _where(subject: Subject) -> Answer:
@@ -115,7 +116,7 @@ def _where(subject: Subject) -> Answer:
     if len(origins) >= FEW:
         half, most = (length(np.quantile(apart, share, method="higher")) for share in (0.5, 0.9))
         details.append(
-            f"half within {half} of there, 90% within {most}; median depth {np.median(depths):.1f} km"
+            f"half within {half} of there, 90% within {most}; median depth {np.median(depths):z.1f} km"
         )
     elif len(origins) > 1:
         details.append(f"all within {length(apart.max())} of there")
@@ -145,7 +146,7 @@ def _by_chance(subject: Subject) -> Answer:
         )
     expected, rate = float(rates[known] @ days[known]), _range([rounded(x) for x in sorted(rates[known])])
     details = [
-        "events are expected from noise alone.",
+        "expected from noise alone.",
         f"Threshold {level} gives {rate} false alarm{'s' * (rate != '1')} a day.",
     ]
     if not known.all():

@@ -112,7 +112,9 @@ class Coverage:
             said.insert(0, f"{lost} went unsearched, so events in that time are not listed.")
         if self.out:
             names = abridge([f"{name} ({duration(self.lacking[name])})" for name in self.out], 4)
-            said.append(f"{count(len(self.out), 'station')} of {len(self.stations)} lacked data: {names}.")
+            said.append(
+                f"{count(len(self.out), 'station')} of {len(self.stations)} lacked usable data: {names}."
+            )
         return said
 
     @property

@@ -1,6 +1,7 @@
 // Axes in SVG. The report's scripts are joined into one, in the order that page.py gives.
 const byId = (id) => document.getElementById(id);
 const DATA = JSON.parse(byId("chart-data").textContent);
+const CROWD = 1000; // points in one chart
 const REACH = 14; // px from a point within which a click chooses it
 
 // Text only ever becomes a text node, so a station's name cannot turn into markup.
@@ -74,13 +75,26 @@ function axes(host, height, xAxis, yAxis, [left, right] = [52, 8]) {
 
 const radius = (row) => 2 + 6 * DATA.events.share[row.index] ** 2;
 
+// In a crowd, only the largest event in each patch of 3 px is drawn, and large ones lie on top.
+function thinned(largestFirst) {
+  const patches = new Map();
+  for (const point of [...largestFirst].reverse()) {
+    const patch = `${Math.round(point.x / 3)} ${Math.round(point.y / 3)}`;
+    patches.delete(patch);
+    patches.set(patch, point);
+  }
+  return patches.values();
+}
+
 // Draws the rows at `where(row)`, in pixels. Returns how many are in view, and a function that rings one.
 function scatter(chart, rows, where, choose) {
   const inView = ({ x, y }) => x >= 0 && x <= chart.wide && y >= 0 && y <= chart.tall;
   const points = rows.map((row) => ({ row, ...where(row) })).filter(inView);
-  const shrink = points.length > 1000 ? 0.65 : 1;
+  const crowded = points.length > CROWD;
+  const shrink = crowded ? 0.75 : points.length < 60 ? 1.35 : 1;
   points.sort((a, b) => radius(b.row) - radius(a.row)); // small circles lie on top of large ones
-  for (const { row, x, y } of points) {
+  chart.area.classList.toggle("crowded", crowded);
+  for (const { row, x, y } of crowded ? thinned(points) : points) {
     const kind = row.kinds.includes("doubtful") ? "doubtful" : row.kinds.includes("main") ? "sound" : "other";
     draw(chart.area, "circle", { class: `event ${kind}`, cx: x, cy: y, r: shrink * radius(row), "data-row": String(row.index) });
   }

@@ -7,6 +7,7 @@ import pandas as pd
 
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.report.subject import Subject
+from obspy_scusum.report.wording import amplitude
 from obspy_scusum.results.display import as_text
 from obspy_scusum.results.findings import METHOD_NAMES
 from obspy_scusum.results.ranking import Standing, review_order
@@ -86,7 +87,7 @@ def _columns(
         "ML": numbers([event.magnitude.value if event.magnitude else None for event in events], "z.1f"),
     }
     if not any(columns["ML"][1]):
-        columns["Amplitude"] = numbers([event.amplitude for event in events], ".3g")
+        columns["Amplitude"] = True, [amplitude(e.amplitude) if e.amplitude else "" for e in events]
     columns |= {
         "Latitude": numbers([o.latitude if o else None for o in origins], ".4f"),
         "Longitude": numbers([o.longitude if o else None for o in origins], ".4f"),
@@ -95,7 +96,8 @@ def _columns(
     for method in subject.scoring.found:
         name = f"{METHOD_NAMES[method]} score" if several else "Score"
         columns[name] = True, scored[f"{method}_score"].tolist()
-    columns["Picks"] = numbers([len(event.phases or event.arrivals) for event in events], "d")
+    if any(event.all_phases for event in events):
+        columns["Picks"] = numbers([len(event.phases or event.arrivals) for event in events], "d")
     if subject.scoring.known:
         columns["Reference"] = False, [_verdict(row) for row in scored.to_dict("records")]
     columns["Doubts"] = False, [", ".join(reasons) for reasons in doubts]

@@ -3,7 +3,7 @@ const KM_PER_DEGREE = 111.2;
 const MAX_NAMED = 60;
 const placeOf = (row) => DATA.events.place[row.index];
 const squeeze = (latitude) => Math.max(Math.cos((latitude * Math.PI) / 180), 0.01);
-const longitudeTicks = linearTicks((x) => tidy(((((x + 180) % 360) + 360) % 360) - 180));
+const longitudeTicks = linearTicks((x) => tidy(x > 180.000001 ? x - 360 : x < -179.999999 ? x + 360 : x));
 
 // The view that holds `places`, but for a share of strays on each side. `tall` and `wide` are in degrees of latitude.
 function viewOf(places, strays, margin) {
@@ -19,7 +19,7 @@ function viewOf(places, strays, margin) {
 
 const eventPlaces = DATA.events.place.filter(Boolean);
 const wholeView = () => viewOf([...DATA.stations.map((station) => station.place), ...eventPlaces], 0, 1.15);
-const closeView = () => viewOf(eventPlaces, 0.05, 1.35);
+const closeView = () => (eventPlaces.length < 10 ? viewOf(eventPlaces, 0, 1.4) : viewOf(eventPlaces, 0.1, 1.9));
 
 // Returns the map's axes and its points.
 function drawMap(host, view, rows, choose) {

@@ -7,6 +7,8 @@ function drawSection(lanes) {
   const placed = lanes.every((lane) => lane.km !== null);
   const byDistance = placed && !byId("even").checked;
   byId("even").parentNode.hidden = !placed;
+  const anyPick = lanes.some((lane) => lane.picks.some((time) => time !== null));
+  byId("predicted-key").parentNode.hidden = !anyPick;
   byId("predicted-key").hidden = lanes.every((lane) => lane.predicted.every((time) => time === null));
 
   const samples = lanes.map((lane) => Int8Array.from(atob(lane.samples), (letter) => letter.charCodeAt(0)));
@@ -19,7 +21,7 @@ function drawSection(lanes) {
   const y = {
     range: [far + 1.25 * swing, near - 1.25 * swing],
     ticks: byDistance ? (range, most) => linearTicks()(range, most / 1.5).filter(([km]) => km >= 0) : distances,
-    label: anyDistance ? "Distance from the epicentre (km)" : "Stations, in order of their picks",
+    label: anyDistance ? "Distance from the epicentre (km)" : anyPick ? "Stations, in order of their picks" : "Stations",
   };
   const x = { range: times, ticks: linearTicks(), label: "Seconds after the first arrival" };
   const host = byId("section");

@@ -11,7 +11,7 @@ from obspy_scusum.events.solution import PHASES
 from obspy_scusum.report.chart_data import plain_numbers
 from obspy_scusum.report.event_table import EventTable
 from obspy_scusum.report.subject import Subject
-from obspy_scusum.report.wording import clock, count, from_nearest, length, position, rounded
+from obspy_scusum.report.wording import amplitude, clock, count, from_nearest, length, position, rounded
 from obspy_scusum.results.record_section import lanes_of, most_telling
 from obspy_scusum.results.snippet import by_station, shrink
 from obspy_scusum.times import SECOND
@@ -78,7 +78,7 @@ def _facts(subject: Subject, event: Detection) -> list[tuple[str, str]]:
         spread = "" if size.uncertainty is None else f" ± {size.uncertainty:.1f}"
         facts.append(("Size", f"ML {size.value:z.1f}{spread} from {count(size.station_count, 'station')}"))
     elif event.amplitude:
-        facts.append(("Size", f"amplitude {event.amplitude:.3g}, no magnitude"))
+        facts.append(("Size", f"amplitude {amplitude(event.amplitude)}, no magnitude"))
     trigger = [f"score {event.score:.1f} on {count(len(event.weights), 'station')}"]
     if event.false_alarms_per_day is not None:
         trigger.append(f"noise reaches it at most {rounded(event.false_alarms_per_day)} times a day")

@@ -42,6 +42,15 @@ def rounded(number: float) -> str:
     return f"{float(f'{number:.2g}'):,.10g}"
 
 
+def amplitude(value: float) -> str:
+    """Three significant digits, in a form that the page's script reads as a number."""
+    return f"{float(f'{value:.3g}'):.9g}"
+
+
+def depth(km: float) -> str:
+    return f"depth {km:z.1f} km" if km > -0.05 else f"{-km:.1f} km above sea level"
+
+
 def length(km: float) -> str:
     return f"{rounded(km)} km" if km >= 1 else f"{rounded(round(1000 * km))} m"
 

@@ -10,7 +10,8 @@ from obspy_scusum.results.ranking import Standing, review_order
 from obspy_scusum.results.snippet import Snippet, by_station, shrink, telling_waveforms
 from obspy_scusum.times import DAY
 
-PER_DAY = 12  # from each of the four lists of `review_order`, for each method
+# From each of the four lists of `review_order`, for each method. Cutting costs time, and keeping costs room.
+PER_CHUNK, PER_DAY = 12, 20
 STATIONS = 10
 
 _KEPT = """SELECT id, score, magnitude, amplitude, coalesce(p_count + s_count, 0) FROM detections d
@@ -24,7 +25,7 @@ def cut_snippets(result: Findings, events: Sequence[Detection]) -> dict[str, lis
     snippets = {}
     for _, group in groupby(events, lambda event: event.time.ns // DAY):
         day = list(group)
-        for k in review_order([Standing.of(event) for event in day], PER_DAY):
+        for k in review_order([Standing.of(event) for event in day], PER_CHUNK):
             traces = by_station(telling_waveforms(result, day[k], STATIONS))
             snippets[day[k].event_id] = [shrink(trace) for trace in traces.values()]
     return snippets

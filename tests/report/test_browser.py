@@ -68,6 +68,8 @@ def test_the_table_sorts_filters_and_pages(browser, page, size):
 
     visit(browser, page, size)
     assert shown() == "100 of 5,000 shown."
+    drawn = values(browser, "#sizes .event", "data-row")
+    assert 1000 < len(drawn) < 5000 and values(browser, "#largest", "data-row")[0] in drawn
     assert [row[1] for row in click("#table th:nth-child(2) button")[:2]] == ["204.96", "204.92"]
     assert click("#table th:nth-child(2) button")[0][1] == "5.00"
     for _ in range(2):  # blanks stay last

@@ -37,7 +37,7 @@ def test_no_data_never_reads_as_no_events(tmp_path, statuses):
 def test_a_quiet_night(tmp_path):
     text = text_of(tmp_path / "r.html", **night([]))
     assert "Searched 100% of 24 h" in text and "No event reached the threshold" in text
-    assert "1 station of 4 lacked data: XX.S3 (18 h)" in text and "Largest" not in text
+    assert "1 station of 4 lacked usable data: XX.S3 (18 h)" in text and "Largest" not in text
 
 
 def test_reference_events_count_only_where_the_scan_could_look(tmp_path):
@@ -106,7 +106,7 @@ def test_the_largest_is_by_magnitude_or_else_by_amplitude_and_never_by_score(tmp
     events[2] = replace(events[2], amplitude=7000)
     assert "no magnitude was louder, at 2024-03-01 10:03:00" in text_of(tmp_path / "r.html", **night(events))
     events = [replace(event, magnitude=None) for event in events]
-    assert "Largest 7,000 2024-03-01 10:03:00" in text_of(tmp_path / "r.html", **night(events))
+    assert "Largest amplitude 7000 2024-03-01 10:03:00" in text_of(tmp_path / "r.html", **night(events))
     assert "Largest Unknown" in text_of(tmp_path / "r.html", **night([detection(60)]))
 
 
@@ -140,7 +140,12 @@ def test_chance_is_the_rate_times_the_time_searched_or_else_unknown(tmp_path):
 @pytest.mark.parametrize("through", ["record", "store"])
 @pytest.mark.parametrize(
     ("stations", "seconds", "banner"),
-    [(1, 4, None), (6, 4, None), (1, 400, "1 station of 6 lacked data: XX.S0"), (6, 400, "went unsearched")],
+    [
+        (1, 4, None),
+        (6, 4, None),
+        (1, 400, "1 station of 6 lacked usable data: XX.S0"),
+        (6, 400, "went unsearched"),
+    ],
 )
 def test_only_an_outage_raises_the_banner(tmp_path, through, stations, seconds, banner):
     stream, path = noise(seconds=900), tmp_path / "r.html"
@@ -160,7 +165,7 @@ def test_a_month_of_short_gaps_is_no_outage_but_one_lost_day_of_a_station_is(tmp
     live["fraction"] = 1 - 30 / 3600 * (live["station"] == "XX.S1")
     assert "Data No outage" in text_of(tmp_path / "r.html", **arguments)
     live.loc[(live["station"] == "XX.S2") & (live["start"] < stamp(86_400)), "fraction"] = 0
-    assert "1 station of 4 lacked data: XX.S2 (24 h)." in text_of(tmp_path / "r.html", **arguments)
+    assert "1 station of 4 lacked usable data: XX.S2 (24 h)." in text_of(tmp_path / "r.html", **arguments)
 
 
 def test_a_result_for_part_of_its_record_reports_that_part(tmp_path, stream):
@@ -204,3 +209,13 @@ def test_an_old_store_s_snippets_still_show(tmp_path, version):
     drawn = {dict(section["facts"])["Id"]: len(section["lanes"]) for section in sections}
     stored = {key: len(traces) for key, traces in contents.snippets.items() if key.startswith("scusum")}
     assert stored and stored.items() <= drawn.items()
+
+
+@pytest.mark.parametrize("codes", [{"network": ""}, {"network": "xx", "channel": "hhz"}, {"location": "0.1"}])
+def test_picks_meet_their_traces_whatever_the_codes(tmp_path, stream, codes):
+    stream = stream.slice(T0, T0 + 70).copy()
+    for trace in stream:
+        trace.stats.update(codes | {"station": trace.stats.station.lower() + ".a"})
+    detect(stream, learn=False).write_report(tmp_path / "r.html")
+    (section,) = sections_of(tmp_path / "r.html").values()
+    assert len(section["lanes"]) == 6 and all(lane["picks"][0] is not None for lane in section["lanes"])

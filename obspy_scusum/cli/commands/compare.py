@@ -20,9 +20,6 @@ Window = Annotated[
 Table = Annotated[
     Path | None, typer.Option("--out", metavar="FILE.csv", help="Every event, and which method found it.")
 ]
-Report = Annotated[
-    Path | None, typer.Option("--report", metavar="FILE.html", help="A page that works offline.")
-]
 
 
 @with_groups(without=("method", "threshold", "calibration"))
@@ -33,7 +30,7 @@ def compare(
     window: Window = None,
     out: Table = None,
     plot: outputs.PlotOut = None,
-    report: Report = None,
+    report: report_options.Report = None,
 ) -> None:
     """Run Spectral-CUSUM and STA/LTA on the same data, and score both against a catalogue."""
     from obspy_scusum import comparing
