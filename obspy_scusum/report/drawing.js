@@ -73,6 +73,7 @@ function axes(host, height, xAxis, yAxis, [left, right] = [52, 8]) {
   return { svg, frame, area, border, X, Y, wide, tall };
 }
 
+const levelOf = (row) => DATA.events.level[row.index] ?? -99;
 const radius = (row) => 2 + 6 * DATA.events.share[row.index] ** 2;
 
 // In a crowd, only the largest event in each patch of 3 px is drawn, and large ones lie on top.
@@ -92,7 +93,7 @@ function scatter(chart, rows, where, choose) {
   const points = rows.map((row) => ({ row, ...where(row) })).filter(inView);
   const crowded = points.length > CROWD;
   const shrink = crowded ? 0.75 : points.length < 60 ? 1.35 : 1;
-  points.sort((a, b) => radius(b.row) - radius(a.row)); // small circles lie on top of large ones
+  points.sort((a, b) => levelOf(b.row) - levelOf(a.row)); // small circles lie on top of large ones
   chart.area.classList.toggle("crowded", crowded);
   for (const { row, x, y } of crowded ? thinned(points) : points) {
     const kind = row.kinds.includes("doubtful") ? "doubtful" : row.kinds.includes("main") ? "sound" : "other";

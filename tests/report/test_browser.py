@@ -97,9 +97,8 @@ def mapped(tmp_path_factory):
 
 
 def values(browser, selector, attribute):
-    return [
-        float(item.get_dom_attribute(attribute)) for item in browser.find_elements("css selector", selector)
-    ]
+    script = "return [...document.querySelectorAll(arguments[0])].map(e => +e.getAttribute(arguments[1]))"
+    return browser.execute_script(script, selector, attribute)
 
 
 def on_axis(browser, chart, axis, pixels):
