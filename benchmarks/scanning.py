@@ -71,7 +71,7 @@ def write_archive(root: Path, days: float) -> None:
 
 
 def job(kind: str, root: Path, days: float) -> dict[str, float]:
-    """`prepare` makes the store of the first ten seconds, with which `located` goes on."""
+    """`prepare` makes the store of the first minute, with which `located` goes on."""
     listed, store = None if kind == "blind" else stations(), root / "prepared.sqlite"
     with tempfile.TemporaryDirectory() as folder:
         if kind != "read":
@@ -85,7 +85,7 @@ def job(kind: str, root: Path, days: float) -> dict[str, float]:
             for path in root.glob("sds/2024/*/*/*/*.001"):
                 obspy.read(path, format="MSEED")
         else:
-            end = START + (10 if kind == "prepare" else round(days * DAY))
+            end = START + (60 if kind == "prepare" else round(days * DAY))
             assert not scan(root / "sds", store, listed, START, end, learn=kind != "blind").outage
         seconds = time.perf_counter() - started
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
