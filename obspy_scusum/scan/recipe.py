@@ -89,8 +89,8 @@ class Recipe:
                 f"{which} needs a calibration for false_alarms_per_day. Make one with `scusum calibrate`, "
                 "or let a new store prepare itself."
             )
-        beside = [Setup.resolve(preset, chosen.model_dump(), "stalta", locate=False)] if with_stalta else []
-        return cls((main, *beside), asked, prepares)
+        beside = Setup.resolve(preset, chosen.model_dump(), "stalta", stations=stations, locate=False)
+        return cls((main, beside) if with_stalta else (main,), asked, prepares)
 
     def at(self, stations: StationList) -> Self:
         """The same, with the coordinates and responses of `stations`."""

@@ -13,7 +13,7 @@ from obspy_scusum.sources.spans import Span, pieces
 from obspy_scusum.times import SECOND
 
 MOST_STEPS = 216_000  # bounds the time: six hours with the preset local
-MOST_SAMPLES = 100_000_000  # bounds the memory: 400 MB
+MOST_SAMPLES = 64_000_000  # bounds the memory: 256 MB
 STRETCH, LEAST = 12, 3  # noise windows: read in one place, and read however large the network is
 MOST_FAILURES = 5  # requests in a row that bring nothing but errors
 
