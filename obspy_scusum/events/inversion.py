@@ -117,9 +117,8 @@ def normal_equations(
     """One event's misfit, A, b and residuals r.
 
     The misfit is ``sum TAILS log(1 + (r / error)^2 / TAILS) + sum (moved / spread)^2``, where
-    ``moved = source - expected``. A step d downhill solves ``A d = b``. With
-    slopes G and weights ``w = 1 / (error^2 + r^2 / TAILS)``, ``A = G' w G + 1 / spread^2`` and
-    ``b = G' w r - moved / spread^2``.
+    ``moved = source - expected``. A step d downhill solves ``A d = b``. With slopes G and weights
+    ``w = 1 / (error^2 + r^2 / TAILS)``, ``A = G' w G + 1 / spread^2`` and ``b = G' w r - moved / spread^2``.
     """
     misfit, curvature, downhill, residuals = 0.0, np.zeros((4, 4)), np.empty(4), np.empty(times.shape)
     for i in range(4):

@@ -93,14 +93,10 @@ class LocalScale:
         windows, unread = self._windows(paths, corner, np.nan_to_num(rupture_s))
         unread &= ~np.isnan(rupture_s)
         nearest = np.argsort(paths.distances_km, axis=1, kind="stable")
-        places, tried = np.argsort(nearest, axis=1), np.zeros_like(unread)
+        tried = np.zeros_like(unread)
         readings: dict[tuple[int, int], list[Reading]] = {}
-        while True:  # where a station cannot be read, the next takes its place
-            ranks = np.take_along_axis(
-                np.take_along_axis(unread | tried, nearest, 1).cumsum(axis=1), places, 1
-            )
-            if not (due := unread & (ranks <= MOST_STATIONS)).any():
-                break
+        # Where a station cannot be read, the next takes its place.
+        while (due := unread & _nearest_of(unread | tried, nearest)).any():
             for k in due.any(axis=0).nonzero()[0].tolist():
                 read = self._read_station(paths, k, windows[:, k], due[:, k].nonzero()[0], corner)
                 tried[list(read), k] = True
@@ -130,9 +126,8 @@ class LocalScale:
         loud_start = np.maximum(paths.s - margin, quiet_end)
         latest = paths.first + round(reach_s(settings) * SECOND)
         end = np.minimum(paths.s + lag // 2 + nanoseconds(settings.hold + rupture_s), latest)
-        return np.stack(
-            [start, quiet_start, quiet_end, loud_start, end], axis=2
-        ), paths.s + lag // 2 <= latest
+        windows = np.stack([start, quiet_start, quiet_end, loud_start, end], axis=2)
+        return windows, paths.s + lag // 2 <= latest
 
     def _read_station(
         self, paths: _Paths, station: int, windows: np.ndarray, events: np.ndarray, corner: float
@@ -168,6 +163,13 @@ def distance_terms(distances_km: np.ndarray, settings: Settings) -> np.ndarray:
     """What ML adds to log10 of the amplitude in nm."""
     spreading = settings.ml_spreading * np.log10(np.maximum(distances_km, 0.01))
     return spreading + settings.ml_attenuation * distances_km + settings.ml_constant
+
+
+def _nearest_of(allowed: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+    """Each event's `MOST_STATIONS` nearest among the `allowed`. `nearest` lists its stations by distance."""
+    events, chosen = np.arange(len(allowed))[:, None], allowed.copy()
+    chosen[events, nearest] &= allowed[events, nearest].cumsum(axis=1) <= MOST_STATIONS
+    return chosen
 
 
 def _add_readings(read: dict[int, list[Reading]], seed_id: str, swings: Swings, terms: np.ndarray) -> None:

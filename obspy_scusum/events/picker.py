@@ -19,7 +19,7 @@ SHARE = 0.5  # a jump smaller than this share of a later one is taken for noise
 SHEAR = 2.0  # an onset this much clearer on the horizontals is an S wave
 DOUBT = 8.0  # the onset may lie wherever the criterion is within this of its minimum
 TONAL = 0.5  # noise that has this share of its power in steady tones is whitened
-# Steps. Mains hum repeats every 0.1 s, with all its harmonics and their aliases.
+# In steps. Mains hum of 50 or 60 Hz repeats within them, with all its harmonics and their aliases.
 TONE_LAGS = (3, 4)
 TONE_TAPS = 16  # at least; at a low sampling rate every harmonic is folded into the band
 

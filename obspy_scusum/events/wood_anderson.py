@@ -135,7 +135,14 @@ def _peak(y: np.ndarray, first: int, end: int) -> int:
 
 @functools.lru_cache(1024)
 def _transfer(instrument: Instrument, rate: float, size: int, corner: float) -> np.ndarray:
-    """From counts to nm on the seismograph. It is causal, so a later event does not leak backward."""
+    """From counts to nm on the seismograph."""
+    frequencies, drawn = _seismograph(rate, size, corner)
+    return np.append(0, drawn / instrument.counts_per_metre(frequencies)).astype(np.complex64)
+
+
+@functools.lru_cache(256)
+def _seismograph(rate: float, size: int, corner: float) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies above 0, and the nm drawn per metre. It is causal, so no later event leaks backward."""
     frequencies = np.fft.rfftfreq(size, 1 / rate)[1:]
     s = 2j * np.pi * frequencies
 
@@ -145,5 +152,4 @@ def _transfer(instrument: Instrument, rate: float, size: int, corner: float) -> 
 
     butterworth = high_pass(corner, np.cos(np.pi / 8)) * high_pass(corner, np.sin(np.pi / 8))
     below_nyquist = np.sin(np.pi / 2 * np.clip((0.5 - frequencies / rate) / 0.1, 0, 1)) ** 2
-    drawn = 1e9 * high_pass(1 / PERIOD, DAMPING) * butterworth * below_nyquist
-    return np.append(0, drawn / instrument.counts_per_metre(frequencies)).astype(np.complex64)
+    return frequencies, 1e9 * high_pass(1 / PERIOD, DAMPING) * butterworth * below_nyquist

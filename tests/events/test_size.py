@@ -10,7 +10,7 @@ from support.sized import GAIN, flat, with_responses
 from support.synthetic import T0, add_event, noise
 
 import obspy_scusum as scusum
-from obspy_scusum.events import amplitude, size, wood_anderson
+from obspy_scusum.events import amplitude, local_scale, size, wood_anderson
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.solution import Hypocentre
 from obspy_scusum.metadata.responses import instrument_at, responses_of
@@ -100,6 +100,16 @@ def test_clipped_and_broken_channels_are_left_out(plain):
     lost = {item.seed_id for item in plain.readings} - {item.seed_id for item in measure(stream).readings}
     assert lost == {flat_top.id, full_scale.id, gap.id}
     assert measure(quake(), with_responses((flat(1e5), None, None))) is None  # over a centimetre a second
+
+
+def test_the_next_station_takes_the_place_of_one_that_cannot_be_read(monkeypatch):
+    monkeypatch.setattr(local_scale, "MOST_STATIONS", 3)
+    stream = quake()
+    nearest = [f"S{k}" for k in np.linalg.norm(PLACES - SOURCE[:3], axis=1).argsort()]
+    for trace in stream.select(station=nearest[1]):
+        trace.data[:] = 0
+    read = [item.seed_id.split(".")[1] for item in measure(stream).readings[::2]]
+    assert read == [nearest[0], nearest[2], nearest[3]]
 
 
 def test_a_wrong_gain_and_a_larger_event_soon_after_change_little(plain):
