@@ -5,13 +5,13 @@ that are always rounded up. So one vector covers `COARSE` tiles. In quiet time h
 the floor, and in an event few reach the score of the best cell.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.lanes import FULL, any_above, every_fourth, larger, load, smaller, splat, store
-from obspy_scusum.trigger.stack import ONE, RUN, TILE, Taps, capped_sum, kth_largest, most_stations
+from obspy_scusum.trigger.stack import ONE, RUN, TILE, Taps, capped_sum, most_stations
 
 COARSE = 4
 BLOCK = COARSE * TILE  # steps
@@ -68,7 +68,7 @@ def coarsened(z: np.ndarray, width: int) -> np.ndarray:
 def upper_bounds(z: np.ndarray, taps: Taps, coarse: CoarseTaps, blocks: int, floor: float) -> np.ndarray:
     """The most that `stack` can give for each (tile, cell), from `coarsened` z; 0 if under `floor`."""
     out = np.zeros((blocks * COARSE, len(taps.caps)), np.float32)
-    parts, sums = np.empty((2, most_stations(taps.communities), TILE), np.int16), np.empty(TILE, np.int16)
+    parts, sums = np.empty((most_stations(taps.communities), TILE), np.int16), np.empty(TILE, np.int16)
     (offsets, weights, _), zero, bar = coarse, splat(np.int16(0)), int(min(floor * SCORE_PARTS, SATURATED))
     for block in range(blocks):
         for cell in range(np.uint64(len(taps.caps))):
@@ -80,7 +80,7 @@ def upper_bounds(z: np.ndarray, taps: Taps, coarse: CoarseTaps, blocks: int, flo
                 total, size = total + part, size + 1
             if not any_above(total, bar - size * ROUNDING):
                 continue
-            kth, limit = kth_largest(parts, size, taps.least, zero), zero
+            kth, limit = _near_top(parts, size, taps.least, zero), zero
             for _ in range(int(np.ceil(taps.caps[cell]))):
                 limit = limit + kth
             total = capped_sum(parts, size, limit, zero)
@@ -93,3 +93,15 @@ def upper_bounds(z: np.ndarray, taps: Taps, coarse: CoarseTaps, blocks: int, flo
                     if top > bar:
                         out[block * COARSE + tile, cell] = np.inf if top > SATURATED else top / SCORE_PARTS
     return out
+
+
+@inlined
+def _near_top(parts: np.ndarray, size: int, k: int, zero: Any) -> Any:
+    """No less than `kth_largest`, and quicker: it is the second or the third largest, kept in registers."""
+    first = second = third = zero
+    for i in range(size):
+        part = load(parts, i * TILE)
+        third = larger(third, smaller(second, part))
+        second = larger(second, smaller(first, part))
+        first = larger(first, part)
+    return second if k == 2 else third

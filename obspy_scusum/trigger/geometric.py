@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from obspy_scusum.earth.geometry import Geometry, GridSource
 from obspy_scusum.earth.grid import Grid, Receivers
-from obspy_scusum.features.block import Features, rows_of
+from obspy_scusum.features.block import rows_of
 from obspy_scusum.features.phases import DEEPEST, node_on_noise, peak_lag
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
@@ -18,12 +18,13 @@ from obspy_scusum.trigger.candidates import GRID, Arrivals, Candidate, Peak
 from obspy_scusum.trigger.communities import longest_event
 from obspy_scusum.trigger.kernels import cut_out, smear
 from obspy_scusum.trigger.nodes import Nodes, Residual, node_names, station_of
-from obspy_scusum.trigger.stack import TILE, Taps, stack
-from obspy_scusum.trigger.stacked import StackedKind
+from obspy_scusum.trigger.stack import TILE, Taps
+from obspy_scusum.trigger.stacked import Reading, StackedKind
 
 WIDTHS = np.array([1, 2, 3, 5, 8, 12, 18])  # steps on each side over which an uncertain arrival is looked for
 GAIN = 0.85  # brings the score to the blind pass's, at equal false-alarm rates
 LEAST_SCORE = 2.5
+LIKELY = 5.0  # score of the cell that fits an event; it is tried first, since a high floor is quick
 NEAR = 20  # steps by which two kinds of community may differ on an onset
 
 
@@ -40,30 +41,23 @@ class GridBank:
     widths: np.ndarray
     noise: np.ndarray
 
-    def stacked(
-        self, residual: Residual, first: int, steps: int, floor: float, each_step: bool
-    ) -> np.ndarray:
-        if steps == TILE:  # its neighbours are likely to be scored again too, and are bounded at no more cost
-            start = first // BLOCK * BLOCK
-            if (key := (self, start, floor)) not in residual.notes:
-                residual.notes[key] = self._bounded(residual.nodes.phases, start, BLOCK, floor)
-            z, bounds = residual.notes[key]
-        else:
-            start, (z, bounds) = (
-                first,
-                self._bounded(residual.nodes.phases, first, whole_blocks(steps), floor),
-            )
-        return stack(z, self.taps, bounds, first - start, steps, floor, each_step)
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """The latitude, longitude and depth of each cell."""
+        cells = self.grid.cells
+        return np.column_stack([*self.grid.receivers.frame.to_degrees(cells[:, :2]), cells[:, 2]])
 
-    def _bounded(
-        self, phases: Features, first: int, steps: int, floor: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The rows that the taps read for these onsets, and the bounds on their scores."""
-        count, edge = steps + whole_blocks(self.taps.length + COARSE), int(self.widths[-1])
-        at = first + self.taps.earliest - edge - phases.first
-        z = cut_out(phases.values, rows_of(self.live, phases.stations), at, count + 2 * edge)
+    def times(self, cell: int) -> np.ndarray:
+        """Seconds from a cell to every station, as (station, phase)."""
+        return self.grid.receivers.times(self.grid.cells[cell, None])[0]
+
+    def read(self, residual: Residual, first: int, steps: int, floor: float) -> Reading:
+        phases, edge = residual.nodes.phases, int(self.widths[-1])
+        count, at = steps + whole_blocks(self.taps.length + COARSE), first + self.taps.earliest - phases.first
+        z = cut_out(phases.values, rows_of(self.live, phases.stations), at - edge, count + 2 * edge)
         z = smear(z, self.widths, self.noise, DEEPEST, count)
-        return z, upper_bounds(coarsened(z, self.coarse.width), self.taps, self.coarse, steps // BLOCK, floor)
+        coarse = coarsened(z, self.coarse.width)
+        return Reading(z, upper_bounds(coarse, self.taps, self.coarse, steps // BLOCK, floor))
 
 
 class GridCommunities(StackedKind):
@@ -82,22 +76,21 @@ class GridCommunities(StackedKind):
             return None
         return _bank(live, tuple(sites), tuple(sites.values()), self._geometry.model, self.settings)
 
+    def source_of(self, peak: Peak) -> GridSource:
+        bank, cell = peak.bank, peak.which
+        origin = peak.onset * self.settings.step_ns - round(bank.times(cell).min() * 1e9)
+        return GridSource(*bank.places[cell].tolist(), origin)
+
     def source_near(self, residual: Residual, onset: int) -> GridSource | None:
         """The cell that best fits an event which another kind of community has found."""
-        peak = self.best_near(residual, onset, NEAR)
-        return peak and self.claim(peak, residual.nodes)[0].source
+        peak = self.best_near(residual, onset, NEAR, LIKELY) or self.best_near(residual, onset, NEAR, 0.0)
+        return peak and self.source_of(peak)
 
     def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
-        bank, settings = peak.bank, self.settings
-        receivers, cell = bank.grid.receivers, bank.grid.cells[peak.which]
-        times = receivers.times(cell[None])[0]
-        steps = peak.onset + np.rint((times - times.min()) / settings.step).astype(np.int64)
-        latitude, longitude = receivers.frame.to_degrees(cell[:2])
-        origin = peak.onset * settings.step_ns - round(times.min() * 1e9)
-        source = GridSource(float(latitude[0]), float(longitude[0]), float(cell[2]), origin)
-        end = peak.onset + peak.span
-        rows = np.repeat(rows_of(bank.stations, residual.stations), 2)
-        return Candidate(peak.onset, end, peak.score, GRID, end, source=source), Arrivals(rows, steps.ravel())
+        times, end = peak.bank.times(peak.which).ravel(), peak.onset + peak.span
+        steps = peak.onset + np.rint((times - times.min()) / self.settings.step).astype(np.int64)
+        rows = rows_of(peak.bank.stations, residual.stations).repeat(2)
+        return Candidate(peak.onset, end, peak.score, GRID, end), Arrivals(rows, steps)
 
 
 @functools.lru_cache(4)

@@ -11,12 +11,13 @@ from obspy_scusum.lanes import larger, load, smaller, store, where_above
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak
 from obspy_scusum.trigger.communities import Communities, Community
-from obspy_scusum.trigger.kernels import cut_out
+from obspy_scusum.trigger.kernels import load_or_nan
 from obspy_scusum.trigger.nodes import Nodes, Residual, node_names
-from obspy_scusum.trigger.stack import TILE, Taps, stack
-from obspy_scusum.trigger.stacked import StackedKind
+from obspy_scusum.trigger.stack import TILE, Taps
+from obspy_scusum.trigger.stacked import Reading, StackedKind
 
 STATION_CLIP = (-1.5, 4.0)  # of the one node a station that format version 1 was learned on
+NO_CLIP = (-np.inf, np.inf)
 STRIDE = 3  # P and S nodes are smooth enough for a tap at every third step
 GAIN = 1.2  # brings the score to the blind pass's, at equal false-alarm rates
 LEAST_SCORE = 2.0
@@ -24,7 +25,7 @@ LEAST_SCORE = 2.0
 SUMS = (1, 4, 16)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ProfileBank:
     """The taps of some `members` on the `live` nodes. They read the rows that `profile_rows` makes."""
 
@@ -33,45 +34,48 @@ class ProfileBank:
     taps: Taps
     spans: np.ndarray
 
-    def stacked(
-        self, residual: Residual, first: int, steps: int, floor: float, each_step: bool
-    ) -> np.ndarray:
+    def read(self, residual: Residual, first: int, steps: int, floor: float) -> Reading:
         assert residual.dips
-        taps, tiles = self.taps, -(-steps // TILE)
         if self.members[0].phases is None:
             nodes, dips, stride, limits = residual.nodes.activity, residual.dips.activity, 1, STATION_CLIP
         else:
-            nodes, dips, stride, limits = (
-                residual.nodes.phases,
-                residual.dips.phases,
-                STRIDE,
-                (-np.inf, np.inf),
-            )
-        rows, at = rows_of(self.live, nodes.stations), first + taps.earliest - nodes.first
-        window = rows, at, tiles * TILE + taps.length + SUMS[-1] * stride
-        z = profile_rows(cut_out(nodes.values, *window), cut_out(dips.values, *window), *limits, stride)
-        unbounded = np.full((tiles, len(self.members)), np.inf, np.float32)
-        return stack(z, taps, unbounded, 0, steps, floor, each_step)
+            nodes, dips, stride, limits = residual.nodes.phases, residual.dips.phases, STRIDE, NO_CLIP
+        rows, at = rows_of(self.live, nodes.stations), first + self.taps.earliest - nodes.first
+        length = steps + self.taps.length + SUMS[-1] * stride
+        z = profile_rows(nodes.values, dips.values, rows, at, length, *limits, stride)
+        return Reading(z, np.full((steps // TILE, len(self.members)), np.inf, np.float32))
 
 
 @kernel
-def profile_rows(nodes: np.ndarray, dips: np.ndarray, low: float, high: float, stride: int) -> np.ndarray:
+def profile_rows(
+    nodes: np.ndarray,
+    dips: np.ndarray,
+    rows: np.ndarray,
+    first: int,
+    steps: int,
+    low: float,
+    high: float,
+    stride: int,
+) -> np.ndarray:
     """The `nodes`, the `dips`, and the sums of the dips at the next 4 and the next 16 steps `stride` apart.
 
-    Values are held between `low` and `high`, with 0 for NaN. A sum that leaves its row has no meaning.
+    Each has these `rows`, for `steps` from column `first`. Values are held between `low` and `high`, with 0
+    for NaN. A sum that leaves its row has no meaning.
     """
-    out, size = np.empty((len(SUMS) * len(nodes) + len(nodes), nodes.shape[1]), np.float32), nodes.size
-    for k, z in enumerate((nodes, dips)):
-        for at in range(0, size, TILE):
-            value = load(z, at)
-            store(out, k * size + at, where_above(value, -np.inf, smaller(larger(value, low), high), 0))
+    steps += -steps % TILE
+    out, size = np.empty(((1 + len(SUMS)) * len(rows), steps), np.float32), len(rows) * steps
+    spare = np.empty((1, TILE), np.float32)
+    for part, z in enumerate((nodes, dips)):
+        for i in range(len(rows)):
+            for t in range(0, steps, TILE):
+                value = load_or_nan(z, rows[i], first + t, spare)
+                value = where_above(value, -np.inf, smaller(larger(value, low), high), 0)
+                store(out, part * size + i * steps + t, value)
     for level in range(1, len(SUMS)):
         apart = SUMS[level - 1] * stride
         for at in range(level * size, (level + 1) * size, TILE):
-            total = (
-                load(out, at) + load(out, at + apart) + load(out, at + 2 * apart) + load(out, at + 3 * apart)
-            )
-            store(out, at + size, total)
+            early = load(out, at) + load(out, at + apart)
+            store(out, at + size, early + load(out, at + 2 * apart) + load(out, at + 3 * apart))
     return out
 
 

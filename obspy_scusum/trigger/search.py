@@ -120,8 +120,9 @@ class Search:
         found, arrivals = kind.claim(peak, self.residual.nodes)
         if found.onset in self._accepted:  # an id is made of the onset
             return None
-        if self._grid and not found.source:
-            found = replace(found, source=self._grid.source_near(self.residual, found.onset))
+        if grid := self._grid:
+            source = grid.source_of(peak) if kind is grid else grid.source_near(self.residual, found.onset)
+            found = replace(found, source=source)
         known = peak.onset + peak.span + kind.lookahead // 2  # later data may not have come yet
         found = explained(found, arrivals, self.residual.nodes, known, self._settings)
         assert found.explained

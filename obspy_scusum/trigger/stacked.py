@@ -2,34 +2,43 @@
 
 import abc
 import itertools
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from obspy_scusum.features.block import Features
 from obspy_scusum.jit import thread_map
 from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.bounds import BLOCK, whole_blocks
 from obspy_scusum.trigger.candidates import Peak, Scores
 from obspy_scusum.trigger.kernels import live_tiles
 from obspy_scusum.trigger.nodes import Nodes, Residual
-from obspy_scusum.trigger.stack import RUN, TILE
+from obspy_scusum.trigger.stack import RUN, TILE, Taps, stack
 
 SHOWN = 0.75  # share of the floor from which a curve is worked out
 KEPT = 8  # sets of live stations whose taps are remembered
+
+
+class Reading(NamedTuple):
+    """The rows `z` that a bank's taps read, and the `bounds` on their scores, as `stack` takes them."""
+
+    z: np.ndarray
+    bounds: np.ndarray
 
 
 class Bank(Protocol):
     """The communities on one set of live nodes."""
 
     @property
+    def taps(self) -> Taps: ...
+
+    @property
     def spans(self) -> np.ndarray:
         """The steps from each community's first arrival to its end."""
         ...
 
-    def stacked(
-        self, residual: Residual, first: int, steps: int, floor: float, each_step: bool
-    ) -> np.ndarray:
-        """What `stack` gives for the onsets from step `first`."""
+    def read(self, residual: Residual, first: int, steps: int, floor: float) -> Reading:
+        """For the onsets in whole blocks of `steps` from `first`."""
         ...
 
 
@@ -70,13 +79,19 @@ class StackedKind(abc.ABC):
         return Scores([peak for peaks in found for peak in peaks], first, np.zeros(0), self._scored)
 
     def rescore(self, peak: Peak, residual: Residual, floor: float) -> Peak | None:
-        return self._best(residual, peak.bank, peak.first, TILE, max(floor, self._least_score))
+        """The tiles around it are likely to follow, so what was read for its block is kept."""
+        bank, start, floor = peak.bank, peak.first // BLOCK * BLOCK, max(floor, self._least_score)
+        if (bank, start) not in residual.notes:
+            residual.notes[bank, start] = bank.read(residual, start, BLOCK, floor)
+        z, bounds = residual.notes[bank, start]
+        return _best(bank, peak.first, stack(z, bank.taps, bounds, peak.first - start, TILE, floor, False))
 
-    def best_near(self, residual: Residual, onset: int, reach: int) -> Peak | None:
-        """The best community with its first arrival within `reach` steps of `onset`."""
-        tile = (onset - reach) // TILE * TILE
+    def best_near(self, residual: Residual, onset: int, reach: int, floor: float) -> Peak | None:
+        """The best community over `floor` with its first arrival within `reach` steps of `onset`."""
+        first = onset - reach
+        tile = first // TILE * TILE
         bank = self._banks_between(residual.nodes, tile, tile + TILE)[0][0]
-        return self._best(residual, bank, onset - reach, 2 * reach, 0.0) if bank else None
+        return _best(bank, first, _stacked(residual, bank, first, 2 * reach, floor, False)) if bank else None
 
     def _banks_between(self, nodes: Nodes, first: int, end: int) -> list[tuple[Bank | None, int, int]]:
         """Each bank, with the steps that it serves.
@@ -109,21 +124,30 @@ class StackedKind(abc.ABC):
         """The best score at each step, which is 0 where it is far under `floor`."""
         if bank is None:
             return np.zeros(end - first)
-        best, which = bank.stacked(residual, first, end - first, SHOWN * max(floor, self._least_score), True)
+        best, which = _stacked(
+            residual, bank, first, end - first, SHOWN * max(floor, self._least_score), True
+        )
         return np.where(which >= 0, best, 0)
 
     def _peaks(self, residual: Residual, bank: Bank | None, first: int, end: int, floor: float) -> list[Peak]:
         """The peak of each tile that has one over `floor`."""
         if bank is None:
             return []
-        best, which = bank.stacked(residual, first, end - first, max(floor, self._least_score), False)
+        best, which = _stacked(residual, bank, first, end - first, max(floor, self._least_score), False)
         tops = best.reshape(-1, TILE).argmax(axis=1) + np.arange(0, end - first, TILE)
         return [_peak(bank, first + at, best[at], which[at]) for at in tops[which[tops] >= 0].tolist()]
 
-    def _best(self, residual: Residual, bank: Bank, first: int, steps: int, floor: float) -> Peak | None:
-        found = bank.stacked(residual, first, steps, floor, False)
-        at = int(found[0].argmax())
-        return _peak(bank, first + at, found[0, at], found[1, at]) if found[1, at] >= 0 else None
+
+def _stacked(
+    residual: Residual, bank: Bank, first: int, steps: int, floor: float, each_step: bool
+) -> np.ndarray:
+    z, bounds = bank.read(residual, first, whole_blocks(steps), floor)
+    return stack(z, bank.taps, bounds, 0, steps, floor, each_step)
+
+
+def _best(bank: Bank, first: int, stacked: np.ndarray) -> Peak | None:
+    at = int(stacked[0].argmax())
+    return _peak(bank, first + at, stacked[0, at], stacked[1, at]) if stacked[1, at] >= 0 else None
 
 
 def _peak(bank: Bank, onset: int, score: float, which: float) -> Peak:

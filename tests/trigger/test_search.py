@@ -9,7 +9,7 @@ from support.synthetic import T0, add_burst, add_event, noise, onsets, record, s
 
 import obspy_scusum as scusum
 from obspy_scusum.scan import read_store, scan
-from obspy_scusum.trigger import geometric
+from obspy_scusum.trigger import geometric, stacked
 
 
 def options_of(field, located):
@@ -173,7 +173,7 @@ def test_a_scan_gives_the_same_events_with_the_grid(busy, chunk, tmp_path):
 @pytest.mark.parametrize("threshold", [0, 4.0])
 def test_the_coarse_to_fine_search_finds_what_the_exhaustive_one_finds(busy, threshold, monkeypatch):
     stream, options = busy
-    hopeful, upper_bounds, stack = [], geometric.upper_bounds, geometric.stack
+    hopeful, upper_bounds, stack = [], geometric.upper_bounds, stacked.stack
 
     def counted(*arguments):
         hopeful.append((bounds := upper_bounds(*arguments)).ravel() > 0)
@@ -185,7 +185,7 @@ def test_the_coarse_to_fine_search_finds_what_the_exhaustive_one_finds(busy, thr
     monkeypatch.setattr(geometric, "upper_bounds", counted)
     quick = scusum.detect(stream, learn=False, **options | {"threshold": threshold})
     assert not threshold or np.concatenate(hopeful).mean() < 0.2
-    monkeypatch.setattr(geometric, "stack", exhaustive)
+    monkeypatch.setattr(stacked, "stack", exhaustive)
     slow = scusum.detect(stream, learn=False, **options | {"threshold": threshold})
     assert sum(event.community == "grid" for event in slow) >= 15
     assert quick.detections == slow.detections

@@ -114,7 +114,10 @@ def test_sums_of_dips_stand_in_for_equal_taps(z, stride):
         for x in (nodes, dips)
     )
     twin = np.einsum("il,ilt->t", weights, np.where(weights[:, :, None] < 0, dips_twin, nodes_twin))
-    rows, parts = matched.profile_rows(nodes, dips, -1.5, 4.0, stride), matched.parts_read(weights)
+    rows, parts = (
+        matched.profile_rows(nodes, dips, np.arange(7), 0, 320, -1.5, 4.0, stride),
+        matched.parts_read(weights),
+    )
     taps = np.argwhere(parts >= 0)
     total = sum(weights[i, k] * rows[7 * parts[i, k] + i, k * stride :][:64] for i, k in taps)
     assert_allclose(total, twin, atol=1e-4)
