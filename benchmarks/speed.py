@@ -1,8 +1,9 @@
 """Speed against ObsPy's STA/LTA pipeline, how cost grows, streaming, and start-up.
 
-SCUSUM_RECORDS=folder python benchmarks/speed.py [ratios] [growth] [streaming] [startup]
+SCUSUM_RECORDS=folder python benchmarks/speed.py [ratios] [growth] [nodes] [streaming] [startup]
 """
 
+import functools
 import logging
 import resource
 import subprocess
@@ -14,10 +15,11 @@ from collections.abc import Callable
 import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 from obspy.signal.trigger import coincidence_trigger
-from records import waveforms
+from records import folder, waveforms
 
 import obspy_scusum as scusum
 from obspy_scusum.jit import thread_count, threads
+from obspy_scusum.trigger import geometric
 
 
 def seconds(*jobs: Callable[[], object], repeats: int = 3) -> np.ndarray:
@@ -38,6 +40,10 @@ def peak_megabytes(job: Callable[[], object]) -> float:
     return peak / 2**20
 
 
+def peak_resident_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def obspy_pipeline(stream: Stream) -> object:
     # New traces on the same arrays: detrend replaces the data, so ObsPy is not charged for a copy.
     own = Stream([Trace(trace.data, trace.stats) for trace in stream])
@@ -45,61 +51,61 @@ def obspy_pipeline(stream: Stream) -> object:
     return coincidence_trigger("recstalta", 3.5, 1, own, 3, sta=0.5, lta=10)
 
 
-def jobs_on(stream: Stream) -> tuple[Callable[[], object], ...]:
-    return (
-        lambda: obspy_pipeline(stream),
-        lambda: scusum.detect(stream, learn=False),
-        lambda: scusum.detect(stream),
-    )
+def unremembered(job: Callable[[], object]) -> Callable[[], object]:
+    """`job` on a network that is new to the process, so that it pays for making its grid."""
+    return lambda: (geometric._bank.cache_clear(), job())
 
 
 def ratios() -> None:
-    everything = waveforms("ridgecrest-0704")
-    for stream in (everything.select(component="Z"), everything):
+    everything, stations = waveforms("ridgecrest-0704"), folder("ridgecrest-0704") / "stations.csv"
+    verticals = everything.select(component="Z")
+    races = {
+        "22 verticals": (verticals, {"learn=False": lambda: scusum.detect(verticals, learn=False)}),
+        "66 channels": (
+            everything,
+            {
+                "learn=False": lambda: scusum.detect(everything, learn=False),
+                "default": lambda: scusum.detect(everything),
+                "located": lambda: scusum.detect(everything, stations=stations),
+                "located, grid made anew": unremembered(lambda: scusum.detect(everything, stations=stations)),
+                "located, learn=False": lambda: scusum.detect(everything, stations=stations, learn=False),
+            },
+        ),
+    }
+    for name, (stream, jobs) in races.items():
+        theirs = functools.partial(obspy_pipeline, stream)
         for count in sorted({thread_count(), 1}, reverse=True):
             with threads(count):
-                theirs, blind, default = seconds(*jobs_on(stream))
-            print(
-                f"{len(stream)} channels, {count} threads: "
-                f"blind {theirs / blind:.1f}x, default {theirs / default:.1f}x ObsPy's speed"
-            )
-        print(
-            "  peak MB beyond the input: ObsPy {:.0f}, blind {:.0f}, default {:.0f}".format(
-                *map(peak_megabytes, jobs_on(stream))
-            )
-        )
-    theirs, with_catalog = seconds(
-        lambda: obspy_pipeline(everything), lambda: scusum.detect(everything, learn=False).catalog, repeats=3
-    )
-    print(f"66 channels, blind, with the ObsPy Catalog built too: {theirs / with_catalog:.1f}x")
+                baseline, *times = seconds(theirs, *jobs.values())
+            print(f"{name}, {count} threads: ObsPy takes {baseline:.2f} s")
+            for label, time_taken in zip(jobs, times, strict=True):
+                print(f"  {label}: {baseline / time_taken:.1f}x its speed", flush=True)
+        peaks = (f"{label} {peak_megabytes(job):.0f}" for label, job in ({"ObsPy": theirs} | jobs).items())
+        print(f"  peak MB beyond the input: {'; '.join(peaks)}")
 
 
 def growth() -> None:
-    short = waveforms("ridgecrest-0704").select(component="Z")
-    long = Stream(
-        [Trace(np.tile(trace.data, 10), {**trace.stats, "npts": 10 * len(trace)}) for trace in short]
-    )
-    blind, default, *longer = seconds(*jobs_on(short)[1:], *jobs_on(long)[1:], repeats=3)
-    print(
-        f"ten times the length: blind {longer[0] / blind:.1f}x, default {longer[1] / default:.1f}x the time"
-    )
-    nodes = waveforms("oklahoma-nodal-2016")
-    streams = {
-        count: Stream(
-            [
-                Trace(nodes[k % len(nodes)].data, {**nodes[k % len(nodes)].stats, "station": f"N{k}"})
-                for k in range(count)
-            ]
-        )
-        for count in (22, 358, 2000)
-    }
-    times = seconds(*(jobs_on(stream)[2] for stream in streams.values()), repeats=3) / list(streams)
-    for (count, stream), each in zip(streams.items(), times, strict=True):
-        found = [
-            f"{d.time - nodes[0].stats.starttime:.1f} s with {len(d.arrivals)} picks"
-            for d in scusum.detect(stream)
-        ]
-        print(f"{count} stations: {each / times[0]:.2f}x the time per station; events at {', '.join(found)}")
+    short, stations = waveforms("ridgecrest-0704"), folder("ridgecrest-0704") / "stations.csv"
+    long = Stream([Trace(np.tile(t.data, 10), {**t.stats, "npts": 10 * len(t)}) for t in short])
+    for label, options in {
+        "learn=False": {"learn": False},
+        "default": {},
+        "located": {"stations": stations},
+    }.items():
+        jobs = (functools.partial(scusum.detect, stream, **options) for stream in (short, long))
+        once, tenfold = seconds(*jobs, repeats=1)
+        print(f"ten times the length, {label}: {tenfold / once:.1f}x the time", flush=True)
+
+
+def nodes() -> None:
+    """It runs first, since it gives the peak memory of the whole process."""
+    stream, stations = waveforms("oklahoma-nodal-2016"), folder("oklahoma-nodal-2016") / "stations.csv"
+    few = Stream(stream.traces[:: len(stream) // 22][:22])
+    jobs = [functools.partial(scusum.detect, part, stations=stations) for part in (few, stream)]
+    for label, pair in {"grid made anew": map(unremembered, jobs), "grid remembered": jobs}.items():
+        each = seconds(*pair) / [len(few), len(stream)]
+        print(f"{len(stream)} nodes, located, {label}: {each[1] / each[0]:.2f}x the time per station of 22")
+    print(f"{jobs[1]()}; peak {peak_resident_megabytes():.0f} MB")
 
 
 def streaming(stations: int = 1000, minutes: int = 30) -> None:
@@ -119,11 +125,10 @@ def streaming(stations: int = 1000, minutes: int = 30) -> None:
                 detector.push(packet)
             spent += time.perf_counter() - began
             if (second + 1) % (10 * minutes) == 0:
-                peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # kB on Linux
                 pace = (second + 1) / spent
                 print(
                     f"{stations} stations, minute {(second + 1) // 60}: "
-                    f"{pace:.1f}x real time, peak {peak:.0f} MB"
+                    f"{pace:.1f}x real time, peak {peak_resident_megabytes():.0f} MB"
                 )
 
 
@@ -145,6 +150,6 @@ def startup() -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for part in (streaming, ratios, growth, startup):
+    for part in (nodes, streaming, ratios, growth, startup):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

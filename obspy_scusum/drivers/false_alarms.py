@@ -10,7 +10,7 @@ from obspy_scusum.features.block import Features
 from obspy_scusum.trigger import chance, stalta
 from obspy_scusum.trigger.calibration import Calibration, quiet_part, shifted_copies, tabulate
 from obspy_scusum.trigger.candidates import Candidate
-from obspy_scusum.trigger.kernels import flatten_between
+from obspy_scusum.trigger.nodes import Nodes
 from obspy_scusum.trigger.options import Setup
 from obspy_scusum.trigger.stretch import Stretch
 from obspy_scusum.trigger.time_shifts import joined, shifted
@@ -101,10 +101,10 @@ class Noise:
 
 def _without(block: Features, found: list[Candidate], least: float) -> Features:
     """`block` less the arrivals of the events that score `least` or more."""
-    planes = block.values.swapaxes(1, 2).copy()
+    planes = block.values.transpose(2, 0, 1).copy()  # laid out so that the nodes are a view of it
+    rest = Features(block.stations, block.first, planes.transpose(1, 2, 0))
+    nodes = Nodes.split(rest)
     for item in found:
         if item.explained and item.score >= least:
-            flatten_between(
-                planes.reshape(-1, planes.shape[2]), planes.shape[1], *item.explained[1:], block.first, 1
-            )
-    return Features(block.stations, block.first, planes.swapaxes(1, 2))
+            nodes.flatten(item.explained, 1)
+    return rest

@@ -51,7 +51,7 @@ class Extractor:
         """The features up to step `end`. `tick` is told of each share of the work that is done."""
         first, stations = self.position, self._network.stations
         if self._kind is EnergySensor:  # each node lies along time in memory, as the search reads it
-            values = np.empty((len(stations), *self._shape, end - first), self._kind.dtype).swapaxes(1, 2)
+            values = np.empty((*self._shape, len(stations), end - first), self._kind.dtype).transpose(1, 2, 0)
         else:
             values = np.empty((len(stations), end - first, *self._shape), self._kind.dtype)
 

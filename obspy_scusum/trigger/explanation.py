@@ -75,7 +75,7 @@ def shown(
             for t in range(
                 max(step - reach - at, 0), min(min(step + reach, known) + width - at, phases.shape[1])
             ):
-                peaks[row] = np.fmax(peaks[row], np.fmax(phases[2 * row, t], phases[2 * row + 1, t]))
+                peaks[row] = np.fmax(peaks[row], np.fmax(phases[row, t], phases[len(peaks) + row, t]))
             firsts[row] = np.fmin(firsts[row], step)
     return peaks, firsts
 

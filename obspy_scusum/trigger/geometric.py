@@ -108,7 +108,7 @@ def _bank(
     delays = np.rint((times - times.min(axis=(1, 2), keepdims=True)) / settings.step).astype(np.int64)
     delays *= weights > 0
     levels = np.searchsorted(np.sqrt(WIDTHS[1:] * WIDTHS[:-1]), tolerances / settings.step)  # the nearest
-    nodes = rows_of(node_names(stations), live).reshape(-1, 2)
+    nodes = rows_of(node_names(stations), live).reshape(2, -1).T
     nodes = np.where(nodes < 0, nodes[:, ::-1], nodes)  # where a station lacks one node, the other stands in
     used = weights[:, :, 0] > 0
     listeners, levels = listeners[used], levels[used]

@@ -134,14 +134,14 @@ def smear(z: np.ndarray, widths: np.ndarray, noise: np.ndarray, lowest: float, c
 
 @kernel
 def flatten_between(
-    z: np.ndarray, each: int, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray, first: int, sign: int
+    z: np.ndarray, apart: int, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray, first: int, sign: int
 ) -> None:
     """Set to 0, in place, the values with this `sign` from step ``starts[k]`` up to ``ends[k]``.
 
-    That is done in the `each` rows from ``each * rows[k]`` on. `z` begins at step `first`.
+    That is done in the rows ``rows[k]::apart``. `z` begins at step `first`.
     """
     for k in range(len(rows)):
-        for row in range(each * rows[k], each * (rows[k] + 1)):
+        for row in range(rows[k], len(z), apart):
             values = z[row, max(starts[k] - first, 0) : max(ends[k] - first, 0)]
             for t in range(len(values)):
                 values[t] = 0 if sign * values[t] > 0 else values[t]

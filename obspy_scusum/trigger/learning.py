@@ -61,7 +61,8 @@ def _autocorrelation(phases: Features, lags: int) -> np.ndarray:
     """The autocovariance of the nodes: the median over stretches, so that events do not count."""
     size = 25 * lags
     firsts = np.linspace(phases.first, max(phases.end - size, phases.first), 24).astype(int)
-    rows = slice(None, None, len(phases.stations) // 48 * 2 + 1)
+    in_turn = np.arange(len(phases.stations)).reshape(2, -1).T.ravel()  # so that a sample has both phases
+    rows = in_turn[:: len(phases.stations) // 48 * 2 + 1]
     z = np.concatenate([phases.window(first, first + size)[rows] for first in firsts.tolist()])
     live = (~np.isnan(z)).sum(axis=1)
     enough = live > 0.5 * live.max()

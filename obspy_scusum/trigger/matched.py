@@ -115,7 +115,7 @@ class LearnedCommunities(StackedKind):
             names, profiles, stride, gain = member.stations, member.profile, 1, 1.0
         else:
             names = node_names(member.stations)
-            profiles, stride, gain = member.phases.reshape(len(names), -1), STRIDE, GAIN
+            profiles, stride, gain = np.vstack(member.phases.swapaxes(0, 1)), STRIDE, GAIN
         rows = rows_of(names, live)
         filters = np.zeros(profiles.shape)
         # With no mean, a filter ignores a slow swell on its station.
@@ -123,11 +123,10 @@ class LearnedCommunities(StackedKind):
         filters[rows < 0] = 0
         filters *= gain / np.sqrt(noise_variance(filters, self._communities.autocorrelation).sum())
         parts = parts_read(np.ascontiguousarray(filters[:, ::stride]))
-        node, column = np.nonzero(parts >= 0)
-        station, row = (
-            node // (len(names) // len(member.stations)),
-            parts[node, column] * len(live) + rows[node],
-        )
+        count = len(member.stations)
+        station, phase, column = np.nonzero(parts.reshape(-1, count, parts.shape[1]).swapaxes(0, 1) >= 0)
+        node = phase * count + station
+        row = parts[node, column] * len(live) + rows[node]
         return np.array([station, row, column * stride - member.first, filters[node, column * stride]])
 
     def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:

@@ -11,7 +11,7 @@ from obspy_scusum.trigger.kernels import flatten_between
 
 
 def node_names(stations: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(f"{station} {phase}" for station in stations for phase in "PS")
+    return tuple(f"{station} {phase}" for phase in "PS" for station in stations)
 
 
 def station_of(node: str) -> str:
@@ -29,19 +29,18 @@ class Spans(NamedTuple):
 
 @dataclass(frozen=True)
 class Nodes:
-    """Each station's `activity`, and its P and S nodes as rows ``2 i`` and ``2 i + 1`` of `phases`."""
+    """Each station's `activity`, and its `phases`: the P nodes of all stations, and then their S nodes."""
 
     activity: Features
     phases: Features
 
     @classmethod
     def split(cls, block: Features) -> Self:
-        """From the energy features as the extractor gives them."""
-        names = node_names(block.stations)
-        phases = block.values[:, :, P_NODE:].transpose(0, 2, 1).reshape(len(names), block.end - block.first)
+        """From the energy features. As the extractor gives them, they are not copied."""
+        planes, names = np.ascontiguousarray(block.values.transpose(2, 0, 1)), node_names(block.stations)
+        phases = planes[P_NODE:].reshape(len(names), block.end - block.first)
         return cls(
-            Features(block.stations, block.first, np.ascontiguousarray(block.values[:, :, STATION])),
-            Features(names, block.first, np.ascontiguousarray(phases)),
+            Features(block.stations, block.first, planes[STATION]), Features(names, block.first, phases)
         )
 
     @classmethod
@@ -66,8 +65,8 @@ class Nodes:
     def flatten(self, spans: Spans, sign: int) -> None:
         """Zero what has this `sign` in `spans`, on all of a station's nodes: a wave shakes them all."""
         where = spans.rows, spans.starts, spans.ends, self.activity.first
-        flatten_between(self.activity.values, 1, *where, sign)
-        flatten_between(self.phases.values, 2 if self.phases.stations else 0, *where, sign)
+        flatten_between(self.activity.values, len(self.stations), *where, sign)
+        flatten_between(self.phases.values, len(self.stations), *where, sign)
 
 
 @dataclass

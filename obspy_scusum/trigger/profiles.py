@@ -122,10 +122,10 @@ class Averager:
         arrivals[:, :first], arrivals[:, end:] = False, False
         # Shrunk by its standard error, so that noise gets no weight.
         shrunk = np.sign(mean) * np.maximum(abs(mean) - spread / np.sqrt(len(onsets)), 0)
-        shrunk *= np.repeat(maximum_filter1d(arrivals, 2 * AROUND + 1, axis=1, origin=AROUND // 4), 2, axis=0)
+        shrunk *= np.tile(maximum_filter1d(arrivals, 2 * AROUND + 1, axis=1, origin=AROUND // 4), (2, 1))
         phases = Features(self.phases.stations, 0, shrunk).window(first - lead, end)
         phases = (np.nan_to_num(phases).round(2) + 0.0).astype(np.float32)  # as the file will hold it
-        phases = phases.reshape(len(self.stations), 2, -1)
+        phases = phases.reshape(2, len(self.stations), -1).swapaxes(0, 1)
         rows = np.flatnonzero(phases[:, :, lead:].max(axis=(1, 2)) > 0)
         if len(rows) < settings.min_stations:
             return None
@@ -164,7 +164,7 @@ class Averager:
 
 
 def _by_station(values: np.ndarray) -> np.ndarray:
-    return np.maximum(values[::2], values[1::2])
+    return np.maximum(*np.split(values, 2))
 
 
 def _split(steps: np.ndarray, gap: float) -> list[np.ndarray]:

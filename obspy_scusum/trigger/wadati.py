@@ -34,9 +34,11 @@ def own_arrivals(residual: Nodes, onset: int, settings: Settings) -> tuple[int, 
     alone = Arrivals(np.concatenate([rows, rows]), onset + np.concatenate([rises, rises + close]))
     if len(rows) < 2:
         return onset, alone
-    both = cut_out(residual.phases.values, (2 * rows[:, None] + [0, 1]).ravel(), at - reach, 2 * reach)
+    both = cut_out(
+        residual.phases.values, np.concatenate([rows, rows + len(activity.stations)]), at - reach, 2 * reach
+    )
     peaks = rises + reach + peak_lag(settings)
-    p, s = later_rises(both, peaks, peak_lag(settings), 2 * reach)
+    p, s = later_rises(both.reshape(2, len(rows), -1), peaks, peak_lag(settings), 2 * reach)
     middle = statistics.median(peaks.tolist())
     later, s_peaks = best_line(s, p, peaks, middle, settings.vp_vs, 1)
     earlier, p_peaks = best_line(p, s, peaks, middle, 1 / settings.vp_vs, -1)
@@ -52,13 +54,13 @@ def own_arrivals(residual: Nodes, onset: int, settings: Settings) -> tuple[int, 
 def later_rises(both: np.ndarray, peaks: np.ndarray, lag: int, steps: int) -> np.ndarray:
     """The nodes as (phase, station, step), without the first rises, which peak in the columns `peaks`.
 
-    A value is the largest within `WIDTH`, less 1, between 0 and `CLEAR`. `both` has each station's P and S
-    node in turn, and where one is NaN the other stands in.
+    A value is the largest within `WIDTH`, less 1, between 0 and `CLEAR`. Where one phase of `both` is NaN,
+    the other stands in.
     """
     out, row = np.zeros((2, len(peaks), steps), np.float32), np.zeros(steps + 2 * WIDTH, np.float32)
     for i in range(len(peaks)):
         for phase in range(2):
-            own, other, inner, wide = both[2 * i + phase], both[2 * i + 1 - phase], row[WIDTH:], out[phase, i]
+            own, other, inner, wide = both[phase, i], both[1 - phase, i], row[WIDTH:], out[phase, i]
             for t in range(steps):
                 value = (other[t] if np.isnan(own[t]) else own[t]) - np.float32(1)
                 inner[t] = min(value, np.float32(CLEAR)) if value > 0 else 0
