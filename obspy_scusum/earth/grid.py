@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.earth.travel_times import travel_times
+from obspy_scusum.jit import thread_map
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 
@@ -22,6 +23,7 @@ REACH = 0.5  # beyond the stations on each side, as a share of the network's wid
 # In the distance that P travels in a step: the least reach, and the least and greatest depth.
 LEAST_REACH, SHALLOWEST, DEEPEST = 50, 35, 70
 MOST_CELLS = 60_000
+AT_ONCE = 256  # cells on one thread
 
 
 class Listeners(NamedTuple):
@@ -114,7 +116,7 @@ class Grid:
             )
             heard = distances - sizes < farthest
             centres, halves, distances, sizes = centres[heard], halves[heard], distances[heard], sizes[heard]
-            paths, blur = paths[heard], self._blur(centres, halves)
+            paths, blur = paths[heard], self._blurs(centres, halves)
             # Differences across a cell tell its blur only if it is small for its distance.
             large = sizes > np.maximum(distances / 2, self._step * min(self.receivers.model.vs))
             split = large | (blur.mean(axis=1) > COARSENESS**2)
@@ -131,6 +133,12 @@ class Grid:
                 np.vstack([halves] * 2),
             )
         return np.vstack(done), np.concatenate(ways)
+
+    def _blurs(self, centres: np.ndarray, halves: np.ndarray) -> np.ndarray:
+        parts = [slice(low, low + AT_ONCE) for low in range(0, len(centres), AT_ONCE)]
+        return np.vstack(
+            [centres[:0], *thread_map(lambda part: self._blur(centres[part], halves[part]), parts)]
+        )
 
     def _blur(self, centres: np.ndarray, halves: np.ndarray) -> np.ndarray:
         """Along each side, the mean square change of the times from centre to edge, over their tolerances.

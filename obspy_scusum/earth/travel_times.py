@@ -51,10 +51,14 @@ def _layers(model: VelocityModel) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _first_arrivals(edges: np.ndarray, speeds: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    times = np.empty((pairs.shape[1], 2))
+    times, ratio, same_path = np.empty((pairs.shape[1], 2)), speeds[0, 0] / speeds[1, 0], True
+    for layer in range(speeds.shape[1]):
+        same_path &= abs(speeds[0, layer] / speeds[1, layer] - ratio) < 1e-12
     for k in range(pairs.shape[1]):
-        for phase in range(2):
+        for phase in range(1 if same_path else 2):
             times[k, phase] = _first_ray(edges, speeds, phase, pairs[0, k], pairs[1, k], pairs[2, k])[0]
+        if same_path:
+            times[k, 1] = ratio * times[k, 0]
     return times
 
 

@@ -28,11 +28,18 @@ def guard(settings: Settings) -> int:
 
 @functools.lru_cache(256)
 def design(rate: float, freqmin: float, freqmax: float) -> np.ndarray:
-    """The gain, then a1 and a2 of each of the three sections of a three-corner Butterworth band-pass."""
-    from scipy.signal import butter, zpk2sos  # slow to import
+    """The gain, then a1 and a2 of each of the three sections of a three-corner Butterworth band-pass.
 
-    _, poles, gain = butter(3, (freqmin, min(freqmax, TOP * rate)), "bandpass", fs=rate, output="zpk")
-    return np.append(gain, -zpk2sos(np.zeros(6), poles, 1.0)[:, 4:])
+    It is the filter of ``scipy.signal.butter``, which takes a second to import.
+    """
+    low, high = np.tan(np.pi * np.array([freqmin, min(freqmax, TOP * rate)]) / rate)
+    middle = (
+        (high - low) / 2 * np.array([-1, np.exp(2j * np.pi / 3)])
+    )  # the low-pass's poles, less a conjugate
+    (real, first), (other, second) = (middle + sign * np.sqrt(middle**2 - low * high) for sign in (1, -1))
+    analogue = np.array([[real, other], [first, first.conjugate()], [second, second.conjugate()]])
+    poles, gain = (1 + analogue) / (1 - analogue), (high - low) ** 3 / (1 - analogue).prod()
+    return np.append(gain, np.column_stack([poles.sum(axis=1), -poles.prod(axis=1)])).real.copy()
 
 
 @kernel

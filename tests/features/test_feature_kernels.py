@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, sosfilt, sosfreqz
 
 from obspy_scusum import Settings
 from obspy_scusum.features import cleaning, filtering, rises, scaling, step_energies
@@ -29,6 +29,14 @@ def test_bandpass_is_scipys_butterworth_restarted_after_each_gap(rng, rate):
     for block in np.split(x, [7, 1500, 2005, 2020]):
         filtering.bandpass(block, filtering.design(rate, 6, 22), state, 30)
     assert_allclose(x, twin, atol=1e-8)
+
+
+@pytest.mark.parametrize("band", [(0.01, 40), (1, 5), (6, 22), (19, 20)])
+def test_design_is_scipys_for_wide_and_narrow_bands(band):
+    gain, *feedback = filtering.design(100.0, *band)
+    sections = np.array([[1, 0, -1, 1, -a1, -a2] for a1, a2 in np.reshape(feedback, (3, 2))])
+    twin = sosfreqz(butter(3, band, "bandpass", fs=100, output="sos"))[1]
+    assert_allclose(gain * sosfreqz(sections)[1], twin, atol=1e-8)
 
 
 def clean_twin(x, flat):
