@@ -46,11 +46,14 @@ def detect(
     stream : Stream
         Raw waveforms, with any gaps, rates and components. It is never changed.
     preset : {"local", "regional", "icequake", "volcano", "geyser"}
+        The band and the time scales. "local" suits earthquakes, volcanic ones too, and "volcano" tremor.
     learn : bool
-        Learn communities from the surest events, and search again with them. With coordinates, learn
-        station corrections too. Unless a threshold or a rate is stated, also raise the threshold to this
-        record's noise. Nothing is learned when `communities` or a `calibration` is given.
+        Learn from the clearest events when each source area's waves reach each station, and search again
+        for those patterns, which are called communities. With coordinates, learn station corrections too.
+        Unless a threshold or a rate is stated, also raise the threshold to suit this record's noise.
+        No community is learned when `communities` or a `calibration` is given.
     method : {"scusum", "stalta"}
+        Spectral-CUSUM, or ObsPy's STA/LTA coincidence trigger on the same cleaned data.
     settings : dict or Settings
         Replaces some of the preset's settings, as in ``{"freqmin": 2, "min_stations": 4}``.
     threshold : float
@@ -64,8 +67,8 @@ def detect(
     progress : bool
         Show a bar on a terminal when the work is long.
     stations : Inventory, StationList, path or bundled name
-        Where the stations are; else SAC headers tell. With coordinates, a grid of sources is searched, and
-        events get S picks and origins. It leaves no trace out.
+        The stations' coordinates, and their responses if magnitudes are wanted. Without it, SAC headers are
+        used. With coordinates, events get S picks and origins. Stations that it lacks still count.
     velocity : float, path or DataFrame
         A P speed in km/s, or a table ``depth_km,vp_km_s,vs_km_s`` of layer tops. By default the preset's.
     locate : bool
@@ -123,7 +126,7 @@ def run(
         known = {name for member in setup.communities for name in member.stations}
         if len(known & set(record.network.stations)) < setup.settings.min_stations:
             remarks.append(
-                f"the communities are for other stations, so only {_others(record)} can find events"
+                "the communities (learned source areas) are for other stations, so they can find no events"
             )
     level, asides = prepare(record, learn and can_learn(setup), progress)
     result = Result(record, level, span, (*remarks, *asides))
@@ -143,9 +146,9 @@ def prepare(record: Record, learns: bool, progress: bool) -> tuple[float, list[s
     """
     setup, asides = record.setup, []
     if learns and not setup.communities:
-        reason = f"the calibration is for {_others(record)}" if setup.calibration else record.learn()
+        reason = "the calibration was made without any" if setup.calibration else record.learn()
         if reason:
-            asides.append(f"{'blind pass and grid' if record.setup.grid else 'blind pass'} only: {reason}")
+            asides.append(f"no source area was learned: {reason}")
     if (level := setup.threshold) is None:
         made = _calibrate(record, 0, progress)
         record.setup, level = replace(record.setup, calibration=made), made.threshold()
@@ -163,10 +166,6 @@ def prepare(record: Record, learns: bool, progress: bool) -> tuple[float, list[s
     if learns and not setup.calibration:
         record.learn_corrections(level if setup.threshold is None else setup.threshold)
     return level, asides
-
-
-def _others(record: Record) -> str:
-    return "the blind pass and the grid" if record.setup.grid else "the blind pass"
 
 
 def spectral_cusum_trigger(
@@ -191,10 +190,11 @@ def learn(
     velocity: Velocity | None = None,
     locate: bool = True,
 ) -> Communities:
-    """Learn communities from the surest events in `stream`. Raises ScusumError if there are too few.
+    """Learn the source areas in `stream`, to search other records for weak events from them.
 
-    The options are as for `detect`. With coordinates, the grid helps to find those events, and the
-    communities carry station corrections.
+    Each is a community: the pattern in which its waves reach the stations. The options are as for `detect`.
+    With coordinates, the result also carries station corrections. Raises ScusumError if the record has too
+    few clear events.
     """
     setup = Setup.resolve(preset, settings, stations=stations, velocity=velocity, locate=locate)
     return learn_with(stream, setup, progress)
@@ -208,7 +208,7 @@ def learn_with(stream: Stream, setup: Setup, progress: bool = True) -> Communiti
         record.learn_corrections(setup.settings.threshold)
     _tell(record)
     if not record.setup.communities:
-        raise ScusumError(f"no community was learned: {reason}")
+        raise ScusumError(f"no community (source area) was learned: {reason}")
     return record.setup.communities
 
 
@@ -228,8 +228,8 @@ def calibrate(
 ) -> Calibration:
     """Measure how often the noise in `stream` reaches each score, on copies with the stations time-shifted.
 
-    The trigger is the blind pass, with `communities` and the grid of `stations` if they are given. Raises
-    ScusumError if the record is too short to measure `false_alarms_per_day`. With no rate given it is 1, or
+    Give it the same preset, settings, `communities` and `stations` as the trigger that will use it. Raises
+    ScusumError if the record is too short to measure `false_alarms_per_day`. By default that rate is 1, or
     on a short record the lowest round rate that can be measured. The same `seed` gives the same calibration.
     """
     setup = Setup.resolve(

@@ -48,10 +48,10 @@ class Settings(BaseModel):
         description="lowest score that is an event; leave it out to have `detect` raise it to the noise",
     )
     min_stations: int = Field(3, ge=2, le=100, description="stations that must agree")
-    dead_time: float = _positive(4.5, "STA/LTA and correlation: triggers this close belong to one event, s")
-    max_duration: float = _positive(60.0, "an event, and a community, lasts at most this long, s")
+    dead_time: float = _positive(4.5, "STA/LTA and correlation: onsets this close belong to one event, s")
+    max_duration: float = _positive(60.0, "an event lasts at most this long, first P to last S, s")
     moveout: float = _positive(18.0, "time that an event takes to cross the network, S wave included, s")
-    max_communities: int = Field(12, ge=1, le=64, description="most communities that are learned")
+    max_communities: int = Field(12, ge=1, le=64, description="most source areas that are learned")
     min_pick_snr: float = _positive(2.2, "lowest amplitude ratio, after over before, that gives a pick")
     ground: Literal["crust", "uniform"] = Field(
         "crust", description="where no velocity model is given: the layers of an ordinary crust, or one speed"

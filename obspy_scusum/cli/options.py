@@ -12,7 +12,12 @@ if TYPE_CHECKING:
     from obspy_scusum.trigger.options import Setup
 
 Preset = Annotated[
-    str, typer.Option("--preset", metavar="NAME", help="local, regional, icequake, volcano or geyser.")
+    str,
+    typer.Option(
+        "--preset",
+        metavar="NAME",
+        help="local (earthquakes, volcanic ones too), regional, icequake, volcano (tremor) or geyser.",
+    ),
 ]
 SettingsFile = Annotated[
     Path | None, typer.Option("--settings", metavar="FILE", help="TOML, as `scusum settings` prints it.")
@@ -26,12 +31,16 @@ Threshold = Annotated[
     float | None,
     typer.Option("--threshold", metavar="SCORE", help="The lowest score; 0 lists every candidate."),
 ]
-NoLearn = Annotated[bool, typer.Option("--no-learn", help="Learn neither communities nor the threshold.")]
+NoLearn = Annotated[
+    bool, typer.Option("--no-learn", help="Learn neither the source areas nor the threshold from the data.")
+]
 CommunitiesFile = Annotated[
-    Path | None, typer.Option("--communities", metavar="FILE", help="From `scusum learn`.")
+    Path | None,
+    typer.Option("--communities", metavar="FILE", help="Source areas to search for, from `scusum learn`."),
 ]
 CalibrationFile = Annotated[
-    Path | None, typer.Option("--calibration", metavar="FILE", help="From `scusum calibrate`.")
+    Path | None,
+    typer.Option("--calibration", metavar="FILE", help="False alarms by score, from `scusum calibrate`."),
 ]
 Rate = Annotated[
     float | None,

@@ -201,7 +201,8 @@ class Communities(Sequence[Community]):
 
     def __repr__(self) -> str:
         parts = ", ".join(f"{c.name} ({c.events} events, {len(c.stations)} stations)" for c in self)
-        return f"{len(self)} {'community' if len(self) == 1 else 'communities'}: {parts}"
+        kind = "community (learned source area)" if len(self) == 1 else "communities (learned source areas)"
+        return f"{len(self)} {kind}: {parts}"
 
     def with_corrections(self, corrections: StationCorrections | None) -> Self:
         other = copy.copy(self)

@@ -27,7 +27,7 @@ def learn_communities(stretch: Stretch) -> Communities | str:
     """The communities, or the reason why there are none."""
     settings, sure = stretch.settings, _best_first(stretch.search(SURE))
     if len(sure) < LEAST_EVENTS:
-        return f"too few sure events to learn from ({len(sure)}, and {LEAST_EVENTS} are needed)"
+        return f"too few clear events to learn from ({len(sure)}, and {LEAST_EVENTS} are needed)"
     if not _outnumber_chance(sure, stretch):
         return "the detections are no more than chance gives on this noise"
     phases = stretch.nodes.phases
@@ -43,7 +43,7 @@ def learn_communities(stretch: Stretch) -> Communities | str:
         groups = [np.array([e.onset for e in found if e.community == member.name]) for member in communities]
         groups = [group[:most] for group in sorted(groups, key=len, reverse=True)]
         communities = _average(averager, groups, autocorrelation, LEAST_GROUP)
-    return communities or f"no {LEAST_GROUP} of the {len(sure)} sure events look alike"
+    return communities or f"no {LEAST_GROUP} of the {len(sure)} clear events look alike"
 
 
 def _outnumber_chance(sure: list[Candidate], stretch: Stretch) -> bool:

@@ -69,7 +69,7 @@ def test_a_calibration_belongs_to_its_communities():
     with pytest.raises(scusum.SettingsError, match="none were given"):
         scusum.detect(stream, calibration=learned)
     assert scusum.detect(stream, calibration=blind).notes == [
-        "blind pass only: the calibration is for the blind pass"
+        "no source area was learned: the calibration was made without any"
     ]
 
 

@@ -83,7 +83,7 @@ def test_one_loud_station_does_not_trigger_a_community(communities, stations):
 
 def test_too_few_events_are_said_and_noise_teaches_nothing():
     assert scusum.detect(record()).notes == [
-        "blind pass only: too few sure events to learn from (2, and 5 are needed)",
+        "no source area was learned: too few clear events to learn from (2, and 5 are needed)",
         "the threshold is the fixed 4.5, at an unknown false-alarm rate: "
         "measuring the noise takes 600 s of data, and there are 162 s",
     ]

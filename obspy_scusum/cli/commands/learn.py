@@ -18,7 +18,11 @@ def learn(
     source: inputs.SourceOptions,
     trigger: options.TriggerOptions,
 ) -> None:
-    """Learn communities of stations from the surest events, and save them."""
+    """Learn the source areas from a record's clearest events, and save them.
+
+    Each is saved as a "community": the pattern in which its waves reach the stations. Give the file to
+    --communities to find weaker events from the same places.
+    """
     from obspy_scusum.detecting import learn_with
 
     setup = trigger.setup()
