@@ -25,9 +25,13 @@ RETURNED = [
 HEAD = """\
 # API reference
 
-This page is made from the docstrings by `make api`, so edit those and not the page. `help(scusum.detect)` gives
-the same text in Python, and `scusum COMMAND --help` lists a command's flags. If you are new here, begin with
-[the tutorial](tutorial.md). The [glossary](README.md#words) explains "community", "score" and the other terms.
+This page lists the public functions and classes. `help(scusum.detect)` gives the same text in Python, and
+`scusum COMMAND --help` lists a command's flags. If you are new here, begin with [the tutorial](tutorial.md).
+
+A **community** is a learned source area, stored as the pattern in which its waves reach the stations. **F1**
+is agreement with a catalogue, from 0 to 1. [The index](README.md#words) explains the other terms.
+
+<!-- Made from the docstrings by `make api`. Edit those, and not this page. -->
 """
 SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 LISTS = ("Parameters", "Attributes", "Returns", "Raises", "Yields")

@@ -28,7 +28,7 @@ def execute(notebook, folder):
     text = []
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
         shown = [output.get("data", {}) for output in cell.outputs]
-        plotting = any(mark in cell.source for mark in ("plots.plot_", ".plot(", "pyplot.show"))
+        plotting = any(mark in cell.source for mark in (".plot_", ".plot(", "pyplot.show"))
         assert sum("image/png" in data for data in shown) == plotting, cell.source
         text += [data.get("text/plain", "") for data in shown]
     return "\n".join(text)

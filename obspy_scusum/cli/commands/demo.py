@@ -8,5 +8,8 @@ def demo(out: outputs.EventsOut = None, picks: outputs.PicksOut = None, plot: ou
     import obspy_scusum as scusum
 
     outputs.check_outputs(out, picks, plot)
-    result = scusum.detect(scusum.demo_stream(), learn=False, stations="demo")
+    # The stations stand on slow sediments, in which the default crust scatters the epicentres by kilometres.
+    result = scusum.detect(
+        scusum.demo_stream(), learn=False, stations="demo", velocity=4.2, settings={"vp_vs": 1.85}
+    )
     outputs.write_outputs(result, out, picks, plot)
