@@ -61,9 +61,8 @@ def _how_many(subject: Subject) -> Answer:
         )
     for other in list(scoring.found)[1:]:
         alone = int((scoring.rows[subject.method] < 0).sum())
-        details.append(
-            f"{METHOD_NAMES[other]} has {len(scoring.found[other]):,}, of which {alone:,} are not among these"
-        )
+        extra = f"of which {alone:,} are not among these" if alone else "and adds none"
+        details.append(f"{METHOD_NAMES[other]} has {len(scoring.found[other]):,}, {extra}")
     return Answer("count", "Events", f"{len(events):,}", details)
 
 
@@ -81,7 +80,7 @@ def _largest(subject: Subject) -> Answer:
             details.append(f"An event with no magnitude was louder, at {clock(loudest.time.ns)}.")
     elif event.amplitude:
         headline = amplitude(event.amplitude)
-        details.append("It is in the data's units. No event has a magnitude.")
+        details.insert(0, "in the data's units, as there are no magnitudes")
     else:
         headline = "Unknown"
         details = [f"No event has a size. The highest score is at {clock(event.time.ns)}."]

@@ -63,8 +63,15 @@ def lanes_of(
 
 
 def most_telling(lanes: Sequence[Lane], count: int) -> list[Lane]:
-    """`count` of the ordered `lanes`: the nearest few, then those with picks, then the rest."""
-    ranked = sorted(range(len(lanes)), key=lambda k: k >= NEAREST and not lanes[k].picks)
+    """`count` of the ordered `lanes`: the nearest few, then those with picks, then the rest.
+
+    Where too many have picks they are spread from near to far, so that the moveout shows on a dense network.
+    """
+    others = range(NEAREST, len(lanes))
+    picked = [k for k in others if lanes[k].picks]
+    if len(picked) > (room := max(count - NEAREST, 0)):
+        picked = [picked[round(k)] for k in np.linspace(0, len(picked) - 1, room)]
+    ranked = [*range(len(lanes))[:NEAREST], *picked, *(k for k in others if not lanes[k].picks)]
     return [lanes[k] for k in sorted(ranked[:count])]
 
 

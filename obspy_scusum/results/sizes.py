@@ -31,11 +31,12 @@ class Sizes(NamedTuple):
 
     @property
     def shares(self) -> np.ndarray:
-        """From 0 for the smallest event, or one with no size, to at most 1. Markers are scaled by it."""
+        """From 0 to 1, to scale markers by. Like sizes lie around 0.5, and an event with no size has 0."""
         levels = self.levels
         if np.isnan(levels).all():
             return np.zeros(len(levels))
-        return np.nan_to_num((levels - np.nanmin(levels)) / max(np.nanmax(levels) - np.nanmin(levels), 3))
+        low, high = np.nanmin(levels), np.nanmax(levels)
+        return np.nan_to_num(0.5 + (levels - (low + high) / 2) / max(high - low, 3)).clip(0, 1)
 
 
 def sizes_of(events: Sequence[Detection]) -> Sizes:

@@ -53,6 +53,8 @@ def test_a_station_with_no_pick_gets_the_model_s_times_and_shows_if_it_is_near(r
     expected = arrivals(SOURCES[0])[0] - (event.time - T0)
     assert list(lanes[0].predicted.values()) == pytest.approx(expected, abs=0.1)
     assert {lane.station for lane in lanes} - {lane.station for lane in most_telling(lanes, 7)} == {"XX.S1"}
+    few = most_telling(lanes, 5)
+    assert few[:3] == lanes[:3] and few[-1] == lanes[-1] and len(few) == 5
 
 
 def test_the_map_is_in_one_piece_and_true_to_scale(result):

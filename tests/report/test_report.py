@@ -32,6 +32,7 @@ def sections_of(path):
 def test_no_data_never_reads_as_no_events(tmp_path, statuses):
     text = text_of(tmp_path / "r.html", **night([], statuses), reference=pd.DataFrame({"time": stamp([5])}))
     assert "No data was searched" in text and "No event" not in text and "Events 0" not in text
+    assert "Nothing is missing" not in text
 
 
 def test_a_quiet_night(tmp_path):
@@ -106,7 +107,10 @@ def test_the_largest_is_by_magnitude_or_else_by_amplitude_and_never_by_score(tmp
     events[2] = replace(events[2], amplitude=7000)
     assert "no magnitude was louder, at 2024-03-01 10:03:00" in text_of(tmp_path / "r.html", **night(events))
     events = [replace(event, magnitude=None) for event in events]
-    assert "Largest amplitude 7000 2024-03-01 10:03:00" in text_of(tmp_path / "r.html", **night(events))
+    assert (
+        "Largest amplitude 7000 in the data&#39;s units, as there are no magnitudes 2024-03-01 10:03:00"
+        in text_of(tmp_path / "r.html", **night(events))
+    )
     assert "Largest Unknown" in text_of(tmp_path / "r.html", **night([detection(60)]))
 
 
