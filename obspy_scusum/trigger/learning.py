@@ -100,12 +100,20 @@ def _apart(onsets: np.ndarray, least: float) -> np.ndarray:
     return np.array(kept)
 
 
+def _whole(onsets: np.ndarray, phases: Features, steps: int) -> np.ndarray:
+    """Without those during which most of the network stops, unless all do: they lack the later arrivals."""
+    counts = [(~np.isnan(phases.window(onset, onset + steps))).sum(axis=0) for onset in onsets.tolist()]
+    whole = np.array([2 * live.min() > live.max() for live in counts], bool)
+    return onsets[whole] if whole.any() else onsets
+
+
 def _average(
     averager: Averager, groups: list[np.ndarray], autocorrelation: np.ndarray, least: int
 ) -> Communities | None:
     """A community from each group of onsets that is large enough, and unlike those before it."""
     settings = averager.settings
-    groups = [_apart(group, SILENCE * settings.steps(settings.moveout)) for group in groups]
+    moveout = settings.steps(settings.moveout)
+    groups = [_whole(_apart(group, SILENCE * moveout), averager.phases, moveout) for group in groups]
     averaged = thread_map(averager.community, [group for group in groups if len(group) >= least])
     if not (members := [member for member in averaged if member]):
         return None

@@ -53,6 +53,17 @@ def test_learning_takes_p_and_s_twenty_seconds_apart_as_one(components):
     assert 20 < found[0].duration < 27
 
 
+def test_an_example_that_a_gap_cuts_short_does_not_shorten_its_community():
+    field, times = Field(900, 2), [50, 171, 287, 422, 530, 661, 800]
+    for k, time in enumerate(times):
+        field.add(time, *[(3, -4), (-40, 30)][k % 2])
+    for trace in field.stream:
+        trace.data[50 * 535 : 50 * 560] = np.nan
+    found = scusum.detect(field.stream)
+    assert onsets(found) == pytest.approx(times, abs=0.5)
+    assert found[0].community != "blind" and found[0].duration > 10
+
+
 @pytest.mark.parametrize("period", [12, 20, 30])
 def test_events_that_keep_time_are_not_learned_as_one(period):
     times = np.arange(30, 680, period)
