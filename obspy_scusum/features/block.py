@@ -1,10 +1,14 @@
 """A block of node features."""
 
 import functools
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+
+from obspy_scusum.jit import thread_count, thread_map
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,11 @@ class Features:
         """The number of live stations at each step."""
         return self.live.sum(axis=0, dtype=np.int32)
 
+    def copy(self) -> Self:
+        values = np.empty_like(self.values)
+        for_rows(lambda rows: np.copyto(values[rows], self.values[rows]), self.values)
+        return type(self)(self.stations, self.first, values)
+
     def window(self, first: int, end: int) -> np.ndarray:
         """A contiguous copy of the steps from `first` up to `end`, with NaN outside the block."""
         if self.first <= first and end <= self.end:
@@ -53,6 +62,13 @@ class Features:
             wider[rows_of(self.stations, later.stations)] = kept
             kept = wider
         return type(self)(later.stations, keep_from, np.concatenate([kept, later.values], axis=1))
+
+
+def for_rows(function: Callable[[slice], object], values: np.ndarray) -> None:
+    """Call `function` on slices that cover the rows of `values`: one for each thread, if they are large."""
+    count = thread_count() if values.size > 2**20 else 1
+    edges = [len(values) * k // count for k in range(count + 1)]
+    thread_map(function, [slice(*pair) for pair in itertools.pairwise(edges)])
 
 
 @functools.lru_cache(256)

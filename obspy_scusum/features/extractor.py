@@ -85,7 +85,10 @@ class Extractor:
         for low, high in itertools.pairwise(sorted(edges)):
             for feed, values in zip(feeds, self._extract(feeds, energies, low, high - low), strict=True):
                 part = feed.out[low - first : high - first]
-                np.copyto(part, values, where=True if feed.preferred else np.isnan(part[:, :1]))
+                if feed.preferred:
+                    part[:] = values
+                else:
+                    np.copyto(part, values, where=np.isnan(part[:, :1]))
 
     def _extract(
         self, feeds: list[Feed], energies: StepEnergies, first: int, count: int

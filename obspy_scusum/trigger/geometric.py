@@ -79,7 +79,8 @@ class GridCommunities(StackedKind):
     def source_of(self, peak: Peak) -> GridSource:
         bank, cell = peak.bank, peak.which
         origin = peak.onset * self.settings.step_ns - round(bank.times(cell).min() * 1e9)
-        return GridSource(*bank.places[cell].tolist(), origin)
+        latitude, longitude, depth = bank.places[cell].tolist()
+        return GridSource(latitude, longitude, depth, origin)
 
     def source_near(self, residual: Residual, onset: int) -> GridSource | None:
         """The cell that best fits an event which another kind of community has found."""

@@ -48,9 +48,11 @@ def learn_communities(stretch: Stretch) -> Communities | str:
 
 def _outnumber_chance(sure: list[Candidate], stretch: Stretch) -> bool:
     """The best few nearly always do already, and their high scores are quick to search for."""
-    copy = Stretch(shifted(stretch.block, np.random.default_rng(0)), stretch.settings, stretch.geometry)
-    trials = sure[: 2 * LEAST_EVENTS], sure
-    return any(surely_real(best, copy.search(best[-1].score), LEAST_EVENTS) < np.inf for best in trials)
+    for best in (sure[: 2 * LEAST_EVENTS], sure):
+        copy = Stretch(shifted(stretch.block, np.random.default_rng(0)), stretch.settings, stretch.geometry)
+        if surely_real(best, copy.search(best[-1].score, last=True), LEAST_EVENTS) < np.inf:
+            return True
+    return False
 
 
 def _best_first(found: list[Candidate]) -> list[Candidate]:

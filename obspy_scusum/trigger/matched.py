@@ -1,5 +1,6 @@
 """Learned communities in the search: the nodes are matched against each community's profile."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,42 +93,7 @@ class LearnedCommunities(StackedKind):
         return nodes.activity if self._communities[0].phases is None else nodes.phases
 
     def build(self, live: tuple[str, ...]) -> ProfileBank | None:
-        filters = [(member, self._member_taps(member, live)) for member in self._communities]
-        filters = [
-            (member, taps)
-            for member, taps in filters
-            if len(np.unique(taps[0])) >= self.settings.min_stations
-        ]
-        if not filters:
-            return None
-        members, each = zip(*filters, strict=True)
-        sizes = [np.unique(taps[0], return_counts=True)[1] for taps in each]
-        _, rows, lags, weights = np.hstack(each)
-        taps = Taps.of(
-            list(map(len, sizes)), np.concatenate(sizes), rows, lags, weights, self.settings.min_stations
-        )
-        spans = np.array([member.profile.shape[1] - member.first for member in members])
-        return ProfileBank(live, members, taps, spans)
-
-    def _member_taps(self, member: Community, live: tuple[str, ...]) -> np.ndarray:
-        """The station, row, lag and weight of each tap of `member`, as four rows."""
-        if member.phases is None:
-            names, profiles, stride, gain = member.stations, member.profile, 1, 1.0
-        else:
-            names = node_names(member.stations)
-            profiles, stride, gain = np.vstack(member.phases.swapaxes(0, 1)), STRIDE, GAIN
-        rows = rows_of(names, live)
-        filters = np.zeros(profiles.shape)
-        # With no mean, a filter ignores a slow swell on its station.
-        filters[:, ::stride] = profiles[:, ::stride] - profiles[:, ::stride].mean(axis=1, keepdims=True)
-        filters[rows < 0] = 0
-        filters *= gain / np.sqrt(noise_variance(filters, self._communities.autocorrelation).sum())
-        parts = parts_read(np.ascontiguousarray(filters[:, ::stride]))
-        count = len(member.stations)
-        station, phase, column = np.nonzero(parts.reshape(-1, count, parts.shape[1]).swapaxes(0, 1) >= 0)
-        node = phase * count + station
-        row = parts[node, column] * len(live) + rows[node]
-        return np.array([station, row, column * stride - member.first, filters[node, column * stride]])
+        return _bank(self._communities, live, self.settings.min_stations)
 
     def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
         member = peak.bank.members[peak.which]
@@ -141,6 +107,45 @@ class LearnedCommunities(StackedKind):
         end, known = peak.onset + member.duration, peak.onset + peak.span
         found = Candidate(peak.onset, end, peak.score, member.name, known)
         return found, Arrivals(rows[rows >= 0], peak.onset + delays[rows >= 0])
+
+
+@functools.lru_cache(8)
+def _bank(communities: Communities, live: tuple[str, ...], least: int) -> ProfileBank | None:
+    members, each, sizes = [], [], []
+    for member in communities:
+        own = _member_taps(member, live, communities.autocorrelation)
+        counts = np.unique(own[0], return_counts=True)[1]
+        if len(counts) >= least:
+            members.append(member)
+            each.append(own[1:])
+            sizes.append(counts)
+    if not members:
+        return None
+    rows, lags, weights = np.hstack(each)
+    taps = Taps.of(list(map(len, sizes)), np.concatenate(sizes), rows, lags, weights, least)
+    spans = np.array([member.profile.shape[1] - member.first for member in members])
+    return ProfileBank(live, tuple(members), taps, spans)
+
+
+def _member_taps(member: Community, live: tuple[str, ...], autocorrelation: np.ndarray) -> np.ndarray:
+    """The station, row, lag and weight of each tap of `member`, as four rows."""
+    if member.phases is None:
+        names, profiles, stride, gain = member.stations, member.profile, 1, 1.0
+    else:
+        names = node_names(member.stations)
+        profiles, stride, gain = np.concatenate(member.phases.swapaxes(0, 1)), STRIDE, GAIN
+    rows, count = rows_of(names, live), len(member.stations)
+    # With no mean, a filter ignores a slow swell on its station.
+    filters = (profiles[:, ::stride] - profiles[:, ::stride].mean(axis=1, keepdims=True)).astype(
+        float, order="C"
+    )
+    filters[rows < 0] = 0
+    filters *= gain / np.sqrt(noise_variance(filters, autocorrelation[::stride]).sum())
+    parts = parts_read(filters)
+    station, phase, column = np.nonzero(parts.reshape(-1, count, parts.shape[1]).swapaxes(0, 1) >= 0)
+    node = phase * count + station
+    row = parts[node, column] * len(live) + rows[node]
+    return np.array([station, row, column * stride - member.first, filters[node, column]])
 
 
 @kernel
@@ -163,5 +168,6 @@ def parts_read(weights: np.ndarray) -> np.ndarray:
 def noise_variance(filters: np.ndarray, autocorrelation: np.ndarray) -> np.ndarray:
     """The variance of each row's output on noise with this autocovariance, from lag 0 up."""
     lags = np.arange(min(len(autocorrelation), filters.shape[1]))
-    own = fft.irfft(abs(fft.rfft(filters, 2 * filters.shape[1])) ** 2)[:, lags]
+    size = fft.next_fast_len(2 * filters.shape[1], real=True)
+    own = fft.irfft(abs(fft.rfft(filters, size)) ** 2, size)[:, lags]
     return np.maximum(own @ (autocorrelation[lags] * np.where(lags, 2, 1)), 1e-12)

@@ -57,10 +57,7 @@ class Nodes:
         )
 
     def copy(self) -> Self:
-        activity, phases = (
-            Features(f.stations, f.first, f.values.copy()) for f in (self.activity, self.phases)
-        )
-        return type(self)(activity, phases)
+        return type(self)(self.activity.copy(), self.phases.copy())
 
     def flatten(self, spans: Spans, sign: int) -> None:
         """Zero what has this `sign` in `spans`, on all of a station's nodes: a wave shakes them all."""

@@ -111,14 +111,22 @@ def most_stations(communities: np.ndarray) -> int:
 @inlined
 def _summed(z: np.ndarray, taps: Taps, c: int, t: int, parts: np.ndarray) -> tuple[Any, int]:
     """The sum of the stations of community c from step t, and their count. Each is left in ``parts[0]``."""
-    total, size, width = splat(0), 0, z.shape[1]
+    total, size = splat(0), 0
     for station in range(taps.communities[c], taps.communities[c + ONE]):
-        part = splat(0)
-        for j in range(taps.stations[station], taps.stations[station + ONE]):
-            part = part + taps.weights[j] * load(z, taps.rows[j] * width + taps.lags[j] + t)
+        j, end = np.uint64(taps.stations[station]), np.uint64(taps.stations[station + ONE])
+        even, odd = splat(0), splat(0)  # two sums, so that neither waits for the other
+        while j + ONE < end:
+            even, odd = even + _tap(z, taps, j, t), odd + _tap(z, taps, j + ONE, t)
+            j += ONE + ONE
+        part = even + odd + _tap(z, taps, j, t) if j < end else even + odd
         store(parts, size * TILE, part)
         total, size = total + part, size + 1
     return total, size
+
+
+@inlined
+def _tap(z: np.ndarray, taps: Taps, j: np.uint64, t: int) -> Any:
+    return taps.weights[j] * load(z, taps.rows[j] * z.shape[1] + taps.lags[j] + t)
 
 
 @inlined

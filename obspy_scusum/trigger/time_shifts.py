@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from obspy_scusum.features.block import Features
+from obspy_scusum.features.block import Features, for_rows
 
 
 def joined(blocks: Sequence[Features], spacer: int) -> Features:
@@ -26,16 +26,22 @@ def shifted(features: Features, rng: np.random.Generator) -> Features:
     count = len(features.stations)
     shares = (rng.permutation(count) + 0.5 * rng.random(count)) / count
     values = np.empty_like(features.values)
-    for out, row, live, share in zip(values, features.values, features.live, shares, strict=True):
-        steps = run_or_mask(live)
-        if isinstance(steps, slice):
-            turn = int(share * (steps.stop - steps.start))
-            out[: steps.start], out[steps.stop :] = row[: steps.start], row[steps.stop :]
-            out[steps][:turn], out[steps][turn:] = (
-                row[steps.stop - turn : steps.stop],
-                row[steps.start : steps.stop - turn],
-            )
-        else:
-            out[:] = row
-            out[steps] = np.roll(row[steps], int(share * steps.sum()), axis=0)
+
+    def rotate(rows: slice) -> None:
+        live = Features(features.stations[rows], features.first, features.values[rows]).live
+        for arguments in zip(features.values[rows], live, shares[rows], values[rows], strict=True):
+            _rotate(*arguments)
+
+    for_rows(rotate, values)
     return Features(features.stations, features.first, values)
+
+
+def _rotate(row: np.ndarray, live: np.ndarray, share: float, out: np.ndarray) -> None:
+    steps, turn = run_or_mask(live), int(share * np.count_nonzero(live))
+    if isinstance(steps, slice):
+        out[: steps.start], out[steps.stop :] = row[: steps.start], row[steps.stop :]
+        kept, turned = row[steps], out[steps]
+        turned[:turn], turned[turn:] = kept[len(kept) - turn :], kept[: len(kept) - turn]
+    else:
+        out[:] = row
+        out[steps] = np.roll(row[steps], turn, axis=0)
