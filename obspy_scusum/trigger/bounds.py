@@ -18,6 +18,7 @@ BLOCK = COARSE * TILE  # steps
 # Integers count in these parts of one: a node's value, a weight, and their product, which is a score.
 NODE_PARTS, WEIGHT_PARTS = 2**10, 2**15
 SCORE_PARTS = NODE_PARTS * WEIGHT_PARTS // 2**16
+HIGHEST = FULL // NODE_PARTS  # value of a node that fits; a softened one hardly comes near it
 ROUNDING = 3  # parts of a score that a station's two products can lose
 SATURATED = 0.75 * FULL  # a sum that has hit the ceiling cannot fall below this again
 
@@ -45,13 +46,13 @@ def whole_blocks(steps: int) -> int:
 def coarsened(z: np.ndarray, width: int) -> np.ndarray:
     """``out[4 i + r, k] >= NODE_PARTS * max(z[i, 4 k + r : 4 k + r + 4])``, where that lies within `z`.
 
-    `z` holds whole blocks. A node is softened, and so stays far under the 32 at which the integers end.
+    `z` holds whole blocks, and no value over `HIGHEST`.
     """
     out, steps = np.empty((COARSE * len(z), width), np.int16), z.shape[1]
     whole, highest = np.zeros(steps + TILE, np.int16), np.zeros(steps + TILE, np.int16)
     for i in range(len(z)):
         for t in range(0, steps, TILE):
-            store(whole, t, smaller(load(z, i * steps + t) * NODE_PARTS + 1, FULL))
+            store(whole, t, load(z, i * steps + t) * NODE_PARTS + 1)
         for t in range(0, steps, TILE):
             early, late = (
                 larger(load(whole, t), load(whole, t + 1)),

@@ -13,7 +13,15 @@ from obspy_scusum.features.phases import DEEPEST, node_on_noise, peak_lag
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.bounds import BLOCK, COARSE, CoarseTaps, coarsened, upper_bounds, whole_blocks
+from obspy_scusum.trigger.bounds import (
+    BLOCK,
+    COARSE,
+    HIGHEST,
+    CoarseTaps,
+    coarsened,
+    upper_bounds,
+    whole_blocks,
+)
 from obspy_scusum.trigger.candidates import GRID, Arrivals, Candidate, Peak
 from obspy_scusum.trigger.communities import longest_event
 from obspy_scusum.trigger.kernels import cut_out, smear
@@ -55,7 +63,7 @@ class GridBank:
         phases, edge = residual.nodes.phases, int(self.widths[-1])
         count, at = steps + whole_blocks(self.taps.length + COARSE), first + self.taps.earliest - phases.first
         z = cut_out(phases.values, rows_of(self.live, phases.stations), at - edge, count + 2 * edge)
-        z = smear(z, self.widths, self.noise, DEEPEST, count)
+        z = smear(z, self.widths, self.noise, DEEPEST, HIGHEST, count)
         coarse = coarsened(z, self.coarse.width)
         return Reading(z, upper_bounds(coarse, self.taps, self.coarse, steps // BLOCK, floor))
 

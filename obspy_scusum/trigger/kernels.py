@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from obspy_scusum.jit import inlined, kernel, thread_map
-from obspy_scusum.lanes import LANES, any_above, larger, load, store, where_above
+from obspy_scusum.lanes import LANES, any_above, larger, load, smaller, store, where_above
 
 
 def in_tiles(function: Callable[[int, int], np.ndarray], first: int, end: int, rows: int) -> np.ndarray:
@@ -110,8 +110,10 @@ def live_tiles(z: np.ndarray, first: int, tiles: int, size: int, ahead: int) -> 
 
 
 @kernel
-def smear(z: np.ndarray, widths: np.ndarray, noise: np.ndarray, lowest: float, count: int) -> np.ndarray:
-    """Return ``(max of z[i, t - w : t + w + 1] - centre) / spread``, at least `lowest`, or 0 in a gap.
+def smear(
+    z: np.ndarray, widths: np.ndarray, noise: np.ndarray, low: float, high: float, count: int
+) -> np.ndarray:
+    """Return ``(max of z[i, t - w : t + w + 1] - centre) / spread`` held from `low` to `high`; 0 in a gap.
 
     The rows for each of the rising `widths` follow those of the last, and `noise` has a centre and a spread
     for each. The result begins at ``t = widths[-1]``, and has `count` steps, a multiple of `LANES`.
@@ -127,7 +129,7 @@ def smear(z: np.ndarray, widths: np.ndarray, noise: np.ndarray, lowest: float, c
                     reached += 1
                     top = larger(load(z, at - reached), larger(load(z, at + reached), top))
                 value = (top - noise[level, 0]) * gains[level]
-                value = where_above(value, -np.inf, larger(value, lowest), 0)
+                value = where_above(value, -np.inf, smaller(larger(value, low), high), 0)
                 store(out, (level * len(z) + i) * count + t, value)
     return out
 

@@ -36,7 +36,7 @@ class Stretch:
         self._blind = blind_pass(self.settings, first)
         self._grid = GridCommunities(self.geometry, self.settings, first) if self.geometry else None
         self.nodes: Nodes = self._blind.nodes(self.block)
-        self._scores: list[Scores] = []
+        self._scores: dict[Kind, Scores] = {}
 
     def search(
         self,
@@ -51,48 +51,38 @@ class Stretch:
 
         The `last` search changes the `nodes` themselves, and not a copy.
         """
-        scores = self._kept(floor)
-        scored: list[tuple[Kind, Scores]] = [(self._blind, scores[0])] if blind else []
+        scored = {kind: own for kind, own in self._kept(floor).items() if blind or kind is self._grid}
         if communities:
             learned = LearnedCommunities(communities, self.settings, self.block.first)
-            scored.append((learned, self._score(learned, floor)))
-        if self._grid:
-            scored.append((self._grid, scores[1]))
-        search = Search(
-            self.settings,
-            self.nodes if last else self.nodes.copy(),
-            floor,
-            self._grid if placing else None,
-            bool(communities),
-        )
-        for kind, own in scored:
+            scored[learned] = self._score(learned, floor)
+        nodes, grid = self.nodes if last else self.nodes.copy(), self._grid if placing else None
+        search = Search(self.settings, nodes, floor, grid, bool(communities))
+        for kind, own in scored.items():
             search.add(kind, [peak for peak in own.peaks if peak.score >= floor])
         search.run(FOREVER)
         return search.release(FOREVER)
 
     def statistic(self, floor: float, communities: Communities | None) -> np.ndarray:
         """The best score at each step, before anything is explained away."""
-        block, curves = self.block, [self._kept(floor)[0]]
+        first, end = self.block.first, self.block.end
+        kinds: list[Kind] = []
         if communities:
-            curves.append(
-                self._score(LearnedCommunities(communities, self.settings, block.first, True), floor)
-            )
+            kinds.append(LearnedCommunities(communities, self.settings, first, curve=True))
         if self.geometry:
-            curves.append(
-                self._score(GridCommunities(self.geometry, self.settings, block.first, True), floor)
-            )
-        rows = [
-            Features(("",), own.first, own.curve[None]).window(block.first, block.end)[0] for own in curves
-        ]
-        return np.nan_to_num(np.fmax.reduce(rows)).astype(np.float32)
+            kinds.append(GridCommunities(self.geometry, self.settings, first, curve=True))
+        statistic = np.zeros(end - first, np.float32)
+        for scores in [*self._kept(floor).values(), *(self._score(kind, floor) for kind in kinds)]:
+            curve = Features(("",), scores.first, scores.curve[None]).window(first, end)[0]
+            np.fmax(statistic, curve, out=statistic)
+        return statistic
 
-    def _kept(self, floor: float) -> list[Scores]:
-        """The scores of the blind pass, and then of the grid."""
+    def _kept(self, floor: float) -> dict[Kind, Scores]:
         if floor < self._lowest and self._scores:
             self._start()
         if not self._scores:
             self._lowest = min(floor, self._lowest)
-            self._scores = [self._score(kind, self._lowest) for kind in (self._blind, self._grid) if kind]
+            kinds: list[Kind] = [self._blind, self._grid] if self._grid else [self._blind]
+            self._scores = {kind: self._score(kind, self._lowest) for kind in kinds}
         return self._scores
 
     def _score(self, kind: Kind, floor: float) -> Scores:

@@ -56,8 +56,8 @@ def test_smear(z):
         (maximum_filter1d(np.nan_to_num(z, nan=-np.inf), 2 * width + 1) - centre) / spread
         for width, (centre, spread) in zip((2, 5), noise, strict=True)
     ]
-    twin = np.where(np.isnan(z), 0, np.maximum(twin, -1.5)).reshape(4, -1)[:, 5:-5]
-    assert_allclose(kernels.smear(z, np.array([2, 5]), noise, -1.5, 320), twin, atol=1e-6)
+    twin = np.where(np.isnan(z), 0, np.clip(twin, -1.5, 6)).reshape(4, -1)[:, 5:-5]
+    assert_allclose(kernels.smear(z, np.array([2, 5]), noise, -1.5, 6.0, 320), twin, atol=1e-6)
 
 
 def scores_twin(z, taps, steps):
