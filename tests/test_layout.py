@@ -59,6 +59,16 @@ def test_setup_cfg_lists_every_package():
     assert set(config["options"]["packages"].split()) == found | {"obspy_scusum.station_lists"}
 
 
+def test_setup_cfg_installs_every_data_file():
+    """The tests run on an editable install, which would hide a file that `pip install .` leaves out."""
+    config = configparser.ConfigParser()
+    config.read(ROOT / "setup.cfg")
+    patterns = ["*.py", "*.md", *map(str.strip, config["options.package_data"]["*"].split(","))]
+    files = [*ROOT.glob("obspy_scusum/**/*.*"), *ROOT.glob("station_lists/*.*")]
+    shipped = [file for file in files if "__pycache__" not in file.parts and not file.name.startswith(".")]
+    assert [file for file in shipped if not any(map(file.match, patterns))] == []
+
+
 def test_the_contributors_table_names_every_folder_and_module():
     table = (ROOT / "CONTRIBUTING.md").read_text().partition("## Layout")[2].split("\n\n")[2]
     named = {name for row in table.splitlines()[2:] for name in re.findall("`(.+?)`", row.split("|")[1])}

@@ -27,14 +27,15 @@ class Detection:
     time : UTCDateTime
         The estimated first arrival at any station.
     score : float
-        Higher is surer.
+        How far it stands out from the noise. This is not a measure of its size.
     alarm_time : UTCDateTime
         The end of the data that the statistic needed to pass the threshold.
     duration : float
         Seconds.
     method : {"scusum", "stalta"}
     community : str
-        The name of the learned community that explains the event, "blind" if none does, or "" for STA/LTA.
+        What found it: the name of a learned source area, "grid" for the grid of trial sources, or "blind" for
+        the search that assumes no source. It is empty for STA/LTA.
     weights : dict
         The stations (``NET.STA``) that saw it, heaviest first. The squares sum to one.
     arrivals : tuple of Arrival

@@ -23,7 +23,7 @@ class Trial(NamedTuple):
 
 
 class PhasePick(NamedTuple):
-    """One onset. The last four numbers relate it to the origin, and are None if there is none."""
+    """A P or S pick. The last four fields relate it to the origin, and are None if there is no origin."""
 
     seed_id: str
     phase: Phase
@@ -42,17 +42,21 @@ class PhasePick(NamedTuple):
 
 
 class Hypocentre(NamedTuple):
-    """An origin. Its errors hold at `CONFIDENCE`, and leave out any bias of the velocity model."""
+    """An origin. Its errors hold at 68% confidence, and leave out any bias of the velocity model.
+
+    `time_ns` is in nanoseconds since 1970, and `depth_km` is below sea level. `gap_deg` is the widest angle,
+    seen from the epicentre, that holds no station with a pick.
+    """
 
     time_ns: int
     latitude: float
     longitude: float
-    depth_km: float  # below sea level
+    depth_km: float
     time_error_s: float
     horizontal_error_km: float  # the radius of a circle
     depth_error_km: float | None  # None where the depth is fixed
     rms_s: float
-    gap_deg: float  # the widest angle, seen from the epicentre, that holds no station with a pick
+    gap_deg: float
     p_count: int
     s_count: int
     station_count: int
