@@ -83,5 +83,5 @@ def _facts(subject: Subject, event: Detection) -> list[tuple[str, str]]:
     if event.false_alarms_per_day is not None:
         trigger.append(f"noise reaches it at most {rounded(event.false_alarms_per_day)} times a day")
     if event.community not in ("", "blind", "grid"):
-        trigger.append(f"like the learned community {event.community}")
+        trigger.append(f"like the learned source area {event.community}")
     return [*facts, ("Trigger", "; ".join(trigger)), ("Id", event.event_id)]

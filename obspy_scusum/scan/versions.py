@@ -156,7 +156,7 @@ def version_lines(table: pd.DataFrame) -> list[str]:
 
 def _line(number: int, threshold: float, rate: float | None, count: int, hours: float, notes: str) -> str:
     chance = "an unknown false-alarm rate" if pd.isna(rate) else f"{rate:.3g} false alarms a day"
-    learned = f"{count} {'community' if count == 1 else 'communities'} from {hours:.1f} h of data"
+    learned = f"{count} source area{'s' * (count != 1)} learned from {hours:.1f} h of data"
     return f"version {number}: threshold {threshold:.3g} at {chance}, {learned}" + (notes and f" ({notes})")
 
 

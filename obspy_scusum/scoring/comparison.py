@@ -6,7 +6,7 @@ from obspy_scusum.paths import PathLike
 from obspy_scusum.results.display import html_table
 from obspy_scusum.results.result import Result
 from obspy_scusum.scoring.scorecard import Scorecard
-from obspy_scusum.scoring.titles import titled
+from obspy_scusum.scoring.titles import KEY, titled
 from obspy_scusum.times import TimeLike
 
 if TYPE_CHECKING:
@@ -33,7 +33,8 @@ class Comparison(Scorecard):
         return text + (f"; in the reference: {len(known.events)}" if known else "")
 
     def __repr__(self) -> str:
-        return "\n".join([self._headline(), titled(self.summary).to_string(), *self.notes])
+        key = [KEY] if "f1" in self.summary else []
+        return "\n".join([self._headline(), titled(self.summary).to_string(), *key, *self.notes])
 
     def _repr_html_(self) -> str:
         return html_table(self._headline(), self.summary.rename_axis(None), self.notes)

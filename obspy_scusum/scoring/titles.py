@@ -29,6 +29,10 @@ SUMMARY_TITLES = {
     "magnitude_offset": "Magnitude less the reference's",
     "magnitude_scatter": "Scatter of that difference",
 }
+KEY = (
+    "Recall is the share of the reference that a method found, and precision the share of its detections "
+    "that are in the reference. F1 is their harmonic mean."
+)
 
 
 def titled(summary: pd.DataFrame) -> pd.DataFrame:
