@@ -25,6 +25,7 @@ from obspy_scusum.times import DAY
 log = logging.getLogger(__name__)
 
 IN_VAIN = 5  # chunks in a row that a remote source may fail before it is left in peace
+MOST_UNREACHED = 500  # chunks beyond the source's data that are looked at by a run that finds no data
 MOST_WARNINGS = 30
 PROGRESS_SECONDS = 30.0
 
@@ -69,17 +70,34 @@ class Coordinator:
         self._do(runner, self._plan.again, self._rescan)
         if not self._visited:
             self._do(runner, self._roll_call(), lambda span: self._retry(span, self._judge.open_ended))
+        few = None
         while True:  # a rescan can bring in a channel that other chunks then turn out to lack
             scope = dict(self._in_scope())
             settled = self._store.settle(self._judge, self._now)
             waiting = {start: verdict for start, verdict in settled.items() if start in scope}
             spans = [(start, scope[start]) for start in waiting if start not in self._visited]
+            if len(self._scanned) == self._empty:  # nothing shows that the source has moved on
+                few = self._worth_a_look(spans) if few is None else few
+                spans = [span for span in spans if span[0] in few]
             if self._stopped or not spans:
                 break
             self._do(runner, spans, self._retry)
         if self._stopped:
             log.warning("stopped, since %d chunks in a row failed. The next run goes on from here.", IN_VAIN)
         return self._summary(waiting)
+
+    def _worth_a_look(self, spans: list[Span]) -> set[int]:
+        """The starts of `spans`, less most of those that the source has not reached, which may pile up.
+
+        Of those, the earliest are kept, since a lagging source gets to them first. So are the first in
+        `spans`, which have gone unchecked for longest, so that each has its turn.
+        """
+        chunks = filter(None, (self._store.chunk(start) for start, _ in spans))
+        unreached = [chunk.start for chunk in chunks if chunk.tried > chunk.checked and not chunk.failed]
+        half = MOST_UNREACHED // 2
+        passed_over = set(unreached).difference(sorted(unreached)[:half])
+        in_turn = [start for start in unreached if start in passed_over][:half]
+        return {start for start, _ in spans} - passed_over.difference(in_turn)
 
     def _summary(self, waiting: dict[int, Verdict]) -> ScanSummary:
         new = {start for start, _ in self._plan.new}

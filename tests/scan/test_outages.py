@@ -3,8 +3,10 @@
 import functools
 import re
 import shutil
+import sqlite3
 import subprocess
 import threading
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,7 @@ from support.sized import two_events, with_responses
 from support.synthetic import T0
 
 from obspy_scusum import SettingsError, jit
-from obspy_scusum.scan import read_store
+from obspy_scusum.scan import coordinator, read_store
 from obspy_scusum.sources import SDSSource
 
 DAY = 86_400
@@ -95,6 +97,22 @@ def test_no_verdict_is_final_before_the_centre_has_reached_it(night, store, tmp_
     for path in (store, tmp_path / "on-time"):
         assert not run(night, path, late_days=late_days).outage
     assert dump(store) == dump(tmp_path / "on-time")
+
+
+def test_chunks_beyond_the_data_cost_a_run_little_and_each_has_its_turn(night, store, clock, monkeypatch):
+    def looked_at(stream):
+        since = clock.now.ns
+        fixed_scan(stream, store, IDS, START, END, chunk=300, late_days=0)
+        with closing(sqlite3.connect(store)) as db:
+            rows = db.execute("SELECT checked_ns > ? FROM chunks ORDER BY start_ns", (since,)).fetchall()
+        return [k for k, (checked,) in enumerate(rows) if checked]
+
+    monkeypatch.setattr(coordinator, "MOST_UNREACHED", 2)
+    nothing = night.slice(None, START - 800)
+    fixed_scan(nothing, store, IDS, START, END, chunk=300, late_days=0)
+    assert [looked_at(nothing) for _ in range(6)] == [[0, k] for k in (1, 2, 3, 4, 5, 1)]
+    assert looked_at(night) == list(range(6))
+    assert set(read_store(store).chunks["status"]) == {"done"}
 
 
 def test_a_gap_that_the_source_has_passed_is_final_at_once_with_no_late_days(night, store):

@@ -6,6 +6,8 @@ answered the centre is left in peace.
 """
 
 import itertools
+import re
+import string
 from collections.abc import Callable
 
 from obspy import Trace
@@ -31,7 +33,11 @@ _CENTRE_IS_UP = (403, UNFINISHED)
 _OFTEN_ONE_STATION = (400, 500, *_CENTRE_IS_UP)
 _UNAVAILABLE = 503
 _FAILURES_IN_A_ROW = 10  # after so many, see whether the centre has gone down meanwhile
+_MOST_RETRIED = 8  # lost stations that are asked for again after each wait
 _GOLDEN = 0.618034
+_LETTERS, _LONGEST_CODE = string.ascii_uppercase + string.digits, 5  # of a SEED station code
+_NO_STATION = "Q9Z*"
+_MOST_SPELLINGS = 16  # in one fetch; a bad station takes up to five
 
 
 class Download:
@@ -49,6 +55,7 @@ class Download:
         self._witness: Request = {}  # a second of a line that was answered
         self._in_a_row = self._waits = 0  # failures and waits since then
         self._unlisted: set[str] = set()  # wildcards that the station service could not explain
+        self._spellings = 0
 
     def run(self, request: Request) -> tuple[list[Trace], dict[str, str]]:
         """The traces, and for each pattern that could not be had the reason."""
@@ -86,7 +93,6 @@ class Download:
                 return halves
             raise failure
         if wide and failure.status != _UNAVAILABLE and (named := self._named(part, wide)) != part:
-            self._waits = 0  # the station service has answered
             return self._parts(named)
         if failure.status not in _CENTRE_IS_UP:
             self._in_a_row += 1
@@ -96,9 +102,13 @@ class Download:
         if len(part) > 1:
             return _halves(part)
         if is_new and failure.may_pass and self._conversation.patience.retries:
-            failure = self._ask(part)  # later it would share its retries with lines that always fail
-        if failure:
-            self._lost[next(iter(part.items()))] = failure
+            failure = self._ask(part)  # at once, which spares the waits of `_retry_lost`
+        if failure is None:
+            return []
+        (line,) = part.items()
+        if line[0] in self._unlisted and self._spellings and (narrower := self._spelled(*line)):
+            return self._parts(narrower)
+        self._lost[line] = failure
         return []
 
     def _ask(self, part: Request, keep: bool = True) -> Failure | None:
@@ -135,30 +145,77 @@ class Download:
             failure = again
 
     def _named(self, part: Request, wide: list[str]) -> Request:
-        """`part` with the stations named that its wildcards stand for, so that it can be split."""
+        """`part` with its wildcards replaced by narrower lines, so that it can be split."""
         named = {pattern: span for pattern, span in part.items() if pattern not in wide}
         for pattern in wide:
+            span = part[pattern]
             try:
-                stations = self._stations_under(pattern, part[pattern])
+                stations = self._stations_under(pattern, span)
             except ScusumError:
                 stations = []
-            (self._habits.troubled if stations else self._unlisted).add(pattern)
-            for station in stations or [station_of(pattern)]:
-                named[f"{station}.{pattern.split('.', 2)[2]}"] = part[pattern]
+            if stations:
+                self._habits.troubled.add(pattern)
+                self._waits = 0  # the station service has answered
+                named |= {_at(station, pattern): span for station in stations}
+            else:
+                self._unlisted.add(pattern)
+                named |= self._spelled(pattern, span) or {pattern: span}
         return named
 
+    def _spelled(self, pattern: str, span: Span) -> Request:
+        """With no list of stations, ``XX.A*`` is narrowed letter by letter: ``XX.A``, ``XX.AA*``, and so on.
+
+        Gives nothing if even a wildcard that matches no station fails, since no letter is to blame then.
+        """
+        network, station = pattern.split(".")[:2]
+        codes = _one_letter_on(station)
+        if not codes or self._spellings >= _MOST_SPELLINGS:
+            return {}
+        nobody = _one_second({_at(f"{network}.{_NO_STATION}", pattern): span})
+        if not self._spellings and self._ask(nobody, keep=False):
+            return {}
+        self._spellings += 1
+        self._habits.troubled.add(pattern)
+        lines = {_at(f"{network}.{code}", pattern): span for code in codes}
+        self._unlisted.update(lines)
+        return lines
+
     def _retry_lost(self) -> None:
-        """Lines that failed for the first time get their retries together, in case the fault was passing."""
-        lines = [
-            line for line, why in self._lost.items() if why.may_pass and line[0] not in self._habits.troubled
-        ]
-        failure = self._lost[lines[0]] if lines else None
-        part = dict(lines[:_LINES_PER_REQUEST])
-        while failure and self._wait_after(failure):
-            failure = self._ask(part)
-        if failure is None:
-            for line in part.items():
-                del self._lost[line]
+        """Stations that failed for the first time share their waits, in case the fault was passing.
+
+        Each is asked for alone, or one whose fault lasts would make the others fail again.
+        """
+        for waits in itertools.count():
+            new = {line: why for line, why in self._lost.items() if line[0] not in self._habits.troubled}
+            lost = {line: why for line, why in new.items() if why.may_pass}
+            slowest = max(lost.values(), key=lambda why: why.retry_after, default=None)
+            if not (slowest and self._conversation.wait_after(slowest, waits)):
+                return
+            for part in by_station(dict(lost.keys()))[:_MOST_RETRIED]:
+                failure = self._ask(part)
+                for line in part.items():
+                    if failure is None:
+                        del self._lost[line]
+                    else:
+                        self._lost[line].retry_after = failure.retry_after
+
+
+def _at(station: str, pattern: str) -> str:
+    """The location and channel of `pattern`, at ``NET.STA``."""
+    return f"{station}.{pattern.split('.', 2)[2]}"
+
+
+def _one_letter_on(code: str) -> list[str]:
+    """Station codes that together match what `code` does, and of which no two match the same station."""
+    head, *rest = re.split(r"([*?])", code, maxsplit=1)
+    if not rest or code.count("*") > 1:
+        return []
+    wildcard, tail = rest
+    if wildcard == "?":
+        return [head + letter + tail for letter in _LETTERS]
+    if len(head + tail) >= _LONGEST_CODE:
+        return []
+    return [head + tail] * bool(head + tail) + [f"{head}{letter}*{tail}" for letter in _LETTERS]
 
 
 def _halves(part: Request) -> list[Request]:

@@ -3,7 +3,9 @@
 import pytest
 from support.archives import START, counts, samples
 
+from obspy_scusum import ScusumError
 from obspy_scusum.sources import StationList
+from obspy_scusum.sources.fdsn import dataselect
 
 NAMES = [f"S{number:02}" for number in range(24)]
 LISTED = StationList(f"XX.{name}..HH{component}" for name in NAMES for component in "ZN")
@@ -82,3 +84,36 @@ def test_a_passing_fault_beside_a_lasting_one_costs_nothing(server, source):
     server.station_faults, server.faults = {"S01": 500}, [None, None, 500]
     fetched = source().fetch(StationList(["XX.S00..HHZ", "XX.S01..HHZ"]), START, END)
     assert (len(fetched.stream), list(fetched.failed)) == (1, ["XX.S01..HHZ"])
+
+
+def test_a_fault_that_passes_slowly_is_not_retried_with_a_lasting_one(server, source):
+    server.station_faults, server.faults = {"S01": 500}, [None, None, 500, 500, None, None, 500]
+    fetched = source(retries=4).fetch(StationList(["XX.S00..HHZ", "XX.S01..HHZ"]), START, END)
+    assert (len(fetched.stream), list(fetched.failed)) == (1, ["XX.S01..HHZ"])
+
+
+@pytest.fixture
+def no_station_service(monkeypatch):
+    def absent(*arguments):
+        raise ScusumError("there is no FDSN service")
+
+    monkeypatch.setattr(dataselect, "stations_under", absent)
+
+
+@pytest.mark.parametrize("pattern", ["XX.*", "XX.S??", "*.*"])
+def test_a_wildcard_is_narrowed_without_a_station_service(
+    server, source, record, tmp_path, no_station_service, pattern
+):
+    server.station_faults, used = {"S07": 500}, source(cache=tmp_path)
+    for most in (70, 12):
+        server.queries = []
+        assert lost_stations(used.fetch(StationList(pattern), START, END), record) == ["S07"]
+        assert len(server.queries) <= most
+    server.station_faults = {}
+    assert lost_stations(used.fetch(StationList(pattern), START, END), record) == []
+
+
+def test_but_not_when_the_centre_is_down(server, source, no_station_service):
+    server.always = 500
+    assert list(source(retries=4).fetch(StationList("XX.*"), START, END).failed) == ["XX.*.*.*"]
+    assert len(server.queries) <= 7
