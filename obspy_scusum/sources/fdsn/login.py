@@ -67,9 +67,17 @@ def _read_token(given: str) -> str:
 
 def without_secrets(text: str) -> str:
     """Somebody else's message with the login blanked out, since error pages quote the request."""
-    secrets = [os.environ.get(name, "") for name in (PASSWORD_VARIABLE, TOKEN_VARIABLE, USER_VARIABLE)]
+    secrets = [os.environ.get(name, "") for name in (PASSWORD_VARIABLE, TOKEN_VARIABLE)]
     secrets += [word for pair in list(issued.values()) for word in pair]
-    for secret in sorted(filter(None, secrets), key=len, reverse=True):
-        text = text.replace(secret, "***").replace(quote(secret, safe="", errors="replace"), "***")
+    patterns = {secret: _spellings(secret) for secret in secrets if secret}
+    if user := os.environ.get(USER_VARIABLE):  # as a word, or the user "ed" would blank half of "failed"
+        patterns.setdefault(user, rf"(?:(?<![A-Za-z])|(?<=%..))(?:{_spellings(user)})(?![A-Za-z])")
+    for secret in sorted(patterns, key=len, reverse=True):
+        text = re.sub(patterns[secret], "***", text)
     # A digest's response would let a reader try passwords at leisure.
     return re.sub(r"(?s)-----BEGIN PGP.*|response=\"?[0-9a-f]{32,}\"?", "***", text)
+
+
+def _spellings(secret: str) -> str:
+    """A regular expression for `secret` as it is, and as it stands in a URL."""
+    return "|".join(map(re.escape, (secret, quote(secret, safe="", errors="replace"))))

@@ -10,6 +10,7 @@ from obspy_scusum.errors import SettingsError
 from obspy_scusum.sources import ClientSource, FDSNSource, StationList
 from obspy_scusum.sources.fdsn import login
 from obspy_scusum.sources.fdsn.address import secured
+from obspy_scusum.sources.fdsn.login import without_secrets
 
 TOKEN = "-----BEGIN PGP MESSAGE-----\n\nxxxxxxs3cret-token\n-----END PGP MESSAGE-----"
 
@@ -175,3 +176,10 @@ def test_a_token_leaves_this_machine_only_over_https():
     assert secured("http://node.invalid:80/fdsnws/auth") == "https://node.invalid/fdsnws/auth"
     assert secured("http://node.invalid:8080/auth") == "https://node.invalid:8080/auth"
     assert secured("http://127.0.0.1:8/auth") == "http://127.0.0.1:8/auth"
+
+
+def test_a_short_user_name_is_blanked_without_spoiling_other_words(monkeypatch):
+    monkeypatch.setenv("SCUSUM_FDSN_USER", "ed")
+    monkeypatch.setenv("SCUSUM_FDSN_PASSWORD", "a b")
+    said = without_secrets('login failed for "ed" (user%3Ded, xa%20bx)')
+    assert said == 'login failed for "***" (user%3D***, x***x)'
