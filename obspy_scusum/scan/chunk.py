@@ -86,6 +86,7 @@ class Outcome:
     """A worker's answer. Unless it is `fresh`, the stored events stand.
 
     `unreached` is the error that kept a stored chunk from being checked. `version` answers an order.
+    `answered` says that any errors were those of single stations, and no sign of a source that is down.
     """
 
     chunk: Chunk
@@ -96,6 +97,7 @@ class Outcome:
     availability: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     version: Version | None = None
+    answered: bool = False
 
 
 def widened(span: Span, settings: Settings) -> Span:

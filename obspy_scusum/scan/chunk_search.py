@@ -11,7 +11,7 @@ from obspy_scusum.errors import ScusumError, TooLittleData
 from obspy_scusum.events.detection import printable
 from obspy_scusum.features.filtering import usable
 from obspy_scusum.library_messages import one_line
-from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.metadata.stations import StationList, has_wildcard
 from obspy_scusum.results.result import Result
 from obspy_scusum.scan.borders import fringe
 from obspy_scusum.scan.chunk import TOLERANCE, Chunk, Outcome, Task, failure, widened
@@ -61,10 +61,13 @@ class Work:
     def _recheck(self, task: Task, before: Chunk) -> Outcome:
         """Ask only for what was lacking, and scan again if more has come."""
         if task.probe is not None:
-            probed = self._facts(task.span, self._fetch(StationList(task.probe), self.widened(task.span)))
+            asked = StationList(task.probe)
+            fetched = self._fetch(asked, self.widened(task.span))
+            probed = self._facts(task.span, fetched)
             if not _has_more(probed, before):
                 if probed.faults:
-                    return failure(task, next(iter(probed.faults.values())))
+                    failed = failure(task, next(iter(probed.faults.values())))
+                    return replace(failed, answered=_answered(asked, fetched))
                 return Outcome(replace(before, faults={}, to_the_end=probed.to_the_end), fresh=False)
         outcome = self._scan(task)
         now = outcome.chunk
@@ -83,8 +86,11 @@ class Work:
         return (replace(main, geometry=None, threshold=_NEVER),) if self.prepares else self.setups
 
     def _scan(self, task: Task) -> Outcome:
+        fetched = self._fetch(self.stations, self.widened(task.span))
+        return replace(self._search(task, fetched), answered=_answered(self.stations, fetched))
+
+    def _search(self, task: Task, fetched: Fetched) -> Outcome:
         span, version = task.span, task.version
-        fetched = self._fetch(self.stations, self.widened(span))
         chunk = self._facts(span, fetched)
         reach, number = fringe(self.setups[0].settings), version.number if version else None
         outcome, setups = Outcome(chunk), self._setups(version)
@@ -135,6 +141,12 @@ class Work:
     def _held(self, chunk: Chunk) -> float:
         whole = _seconds([self.widened(chunk.span)])
         return sum(whole - wide for name, (_, wide) in chunk.lacking.items() if self.stations.matches(name))
+
+
+def _answered(asked: StationList, fetched: Fetched) -> bool:
+    """Whether the source said of any station that it has no data, or failed on only a part of a wildcard."""
+    wide = (pattern for pattern in asked if has_wildcard(pattern.rsplit(".", 2)[0]))
+    return bool(fetched.missing) or any(pattern not in fetched.failed for pattern in wide)
 
 
 def _seconds(spans: list[Span]) -> float:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
-from itertools import pairwise
+from itertools import count, pairwise
 
 from obspy import UTCDateTime
 
@@ -70,15 +70,12 @@ class Coordinator:
         self._do(runner, self._plan.again, self._rescan)
         if not self._visited:
             self._do(runner, self._roll_call(), lambda span: self._retry(span, self._judge.open_ended))
-        few = None
-        while True:  # a rescan can bring in a channel that other chunks then turn out to lack
+        for rounds in count():  # a rescan can bring in a channel that other chunks then turn out to lack
             scope = dict(self._in_scope())
             settled = self._store.settle(self._judge, self._now)
             waiting = {start: verdict for start, verdict in settled.items() if start in scope}
             spans = [(start, scope[start]) for start in waiting if start not in self._visited]
-            if len(self._scanned) == self._empty:  # nothing shows that the source has moved on
-                few = self._worth_a_look(spans) if few is None else few
-                spans = [span for span in spans if span[0] in few]
+            spans = self._next_retries(spans, rounds)
             if self._stopped or not spans:
                 break
             self._do(runner, spans, self._retry)
@@ -86,18 +83,21 @@ class Coordinator:
             log.warning("stopped, since %d chunks in a row failed. The next run goes on from here.", IN_VAIN)
         return self._summary(waiting)
 
-    def _worth_a_look(self, spans: list[Span]) -> set[int]:
-        """The starts of `spans`, less most of those that the source has not reached, which may pile up.
+    def _next_retries(self, spans: list[Span], rounds: int) -> list[Span]:
+        """Those of `spans`, which come longest unchecked first, that the run looks at after so many `rounds`.
 
-        Of those, the earliest are kept, since a lagging source gets to them first. So are the first in
-        `spans`, which have gone unchecked for longest, so that each has its turn.
+        Chunks that the source has not reached go in time order, as new ones do, since versions are made in
+        that order. They may pile up without end. So while nothing shows that the source has moved on, a run
+        takes only the earliest, which a lagging source reaches first, and then some others in turn.
         """
         chunks = filter(None, (self._store.chunk(start) for start, _ in spans))
-        unreached = [chunk.start for chunk in chunks if chunk.tried > chunk.checked and not chunk.failed]
-        half = MOST_UNREACHED // 2
-        passed_over = set(unreached).difference(sorted(unreached)[:half])
-        in_turn = [start for start in unreached if start in passed_over][:half]
-        return {start for start, _ in spans} - passed_over.difference(in_turn)
+        unreached = [chunk.span for chunk in chunks if chunk.tried > chunk.checked and not chunk.failed]
+        beyond = set(unreached)
+        others = [span for span in spans if span not in beyond]
+        if len(self._scanned) == self._empty:
+            few = (sorted(unreached), unreached, [])[min(rounds, 2)]
+            unreached = few[: MOST_UNREACHED // 2]
+        return sorted(unreached) + others
 
     def _summary(self, waiting: dict[int, Verdict]) -> ScanSummary:
         new = {start for start, _ in self._plan.new}
@@ -180,10 +180,10 @@ class Coordinator:
         if order.previous:
             self._say(outcome.chunk, f"version {order.previous.number} goes on, not refreshed: {reason}")
 
-    def _show_progress(self, chunk: Chunk, done: int, count: int) -> None:
+    def _show_progress(self, chunk: Chunk, done: int, total: int) -> None:
         if time.monotonic() - self._progress > PROGRESS_SECONDS:
             self._progress = time.monotonic()
-            log.info("%s  %d of %d chunks, %d events", _when(chunk.start), done, count, self._events)
+            log.info("%s  %d of %d chunks, %d events", _when(chunk.start), done, total, self._events)
 
     def _commit(self, outcome: Outcome) -> None:
         if self._refresher and outcome.fresh and outcome.chunk.searched and not outcome.chunk.version:
@@ -201,7 +201,7 @@ class Coordinator:
         self._store.commit(replace(outcome, chunk=chunk), verdict, passed)
         self._visited.add(chunk.start)
         down = (chunk.failed and not chunk.lacking) or (outcome.unreached and not chunk.faults)
-        self._in_vain = self._in_vain + 1 if down else 0
+        self._in_vain = self._in_vain + 1 if down and not outcome.answered else 0
         if outcome.fresh:
             self._scanned.append(chunk.span)
             self._empty += not chunk.searched

@@ -13,14 +13,14 @@ import numpy as np
 import pytest
 from obspy import Stream
 from support import located, synthetic
-from support.fdsn_server import FaultyServer
+from support.fdsn_server import QUICK, FaultyServer
 from support.scans import END, IDS, MIDNIGHT, START, assert_same_events, dump, fixed_scan, sds, without
 from support.sized import two_events, with_responses
 from support.synthetic import T0
 
 from obspy_scusum import SettingsError, jit
 from obspy_scusum.scan import coordinator, read_store
-from obspy_scusum.sources import SDSSource
+from obspy_scusum.sources import FDSNSource, SDSSource
 
 DAY = 86_400
 MANUAL = (Path(__file__).parents[2] / "docs" / "scanning.md").read_text("utf-8")
@@ -113,6 +113,27 @@ def test_chunks_beyond_the_data_cost_a_run_little_and_each_has_its_turn(night, s
     assert [looked_at(nothing) for _ in range(6)] == [[0, k] for k in (1, 2, 3, 4, 5, 1)]
     assert looked_at(night) == list(range(6))
     assert set(read_store(store).chunks["status"]) == {"done"}
+
+
+@pytest.mark.parametrize("stations", [IDS, "XX.*"], ids=["listed", "wildcard"])
+def test_a_bad_station_does_not_stop_a_run_in_hours_with_no_data(night, store, stations):
+    places = dict.fromkeys(EVERY, (0.0, 0.0))
+    with FaultyServer(night, places) as server:
+        server.station_faults = {"S4": 500}
+        source = FDSNSource(server.url, gate=QUICK, backoff=0)
+        fixed_scan(source, store, stations, START - 4500, END, chunk=450)
+    chunks = read_store(store).chunks
+    assert list(chunks["status"][:6]) == ["failed"] * 6
+    assert list(chunks["status"][-4:]) == ["partial"] * 4
+
+
+def test_data_that_comes_late_is_scanned_in_time_order(night, store, clock):
+    for start in (MIDNIGHT, START):
+        fixed_scan(night.slice(None, START - 800), store, IDS, start, start + 900, chunk=300)
+    fixed_scan(night, store, IDS, START, END, chunk=300)
+    with closing(sqlite3.connect(store)) as db:
+        starts = db.execute("SELECT start_ns FROM chunks ORDER BY scanned_ns").fetchall()
+    assert len(starts) == 6 and starts == sorted(starts)
 
 
 def test_a_gap_that_the_source_has_passed_is_final_at_once_with_no_late_days(night, store):

@@ -34,6 +34,7 @@ _OFTEN_ONE_STATION = (400, 500, *_CENTRE_IS_UP)
 _UNAVAILABLE = 503
 _FAILURES_IN_A_ROW = 10  # after so many, see whether the centre has gone down meanwhile
 _MOST_RETRIED = 8  # lost stations that are asked for again after each wait
+_FEW_STATIONS = 2  # when so few fail together, it is more likely their fault than the centre's
 _GOLDEN = 0.618034
 _LETTERS, _LONGEST_CODE = string.ascii_uppercase + string.digits, 5  # of a SEED station code
 _NO_STATION = "Q9Z*"
@@ -66,7 +67,10 @@ class Download:
                 self._waiting[:1] = self._settle(self._waiting[0])
             self._retry_lost()
         except Failure as failure:
-            failed = dict.fromkeys(joined(self._waiting), str(failure))
+            unanswered = joined(self._waiting) if self._witness else request
+            failed = dict.fromkeys(unanswered, str(failure))
+            if failure.status == 500 and _are_few(unanswered):
+                self._habits.troubled.update(unanswered)  # or each later fetch would wait for them again
         for why in self._lost.values():
             self._traces += why.traces if isinstance(why, Unfinished) else []
         self._habits.troubled.update(pattern for pattern, _ in self._lost)
@@ -198,6 +202,11 @@ class Download:
                         del self._lost[line]
                     else:
                         self._lost[line].retry_after = failure.retry_after
+
+
+def _are_few(request: Request) -> bool:
+    stations = set(map(station_of, request))
+    return len(stations) <= _FEW_STATIONS and not any(map(has_wildcard, stations))
 
 
 def _at(station: str, pattern: str) -> str:

@@ -117,3 +117,11 @@ def test_but_not_when_the_centre_is_down(server, source, no_station_service):
     server.always = 500
     assert list(source(retries=4).fetch(StationList("XX.*"), START, END).failed) == ["XX.*.*.*"]
     assert len(server.queries) <= 7
+
+
+def test_a_bad_station_asked_for_alone_gets_its_retries_only_once(server, source):
+    server.station_faults, used = {"S07": 500}, source(retries=4)
+    for requests in (5, 1):
+        server.queries = []
+        assert list(used.fetch(StationList("XX.S07..HHZ"), START, END).failed) == ["XX.S07..HHZ"]
+        assert len(server.queries) == requests
