@@ -20,7 +20,7 @@ from records import SEQUENCES, Case, catalogued, epoch_seconds, folder, injected
 from stalta_settings import textbook, tuned
 
 import obspy_scusum as scusum
-from obspy_scusum.trigger import blind
+from obspy_scusum.trigger import blind, noise
 
 LOWEST = 3.5  # score among which the best cut is looked for, where a lower one is slow to search
 ALPINE_OFFSET = 0.12  # s; the analysts' picks lie this much before the onsets in the files
@@ -34,12 +34,17 @@ def candidates(result: scusum.Result, threshold: float = LOWEST) -> tuple[np.nda
 @contextlib.contextmanager
 def plain_sum():
     """A sum over the stations in place of the eigenvector."""
-    blind._on_noise.cache_clear()
+    forget_noise()
     with mock.patch.object(
         blind, "leading_projection", lambda v, m, window, quick: v[:-window].sum(axis=1) / v.shape[1] ** 0.5
     ):
         yield
+    forget_noise()
+
+
+def forget_noise() -> None:
     blind._on_noise.cache_clear()
+    noise._noise_level.cache_clear()
 
 
 def search(case: Case, **options) -> list[scusum.Result]:

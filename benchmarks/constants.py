@@ -64,6 +64,7 @@ def main() -> None:
 
     def figures(located: bool, afresh: bool = False) -> np.ndarray:
         geometric._bank.cache_clear()
+        geometric._smeared_noise.cache_clear()
         phases.node_on_noise.cache_clear()
         features = map(features_of, cases) if afresh else ready
         return np.array([best_f1(*pair, located) for pair in zip(cases, features, strict=True)])

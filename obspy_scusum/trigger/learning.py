@@ -10,7 +10,15 @@ from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.chance import surely_real
 from obspy_scusum.trigger.communities import Communities, Community
-from obspy_scusum.trigger.profiles import SILENCE, Averager, best_similarity, lagged_similarity, unit, windows
+from obspy_scusum.trigger.profiles import (
+    SILENCE,
+    Averager,
+    best_similarity,
+    lagged_similarity,
+    majority,
+    unit,
+    windows,
+)
 from obspy_scusum.trigger.stretch import Stretch
 from obspy_scusum.trigger.time_shifts import shifted
 
@@ -103,10 +111,10 @@ def _apart(onsets: np.ndarray, least: float) -> np.ndarray:
 
 
 def _whole(onsets: np.ndarray, phases: Features, steps: int) -> np.ndarray:
-    """Without those during which most of the network stops, unless all do: they lack the later arrivals."""
+    """Without those during which most of the network stops, where they would outvote the later arrivals."""
     counts = [(~np.isnan(phases.window(onset, onset + steps))).sum(axis=0) for onset in onsets.tolist()]
     whole = np.array([2 * live.min() > live.max() for live in counts], bool)
-    return onsets[whole] if whole.any() else onsets
+    return onsets[whole] if 0 < whole.sum() < majority(len(onsets)) else onsets
 
 
 def _average(

@@ -25,6 +25,11 @@ FEW = 8  # patterns that are compared with the rest at once
 PERIODIC = 0.6  # a P and its S correlate by up to a half; three events in step by two thirds
 
 
+def majority(events: int) -> int:
+    """How many of them must show an arrival. In a dense sequence, two of three can agree by chance."""
+    return min(events // 2 + MAJORITY, events)
+
+
 def windows(phases: Features, onsets: np.ndarray, before: int, after: int) -> np.ndarray:
     """The nodes around each onset, (event, node, step), with NaN where they are not live."""
     return np.array([phases.window(onset - before, onset + after) for onset in onsets.tolist()])
@@ -101,10 +106,9 @@ class Averager:
         """
         settings = self.settings
         longest, lead = settings.steps(longest_event(settings)), profile_lead(settings)
-        # An arrival is what a clear majority shows. In a dense sequence, two of three can agree by chance.
         count, steps = len(onsets), 2 * longest + settings.steps(settings.moveout)
-        starts, majority = onsets - longest - self.phases.first, min(count // 2 + MAJORITY, count)
-        mean, square, typical = summaries(self.phases.values, starts, steps, majority)[:, :, :steps]
+        starts = onsets - longest - self.phases.first
+        mean, square, typical = summaries(self.phases.values, starts, steps, majority(count))[:, :, :steps]
         # The background is that of these events' own surroundings, which may be far busier than the record.
         background = mean.mean(axis=1, keepdims=True)
         spread = np.sqrt(np.maximum(square.mean(axis=1, keepdims=True) - background**2, 0) + 1e-6)
