@@ -11,9 +11,10 @@ from obspy_scusum.metadata.table import Row
 
 log = logging.getLogger(__name__)
 
+ELEVATION_TITLES = ("elevation", "elev", "altitude", "elv", "ele", "alt", "height")
 ELEVATION_ALIASES = {
-    "elevation": ("elevationm", "elevation", "elevm", "elev", "altitudem", "altitude", "heightm", "stel"),
-    "elevation in km": ("elevationkm", "elevkm", "altitudekm"),
+    "elevation": (*(title + unit for title in ELEVATION_TITLES for unit in ("m", "")), "stel"),
+    "elevation in km": tuple(title + "km" for title in ELEVATION_TITLES),
     "depth": ("depthm", "sensordepthm", "localdepthm", "sensordepth", "localdepth", "depth", "stdp"),
 }
 

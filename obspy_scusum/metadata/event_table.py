@@ -101,6 +101,8 @@ def _origin_time(row: Row) -> int:
     if row.fault:
         raise row.error(row.fault)
     date, time = row.text("date"), row.text("time")
+    if row.is_blank("time"):
+        time = row.text("hour") if ":" in row.text("hour") else row.text("detection time")
     if not time and any(map(row.text, TIME_PARTS)) and all(part in row.cells for part in TIME_PARTS):
         return _time("{}-{}-{}T{}:{}:{}".format(*(row.text(part).removesuffix(".0") for part in TIME_PARTS)))
     if not date and all(row.text(part) for part in TIME_PARTS[:3]):

@@ -13,7 +13,8 @@ from obspy import Catalog, read_events
 
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.metadata.event_table import to_frame
-from obspy_scusum.metadata.table import COORDINATE_ALIASES, Layout, Row, find_columns, frame_rows, read_rows
+from obspy_scusum.metadata.table import COORDINATE_ALIASES, Layout, Row, frame_rows, read_rows
+from obspy_scusum.metadata.titles import COORDINATE_LOOKALIKES, Lookalike, find_columns
 from obspy_scusum.metadata.xmlfile import checked_xml, is_xml, through_obspy
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.textfile import read_text
@@ -33,18 +34,29 @@ _ALIASES = {
         *("origintime", "sourceorigintime", "time", "datetime", "eventtime", "timestamp", "utcdatetime"),
         *("utctime", "otime", "ot", "origin", "hhmmssss"),
     ),
+    "detection time": ("time",),  # in our own tables, all that an event with no origin has
     "date": ("date", "origindate", "eventdate", "yyyymm", "yyymm"),  # of YYYY/MM/DD, whose DD is dropped
     **_PARTS,
     **{name: (f"source{name}", *titles, f"event{name}") for name, titles in COORDINATE_ALIASES.items()},
     "depth_km": ("depthkm", "sourcedepthkm", "depth", "dep", "evdp", "zkm"),
     "depth_m": ("depthm",),
-    "magnitude": ("magnitude", "sourcemagnitude", "mag", "mw", "ml", "m", "md", "mb"),
+    "magnitude": (
+        *("magnitude", "sourcemagnitude", "mag", "mw", "ml", "m", "md", "mb", "mlv"),
+        *(title + scale for title in ("magnitude", "mag") for scale in ("mw", "ml", "md", "mb", "mlv")),
+    ),
     "event_id": ("eventid", "sourceid", "id", "evid", "publicid", "eventpublicid", "eqid"),
     "first_arrival": ("firstarrival",),
     "type": ("eventtype", "type", "etype"),
     "status": ("evaluationstatus", "status"),
 }
 _QUAKEMIGRATE = _ALIASES | {"time": ("dt",), "longitude": ("x",), "latitude": ("y",), "depth_km": ("z",)}
+_LOOKALIKES = (
+    *COORDINATE_LOOKALIKES,
+    Lookalike(
+        ".*time", ("time", "second", "first_arrival"), "If it is the origin time in UTC, call it time."
+    ),
+    Lookalike("mag(?!.*(typ|err|unc|aut|sou|nst))", ("magnitude",), "Call it magnitude."),
+)
 _XML = {"quakeml": ("QUAKEML", "QuakeML"), "seiscomp": ("SCML", "SeisComP XML")}
 _BULLETINS = {  # by how one of their first lines looks
     "NLLOC_HYP": re.compile(r'^NLLOC "', re.MULTILINE),
@@ -113,7 +125,10 @@ def _is_header(columns: Collection[str]) -> bool:
     )
 
 
-_LAYOUTS = [Layout(aliases, _is_header, odd_rows_pass=True) for aliases in (_ALIASES, _QUAKEMIGRATE)]
+_LAYOUTS = [
+    Layout(aliases, _is_header, odd_rows_pass=True, lookalikes=_LOOKALIKES)
+    for aliases in (_ALIASES, _QUAKEMIGRATE)
+]
 
 
 def _naming_missing_columns(rows: Iterator[Row], name: str) -> Iterator[Row]:

@@ -8,13 +8,14 @@ from collections.abc import Iterator
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.station_tables import STATION_TABLE
-from obspy_scusum.metadata.table import Row, clean, find_columns
+from obspy_scusum.metadata.table import Row, clean
+from obspy_scusum.metadata.titles import find_columns
 
 log = logging.getLogger(__name__)
 
 NONLINLOC = re.compile(r"^[ \t]*(?:GT|LOC|EQ)SRCE[ \t]+\S+[ \t]+(?:LATLON|XYZ)", re.MULTILINE | re.IGNORECASE)
 _ANGLE_WORDS = {"LATLON": 1, "LATLONDM": 3, "LATLONDS": 4, "XYZ": 1}
-_NETWORK_IN_LABEL = re.compile(r"([A-Z0-9]{2})_(\d*[A-Z][A-Z0-9]*)(?:_[\w-]{0,2})?")
+_NETWORK_IN_LABEL = re.compile(r"([A-Z0-9]{2})_(\d*[A-Z][A-Z0-9]*)(?:_[A-Z0-9-]{0,2}(?:_[A-Z0-9]{2,3})?)?")
 
 
 def id_rows(text: str, name: str) -> Iterator[Row]:

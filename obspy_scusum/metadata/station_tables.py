@@ -8,13 +8,17 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 
 from obspy_scusum.errors import ScusumError, SettingsError, abridge
-from obspy_scusum.metadata.elevations import ELEVATION_ALIASES, mount_of
+from obspy_scusum.metadata.elevations import ELEVATION_ALIASES, ELEVATION_TITLES, mount_of
 from obspy_scusum.metadata.periods import DATE_ALIASES, Period, dates_of
 from obspy_scusum.metadata.responses import Epoch, flat_instrument
 from obspy_scusum.metadata.stations import StationList, full_pattern, is_place, split_pattern
 from obspy_scusum.metadata.table import COORDINATE_ALIASES, Layout, Row, read_rows
+from obspy_scusum.metadata.titles import COORDINATE_LOOKALIKES, Lookalike
 
 log = logging.getLogger(__name__)
+
+_IN_DEGREES = "To locate events, give the columns latitude and longitude, in degrees."
+_IN_METRES = "For the stations' heights, give a column elevation_m, in metres above sea level."
 
 
 def _also_prefixed(titles: tuple[str, ...]) -> tuple[str, ...]:
@@ -46,12 +50,17 @@ STATION_TABLE = Layout(
         "scale": ("scale",),
         "scale units": ("scaleunits",),
         "total stations": ("totalstations",),
+        "elevation with no unit": ELEVATION_TITLES,
         **DATE_ALIASES,
         **{name: _also_prefixed(titles) for name, titles in (COORDINATE_ALIASES | ELEVATION_ALIASES).items()},
     },
     _is_header,
+    lookalikes=(
+        *COORDINATE_LOOKALIKES,
+        Lookalike("(x|y|utm.*|easting|northing)k?m?$", ("latitude", "longitude"), _IN_DEGREES),
+        Lookalike("elev|altit|height|zk?m?$", ("elevation", "elevation in km"), _IN_METRES),
+    ),
 )
-_QUAKEMIGRATE = {"latitude", "longitude", "elevation", "name"}
 _HIGHEST_KM = 9
 _SENSOR = re.compile("[FGDCESHBML][HLNP]", re.IGNORECASE)  # a channel code without its component
 _SAME_WITHIN_DEGREES = 0.01
@@ -64,8 +73,8 @@ def station_rows(text: str, name: str) -> Iterator[Row] | None:
 def from_table(rows: Iterable[Row], name: str) -> StationList:
     """`from_rows` for a table that a person or another tool has saved."""
     listed = list(_restore_zeros(rows))
-    if listed and set(listed[0].cells) == _QUAKEMIGRATE:
-        _elevations_in_km(listed, name)
+    if listed and "elevation with no unit" in listed[0].cells:
+        _settle_elevation_unit(listed, name)
     stations = from_rows(listed, name)
     if listed and ("latitude" in listed[0].cells) != ("longitude" in listed[0].cells):
         lacking = "longitude" if "latitude" in listed[0].cells else "latitude"
@@ -174,18 +183,21 @@ def _restore_zeros(rows: Iterable[Row]) -> Iterator[Row]:
         yield row
 
 
-def _elevations_in_km(rows: list[Row], name: str) -> None:
-    """QuakeMigrate's table has no unit. Its elevations are in that of the user's grid: km, or metres."""
+def _settle_elevation_unit(rows: list[Row], name: str) -> None:
+    """Small elevations may be km. In QuakeMigrate's table, known by its Name column, they mostly are."""
     try:
-        highest = max(
-            abs(row.number("elevation", -math.inf, math.inf)) for row in rows if not row.is_blank("elevation")
-        )
-    except (ScusumError, ValueError):
+        heights = [abs(row.number("elevation", -math.inf, math.inf)) for row in rows]
+    except ScusumError:
         return
-    if 0 < highest < _HIGHEST_KM:
+    heights = [height for height in heights if height > 0]
+    if not heights or max(heights) >= _HIGHEST_KM:
+        return
+    if "name" in rows[0].cells and not {"station", "seed_id"} & rows[0].cells.keys():
         log.warning("%s: read the elevations as km. If they are metres, call the column elevation_m.", name)
         for row in rows:
             row.cells["elevation in km"] = row.cells.pop("elevation")
+    elif any(round(height, 1) != height for height in heights):
+        log.warning("%s: read the elevations as metres. If they are km, call the column elevation_km.", name)
 
 
 def _gains(rows: Iterable[Row]) -> dict[str, tuple[Epoch, ...]]:

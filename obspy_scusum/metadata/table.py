@@ -5,16 +5,15 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
 
 from obspy_scusum.errors import ScusumError
+from obspy_scusum.metadata.titles import Aliases, Lookalike, find_columns, key_of, name_unread
 from obspy_scusum.textfile import UNDECODED
-
-Aliases = Mapping[str, Sequence[str]]
 
 MAX_ROWS = 1_000_000
 COORDINATE_ALIASES = {
@@ -82,13 +81,16 @@ class Layout(NamedTuple):
     aliases: Aliases
     is_header: Callable[[Collection[str]], bool]
     odd_rows_pass: bool = False  # a line that does not fit the header gives a Row with a fault, not an error
+    lookalikes: Sequence[Lookalike] = ()
 
 
 class _Header(NamedTuple):
     number: int
     delimiter: str
+    titles: list[str]
     keys: list[str]
     columns: dict[str, int]
+    known: int  # how many of the titles stand for a column
 
 
 def clean(cell: str) -> str:
@@ -101,22 +103,13 @@ def clean(cell: str) -> str:
     return cell.removeprefix("'")
 
 
-def find_columns(titles: Sequence[str], aliases: Aliases) -> dict[str, int]:
-    """Column name to index. Case, spaces and punctuation do not matter, and the first alias found wins."""
-    keys = [_key(title) for title in titles]
-    found = {name: next((alias for alias in known if alias in keys), None) for name, known in aliases.items()}
-    return {name: keys.index(alias) for name, alias in found.items() if alias}
-
-
-def _key(title: str) -> str:
-    return re.sub(r"(?<=..)(utc|gmt|deg|degrees|dd)$", "", re.sub("[^a-z0-9]", "", title.lower()))
-
-
 def frame_rows(frame: pd.DataFrame, name: str, layout: Layout) -> Iterator[Row] | None:
     """The rows of a DataFrame; None if its titles are no header."""
-    columns = find_columns([str(title) for title in frame.columns], layout.aliases)
+    titles = [str(title) for title in frame.columns]
+    columns = find_columns(titles, layout.aliases)
     if not layout.is_header(columns):
         return None
+    name_unread(titles, columns, layout.lookalikes, name)
     values = frame.iloc[:, list(columns.values())].itertuples(index=False)
     texts = (
         ["" if cell is None or cell is pd.NA or cell != cell else str(cell).strip() for cell in cells]
@@ -130,7 +123,7 @@ def frame_rows(frame: pd.DataFrame, name: str, layout: Layout) -> Iterator[Row] 
 
 def read_rows(text: str, name: str, layout: Layout) -> Iterator[Row] | None:
     """The rows under the line that makes the fullest header; None if no line makes one."""
-    aliases, is_header, odd_rows_pass = layout
+    aliases, is_header, odd_rows_pass, lookalikes = layout
     if text.count("\n") > MAX_ROWS:
         raise ScusumError(f"{name} has over {MAX_ROWS:,} rows. Keep only the part that you need.")
     lines = enumerate(io.StringIO(text), 1)
@@ -141,13 +134,14 @@ def read_rows(text: str, name: str, layout: Layout) -> Iterator[Row] | None:
             break
         for header in _readings(number, line, aliases):
             # The fullest wins, since a title row such as "Name,My list" can pass for a header.
-            if is_header(header.columns) and (not best or len(header.columns) > len(best.columns)):
+            if is_header(header.columns) and (not best or header.known > best.known):
                 best = header
     if best is None:
         return None
     for column, index in best.columns.items():
         if best.keys.count(best.keys[index]) > 1 and column != "type" and _ISC not in best.keys:
             raise ScusumError(f"{name}, line {best.number}: two columns hold the {column}; remove one")
+    name_unread(best.titles, best.columns, lookalikes, name)
     return _rows(itertools.chain(head[best.number :], lines), name, best, odd_rows_pass)
 
 
@@ -160,10 +154,11 @@ def _readings(number: int, line: str, aliases: Aliases) -> Iterator[_Header]:
         titles = _cells(line.lstrip("#"), delimiter)
         columns = find_columns(titles, aliases)
         # Prose has spaces and commas too, so there a good share of the words must be titles.
-        if delimiter == " " and len(columns) <= len(titles) / 2:
+        known = len(set(columns.values()))
+        if delimiter == " " and known <= len(titles) / 2:
             continue
-        if not line.startswith("#") or len(columns) >= max(2, len(titles) / 4):
-            yield _Header(number, delimiter, [_key(title) for title in titles], columns)
+        if not line.startswith("#") or known >= max(2, len(titles) / 4):
+            yield _Header(number, delimiter, titles, [key_of(title) for title in titles], columns, known)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -178,7 +173,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _rows(lines: Iterator[tuple[int, str]], name: str, header: _Header, odd_rows_pass: bool) -> Iterator[Row]:
-    _, delimiter, keys, columns = header
+    delimiter, keys, columns = header.delimiter, header.keys, header.columns
     width = max(index for index, key in enumerate(keys) if key) + 1
     first = min(columns.values())
     while following := next(lines, None):
@@ -196,10 +191,10 @@ def _rows(lines: Iterator[tuple[int, str]], name: str, header: _Header, odd_rows
             lines = again  # the rows that the quote swallowed
             yield Row(place, dict.fromkeys(columns, ""), _OPEN_QUOTE)
             continue
-        if len(cells) > first and _key(cells[first]) == keys[first]:  # files joined end to end
-            if [_key(cell) for cell in cells[:width]] == keys[:width]:
+        if len(cells) > first and key_of(cells[first]) == keys[first]:  # files joined end to end
+            if [key_of(cell) for cell in cells[:width]] == keys[:width]:
                 continue
-            if sum(_key(cell) in keys for cell in cells if cell.strip()) == width:
+            if sum(key_of(cell) in keys for cell in cells if cell.strip()) == width:
                 raise ScusumError(f"{place}: a second header puts the columns in another order")
         fault = _misfit(cells, line, header, width)
         if fault and not odd_rows_pass:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.metadata.table import Layout, Row, read_rows
+from obspy_scusum.metadata.titles import Lookalike
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.textfile import read_text
 
@@ -20,9 +21,15 @@ _HIGHEST_KM = 9.0
 _CRUST = {0.0: 5.4 / 6, 4.0: 6.1 / 6, 20.0: 6.5 / 6, 35.0: 8.04 / 6}
 _ALIASES = {
     "depth": ("depthkm", "topkm", "depth", "top", "layertop", "zkm", "z"),
-    "P speed": ("vpkms", "vpkmsec", "vp", "pvelocity", "pspeed", "vpms"),
-    "S speed": ("vskms", "vskmsec", "vs", "svelocity", "sspeed", "vsms"),
+    "P speed": (*(title + unit for title in ("vp", "pvelocity", "pspeed") for unit in ("kms", "")), "vpms"),
+    "S speed": (*(title + unit for title in ("vs", "svelocity", "sspeed") for unit in ("kms", "")), "vsms"),
+    "ratio": ("vpvs", "vpvsratio"),
 }
+_TABLE = Layout(
+    _ALIASES,
+    lambda columns: "depth" in columns and "P speed" in columns,
+    lookalikes=[Lookalike("vs|svel|sspeed|swave|shear", ("S speed", "ratio"), "Call it vs_km_s.")],
+)
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,8 @@ Velocity: TypeAlias = VelocityModel | float | pd.DataFrame | PathLike
 def read_velocity(given: Velocity, vp_vs: float) -> VelocityModel:
     """A model from a P speed in km/s, or from a table ``depth_km,vp_km_s,vs_km_s`` of layer tops.
 
-    The table is a DataFrame or a file. Where no S speed is given, it is the P speed over `vp_vs`.
+    The table is a DataFrame or a file. Where no S speed is given, it is the P speed over the
+    column ``vp_vs``, or else over the argument.
     """
     if isinstance(given, VelocityModel):
         return given
@@ -90,14 +98,13 @@ def read_velocity(given: Velocity, vp_vs: float) -> VelocityModel:
 
 
 def _from_table(text: str, name: str, vp_vs: float) -> VelocityModel:
-    rows = read_rows(
-        text, name, Layout(_ALIASES, lambda columns: "depth" in columns and "P speed" in columns)
-    )
+    rows = read_rows(text, name, _TABLE)
     tops: list[float] = []
     p_speeds, s_speeds = [], []
     for row in rows or ():
         top, vp = _number(row, "depth"), _number(row, "P speed")
-        vs = _s_speed(vp, vp_vs) if row.is_blank("S speed") else _number(row, "S speed")
+        ratio = vp_vs if row.is_blank("ratio") else row.number("ratio", 1.01, 20)
+        vs = _s_speed(vp, ratio) if row.is_blank("S speed") else _number(row, "S speed")
         try:
             _check_layer(tops[-1] if tops else -math.inf, top, vp, vs)
         except SettingsError as error:
