@@ -6,10 +6,12 @@ from dataclasses import replace
 
 from obspy import Trace
 
-from obspy_scusum.features.network import Network
+from obspy_scusum.features.network import Network, seed_id_of
 from obspy_scusum.metadata.sites import Site, sac_site
 from obspy_scusum.metadata.stations import key_of
 from obspy_scusum.trigger.options import Setup
+
+OUT_OF_PERIOD = "not running at this date by the station list, so placed as at the nearest date that it gives"
 
 
 class Sites:
@@ -19,11 +21,13 @@ class Sites:
         self._sites = dict(setup.geometry.sites) if setup.geometry else {}
         self._setup = replace(setup, geometry=setup.geometry and replace(setup.geometry, sites=self._sites))
         self._seconds: dict[str, Counter[Site]] = defaultdict(Counter)
+        self._in_period: dict[str, bool] = {}  # whether the list has a station running during any of its data
 
     def add(self, trace: Trace) -> None:
-        name, geometry = f"{trace.stats.network}.{trace.stats.station}".upper(), self._setup.geometry
+        name, geometry = seed_id_of(trace).rsplit(".", 2)[0].upper(), self._setup.geometry
         if not geometry:
             return
+        self._check_dates(name, trace)
         if not geometry.site(name):
             if site := sac_site(trace):
                 self._sites[name] = site
@@ -34,6 +38,11 @@ class Sites:
             seconds[history[bisect_right(history, middle, key=lambda move: move[0]) - 1][1]] += length
             self._sites[key] = seconds.most_common(1)[0][0]
 
+    def _check_dates(self, name: str, trace: Trace) -> None:
+        listed, stats = self._setup.listed, trace.stats
+        if listed and not self._in_period.get(name):
+            self._in_period[name] = listed.is_open(name, stats.starttime.ns, stats.endtime.ns + 1)
+
     def checked(self, network: Network, more_to_come: bool = False) -> Setup:
         """The setup, without its geometry if too few stations have coordinates. `network` gets the notes."""
         setup, least = self._setup, self._setup.settings.min_stations
@@ -41,6 +50,9 @@ class Sites:
         if geometry:
             for name in (name for name, seconds in self._seconds.items() if len(seconds) > 1):
                 network.note("moved during the record, and placed where it has most data", name)
+            for name, in_period in self._in_period.items():
+                if not in_period and geometry.site(name):
+                    network.note(OUT_OF_PERIOD, name)
             unplaced = [name for name in network.stations if not geometry.site(name)]
             for name in unplaced:
                 network.note("no coordinates, so not in the grid", name)

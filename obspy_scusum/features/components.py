@@ -25,7 +25,7 @@ class Component(NamedTuple):
 
 
 _VERTICAL = r"VERTICAL|VERT|VER|UP|DOWN|DWN|U-?D"
-_HORIZONTAL = r"NORTH|EAST|SOUTH|WEST|RADIAL|TRANSVERSE|TRANS?|LONG(?:ITUDINAL)?|N-?S|E-?W"
+_HORIZONTAL = r"NORTH|EAST|SOUTH|WEST|RADIAL|TRANSVERSE|TRANS?|LONG(?:ITUDINAL)?|N-?S|E-?W|H[12]"
 _FORMS = [
     re.compile(form)
     for form in (
@@ -33,13 +33,14 @@ _FORMS = [
         r"(?P<before>)(?P<name>0[1-9]\d|[1-3]\d\d|000)(?P<after>)",  # an azimuth, in strong-motion files
         r"(?P<before>[A-Z]{2})(?P<name>[ZNE])(?P<after>[ _-]?\d\d?|[_-]\w+)",  # CSS appends the location
         r"(?P<before>)(?P<name>[UNE])(?P<after>[AB])",  # F-net
+        r"(?P<before>)(?P<name>[ZNE])(?P<after>[ _-]?COMP\w*)",
         r"(?P<before>.*?)(?P<name>.?)(?P<after>)",
     )
 ]
 # SEED's instrument codes for pressure, tilt, rotation, strain, mass position, weather and the like. With
 # Z, N or E fewer of them count, since older formats give the middle letter other meanings.
 _NOT_GROUND = re.compile(
-    r"[A-Z](?:[ACDFJKMQS].|[BEIORTUVW][^ZNE]|[HLNP]H)(?:[_-]\w+)?"
+    r"[A-Z](?:[ACDFJKMQS].|[BEIORTUVW][^ZNE]|[HLNP][HP])(?:[_-]\w+)?"
     r"|[HPF]|(?:AUX|PRES|HYD|MIC|INF|TEMP|TMP|BARO|VOLT|BATT|GPS|TIME|IRIG|MASS|TILT).*"
 )
 _WITHIN_DEGREES = 10

@@ -24,13 +24,13 @@ def is_vertical(channel: Channel) -> bool:
     return channel.vertical
 
 
-def _seed_id(trace: Trace) -> str:
-    """Ids are taken apart from both ends, so only the station's code keeps its dots."""
+def seed_id_of(trace: Trace) -> str:
+    """Ids are taken apart from both ends, so only the station's code keeps its dots. Padding is dropped."""
     stats = trace.stats
     network, location, channel = (
-        code.replace(".", "_") for code in (stats.network, stats.location, stats.channel)
+        code.strip().replace(".", "_") for code in (stats.network, stats.location, stats.channel)
     )
-    return f"{network}.{stats.station}.{location}.{channel}"
+    return f"{network}.{stats.station.strip()}.{location}.{channel}"
 
 
 class Network:
@@ -68,7 +68,7 @@ class Network:
         """Queue a trace's samples on its channel. Returns None for a trace that is left out."""
         if not isinstance(trace, Trace):
             raise SettingsError(f"expected ObsPy traces, got {type(trace).__name__}")
-        stats, data, seed_id = trace.stats, trace.data, _seed_id(trace)
+        stats, data, seed_id = trace.stats, trace.data, seed_id_of(trace)
         rate = float(stats.sampling_rate)
         if not len(data):
             return None

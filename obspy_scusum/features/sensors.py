@@ -72,10 +72,17 @@ def _sensors(members: list[Member]) -> Iterator[list[Member]]:
 
 
 def _split(members: list[Member]) -> list[list[Member]]:
-    """A logger that numbers its channels has three to a sensor. A second vertical is a sensor of its own."""
+    """A logger that numbers its channels has three to a sensor.
+
+    A second vertical is a sensor of its own. So is an unknown channel beside a whole set, which may be
+    an ocean-bottom station's hydrophone.
+    """
     if all(member.component.name.isdigit() for member in members):
         return [members[first : first + 3] for first in range(0, len(members), 3)]
     extra = [member for member in members if _is_vertical(member)][1:]
+    horizontals = [member for member in members if _is_horizontal(member)]
+    if len(horizontals) >= 2 and any(map(_is_vertical, members)):
+        extra += [member for member in members if member not in horizontals and not _is_vertical(member)]
     return [[member for member in members if member not in extra], *([member] for member in extra)]
 
 
@@ -86,6 +93,11 @@ def _complete_each_other(one: list[Member], other: list[Member]) -> bool:
         len({member.component.name for member in both}) == len(both) <= 3
         and sum(map(_is_vertical, both)) <= 1
     )
+
+
+def _is_horizontal(member: Member) -> bool:
+    """Beside a vertical, which leaves no doubt about 1, 2 and 3."""
+    return member.component.direction is Direction.HORIZONTAL or member.component.name in ("1", "2", "3")
 
 
 def _is_vertical(member: Member) -> bool:

@@ -17,13 +17,19 @@ def filtered_stream(
     starttime: UTCDateTime | None,
     endtime: UTCDateTime | None,
     stations: Sequence[str] | None = None,
+    horizontal: bool = False,
 ) -> Stream:
-    """For each station, the first channel that has signal in the span: float32, with NaN for bad samples."""
+    """For each station, the first channel that has signal in the span: float32, with NaN for bad samples.
+
+    With `horizontal`, verticals are passed over.
+    """
     start = -ALWAYS if starttime is None else UTCDateTime(starttime).ns
     end = ALWAYS if endtime is None else UTCDateTime(endtime).ns
 
     def station(name: str) -> list[Trace]:
         for channel in (channel for sensor in network.sensors(name) for channel in sensor):
+            if horizontal and channel.vertical:
+                continue
             traces = []
             for run, index, x in Filter(channel, network.settings).samples(
                 start - guard(network.settings), end

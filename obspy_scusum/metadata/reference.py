@@ -10,6 +10,7 @@ from functools import partial
 
 import pandas as pd
 from obspy import Catalog, read_events
+from obspy.core.event import Event
 
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.metadata.event_table import to_frame
@@ -164,7 +165,7 @@ def _catalog_rows(catalog: Catalog, name: str) -> Iterator[Row]:
         origin = _preferred(event.origins, event.preferred_origin_id)
         arrival = min((pick.time for pick in event.picks if pick.time is not None), default=None)
         values = {
-            "time": origin.get("time") if origin else arrival,  # a detection has picks and no origin
+            "time": origin.get("time") if origin else arrival or _noted_time(event),
             "latitude": origin.get("latitude"),
             "longitude": origin.get("longitude"),
             "depth_m": origin.get("depth"),
@@ -175,6 +176,12 @@ def _catalog_rows(catalog: Catalog, name: str) -> Iterator[Row]:
             "status": origin.get("evaluation_status"),
         }
         yield Row(f"{name}, event {count}", {key: "" if v is None else str(v) for key, v in values.items()})
+
+
+def _noted_time(event: Event) -> str | None:
+    """Our own QuakeML has no other place for the time of a detection with no origin and no picks."""
+    texts = (comment.text or "" for comment in event.comments)
+    return next((text.removeprefix("time=") for text in texts if text.startswith("time=")), None)
 
 
 def _preferred(candidates: list, wanted: object) -> dict:

@@ -8,14 +8,14 @@ from obspy_scusum.errors import SettingsError
 from obspy_scusum.plots.canvas import COLOURS, INK, checked, panels, say
 from obspy_scusum.plots.rate import shade_gaps
 from obspy_scusum.plots.time_axis import TimeAxis, to_date
-from obspy_scusum.results.coverage import NO_SPANS, live_spans, stretches
+from obspy_scusum.results.coverage import NO_SPANS, live_spans
 from obspy_scusum.results.findings import Findings
 from obspy_scusum.results.sizes import frequencies, sizes_of
 
 
 def plot_magnitudes(result: Findings, *, ax: Axes | None = None) -> Figure:
     """Magnitude against time, or amplitude if no event has a magnitude. Grey was not searched."""
-    sizes, time = sizes_of(checked(result).detections), TimeAxis(stretches(result))
+    sizes, time = sizes_of(checked(result).detections), TimeAxis(result.stretches)
     figure, (ax,) = panels(ax, (10, 3))
     x, unsized = to_date([event.time.ns for event in result]), np.isnan(sizes.values)
     colour = COLOURS[result.method]

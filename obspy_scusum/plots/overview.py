@@ -11,7 +11,6 @@ from matplotlib.ticker import NullLocator
 from obspy_scusum.plots.canvas import COLOURS, INK, PICK, as_results, name_rows, panels, rows_height
 from obspy_scusum.plots.envelopes import extremes, waveform_extremes
 from obspy_scusum.plots.time_axis import TimeAxis, to_date
-from obspy_scusum.results.coverage import stretches
 from obspy_scusum.results.findings import METHOD_NAMES, Findings
 from obspy_scusum.times import TimeLike
 
@@ -40,7 +39,7 @@ def plot_overview(
         One for the waveforms, and one for each result.
     """
     results = as_results(result)
-    time = TimeAxis(stretches(results[0]), starttime, endtime)
+    time = TimeAxis(results[0].stretches, starttime, endtime)
     stations = _heaviest(results[0])
     heights = [rows_height(len(stations), 0.5 if len(stations) < 8 else 0.24) + 0.4, *[1.3] * len(results)]
     figure, (top, *below) = panels(axes, (10, sum(heights) + 0.9), heights)

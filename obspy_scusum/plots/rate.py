@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.plots.canvas import COLOURS, FAINT, as_results, panels
 from obspy_scusum.plots.time_axis import TimeAxis, to_date
-from obspy_scusum.results.coverage import NO_SPANS, gaps, live_spans, merged, stretches
+from obspy_scusum.results.coverage import NO_SPANS, gaps, live_spans, merged
 from obspy_scusum.results.findings import METHOD_NAMES, Findings
 from obspy_scusum.scoring.score_tables import onsets
 from obspy_scusum.times import SECOND
@@ -40,7 +40,7 @@ def plot_rate(
     ax : Axes, optional
     """
     results = as_results(result)
-    time = TimeAxis(np.concatenate([stretches(item) for item in results]))
+    time = TimeAxis(np.concatenate([item.stretches for item in results]))
     least = time.length / SECOND / MAX_BINS
     if seconds is not None and not (isinstance(seconds, int | float | np.number) and least <= seconds < 1e9):
         raise SettingsError(f"seconds must be a number from {least:.2g} up, not {seconds!r}")

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from obspy_scusum.plots.canvas import COLOURS, FAINT, checked, name_rows, panels, rows_height, say
 from obspy_scusum.plots.envelopes import extremes
 from obspy_scusum.plots.time_axis import TimeAxis, to_date
-from obspy_scusum.results.coverage import availability_table, feature_blocks, spans_of, stretches
+from obspy_scusum.results.coverage import availability_table, feature_blocks, spans_of
 from obspy_scusum.results.findings import Findings
 from obspy_scusum.times import TimeLike
 
@@ -28,7 +28,7 @@ def plot_features(
 ) -> Figure:
     """Each station's feature against time, as its peak in each pixel. Grey is not live; marks are events."""
     time, stations = (
-        TimeAxis(stretches(checked(result)), starttime, endtime),
+        TimeAxis(checked(result).stretches, starttime, endtime),
         result.availability["station"].tolist(),
     )
     blocks, parts = list(feature_blocks(result)), []

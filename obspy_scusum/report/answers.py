@@ -61,7 +61,7 @@ def _how_many(subject: Subject) -> Answer:
         )
     for other in list(scoring.found)[1:]:
         alone = int((scoring.rows[subject.method] < 0).sum())
-        extra = f"of which {alone:,} are not among these" if alone else "and adds none"
+        extra = f"and adds {alone:,} to these" if alone else "and adds none"
         details.append(f"{METHOD_NAMES[other]} has {len(scoring.found[other]):,}, {extra}")
     return Answer("count", "Events", f"{len(events):,}", details)
 
@@ -72,7 +72,10 @@ def _largest(subject: Subject) -> Answer:
     details = [clock(event.time.ns)]
     if origin := event.origin:
         place = from_nearest(origin.latitude, origin.longitude, subject.sites)
-        details += [place or position(origin.latitude, origin.longitude), depth(origin.depth_km)]
+        details += [
+            place or position(origin.latitude, origin.longitude),
+            depth(origin.depth_km, origin.depth_error_km),
+        ]
     if event.magnitude:
         headline = f"ML {event.magnitude.value:.1f}"
         loudest = max(subject.events, key=lambda item: item.amplitude or 0)

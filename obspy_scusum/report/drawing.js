@@ -62,12 +62,19 @@ function axes(host, height, xAxis, yAxis, [left, right] = [52, 8]) {
     const anchor = X(x) > wide + right - 3.2 * text.length ? "end" : "middle";
     draw(frame, "text", { class: "x tick", x: X(x), y: tall + 15, "text-anchor": anchor }, text);
   }
-  for (const [y, text] of yAxis.ticks(yAxis.range, Math.max(tall / 42, 4))) {
+  const yTicks = yAxis.ticks(yAxis.range, Math.max(tall / 42, 4));
+  for (const [y, text] of yTicks) {
     draw(frame, "line", { class: "grid", x1: -3, x2: wide, y1: Y(y), y2: Y(y) });
     draw(frame, "text", { class: "y tick", x: -5, y: Y(y) + 4, "text-anchor": "end" }, text);
   }
   draw(frame, "text", { x: wide / 2, y: tall + 31, "text-anchor": "middle" }, xAxis.label);
-  draw(frame, "text", { transform: `translate(${11 - left} ${tall / 2}) rotate(-90)`, "text-anchor": "middle" }, yAxis.label);
+  const title = draw(frame, "text", { transform: `translate(${11 - left} ${tall / 2}) rotate(-90)`, "text-anchor": "middle" }, yAxis.label);
+  // A close-up's long latitudes would run into the title, which then moves between two of them.
+  if (yTicks.length > 1 && yTicks.some(([, text]) => text.length > 5)) {
+    title.setAttribute("transform", `translate(${-left} ${(Y(yTicks[0][0]) + Y(yTicks[1][0])) / 2 + 4})`);
+    title.setAttribute("text-anchor", "start");
+    title.textContent = yAxis.label.split(" ")[0];
+  }
   const area = draw(frame, "svg", { width: wide, height: tall });
   const border = draw(frame, "rect", { class: "border", width: wide, height: tall });
   return { svg, frame, area, border, X, Y, wide, tall };

@@ -16,7 +16,6 @@ from obspy_scusum.results.coverage import (
     inside,
     live_spans,
     merged,
-    stretches,
     to_ns,
     to_times,
 )
@@ -54,6 +53,7 @@ def write_record_report(
         main.sites,
         main.velocity,
         rates={m: item.calibration.rate(item.threshold) for m, item in results.items() if item.calibration},
+        horizontals=lambda event: telling_waveforms(results[event.method], event, STATIONS, horizontal=True),
         curve=curve,
         notes=list(dict.fromkeys(note for result in results.values() for note in result.notes)),
     )
@@ -62,7 +62,7 @@ def write_record_report(
 
 def _coverage(result: Findings, searched: np.ndarray) -> Coverage:
     """The time between the record's stretches is missing too."""
-    drawn, live = result.listed(stretches(result)), availability_table(result)
+    drawn, live = result.listed(result.stretches), availability_table(result)
     live = live[inside(to_ns(live["start"]), drawn) | inside(to_ns(live["end"]) - 1, drawn)]
     missing = gaps(searched, int(drawn.min()), int(drawn.max()))
     missing = missing[

@@ -78,7 +78,7 @@ if (table) {
     "zoom-in": () => zoom(0.5),
     "zoom-out": () => zoom(2),
   };
-  const changes = { even: drawViewer, gain: drawViewer };
+  const changes = { even: drawViewer, horizontal: drawViewer, gain: drawViewer };
   const keys = { ArrowLeft: clicks.previous, ArrowRight: clicks.next, Escape: close };
   for (const [id, action] of Object.entries(clicks)) byId(id)?.addEventListener("click", action);
   for (const [id, action] of Object.entries(changes)) byId(id)?.addEventListener("change", action);

@@ -3,7 +3,9 @@ const SECTIONS = JSON.parse(byId("section-data").textContent);
 const GAP = -128;
 const PHASES = ["P", "S"];
 
-function drawSection(lanes) {
+function drawSection(stored) {
+  byId("horizontal").parentNode.hidden = !stored.some((lane) => lane.horizontal);
+  const lanes = byId("horizontal").checked ? stored.map((lane) => ({ ...lane, ...lane.horizontal })) : stored;
   const placed = lanes.every((lane) => lane.km !== null);
   const byDistance = placed && !byId("even").checked;
   byId("even").parentNode.hidden = !placed;

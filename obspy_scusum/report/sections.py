@@ -4,14 +4,23 @@ import base64
 import json
 from typing import Any
 
-from obspy import Stream
+from obspy import Stream, Trace
 
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.solution import PHASES
 from obspy_scusum.report.chart_data import plain_numbers
 from obspy_scusum.report.event_table import EventTable
 from obspy_scusum.report.subject import Subject
-from obspy_scusum.report.wording import amplitude, clock, count, from_nearest, length, position, rounded
+from obspy_scusum.report.wording import (
+    amplitude,
+    clock,
+    count,
+    depth,
+    from_nearest,
+    length,
+    position,
+    rounded,
+)
 from obspy_scusum.results.record_section import lanes_of, most_telling
 from obspy_scusum.results.snippet import by_station, shrink
 from obspy_scusum.times import SECOND
@@ -43,21 +52,31 @@ def to_json(data: Any) -> str:
 def _lanes(subject: Subject, event: Detection, stream: Stream) -> list[dict[str, Any]]:
     """Times are seconds after the event's, and `picks` and `predicted` are pairs for P and S."""
     traces, lanes = by_station(stream), []
+    has_s = any(pick.phase == "S" for pick in event.all_phases)
+    horizontals = by_station(subject.horizontals(event)) if subject.horizontals and has_s else {}
     for lane in most_telling(lanes_of(event, traces, subject.sites, subject.velocity), STATIONS):
-        snippet = shrink(traces[lane.station], POINTS)
+        horizontal = horizontals.get(lane.station)
         lanes.append(
             {
                 "name": lane.station,
-                "id": snippet.seed_id,
                 "km": plain_numbers([lane.distance_km], 3)[0],
-                "start": round((snippet.start_ns - event.time.ns) / SECOND, 4),
-                "delta": snippet.delta,
-                "samples": base64.b64encode(snippet.samples).decode(),
+                **_packed(traces[lane.station], event),
+                "horizontal": _packed(horizontal, event) if horizontal else None,
                 "picks": plain_numbers([lane.picks.get(phase) for phase in PHASES], 3),
                 "predicted": plain_numbers([lane.predicted.get(phase) for phase in PHASES], 3),
             }
         )
     return lanes
+
+
+def _packed(trace: Trace, event: Detection) -> dict[str, Any]:
+    snippet = shrink(trace, POINTS)
+    return {
+        "id": snippet.seed_id,
+        "start": round((snippet.start_ns - event.time.ns) / SECOND, 4),
+        "delta": snippet.delta,
+        "samples": base64.b64encode(snippet.samples).decode(),
+    }
 
 
 def _facts(subject: Subject, event: Detection) -> list[tuple[str, str]]:
@@ -66,12 +85,11 @@ def _facts(subject: Subject, event: Detection) -> list[tuple[str, str]]:
     if origin := event.origin:
         near = from_nearest(origin.latitude, origin.longitude, subject.sites)
         place = f"{position(origin.latitude, origin.longitude)} ± {length(origin.horizontal_error_km)}"
-        depth = "km, fixed" if origin.depth_error_km is None else f"± {origin.depth_error_km:.1f} km"
         time = f"{clock(origin.time_ns)[11:]}.{origin.time_ns % SECOND // 10**7:02}"
         picks = f"{origin.p_count} P and {origin.s_count} S picks, RMS {origin.rms_s:.2f} s"
         gap = f"gap {origin.gap_deg:.0f}°" + ", outside the network" * origin.outside_network
         facts += [
-            ("Origin", f"{time}, {place}, depth {origin.depth_km:z.1f} {depth}"),
+            ("Origin", f"{time}, {place}, {depth(origin.depth_km, origin.depth_error_km)}"),
             ("Fit", f"{picks}, {gap}" + (near and f"; {near}")),
         ]
     if size := event.magnitude:

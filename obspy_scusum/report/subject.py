@@ -25,6 +25,8 @@ class Subject:
     ----------
     waveforms : callable
         Gives an event's filtered traces, or None if there are none.
+    horizontals : callable or None
+        The same for the horizontals, which a store does not keep.
     sites : dict
         The stations that have coordinates.
     velocity : VelocityModel or None
@@ -46,6 +48,7 @@ class Subject:
     curve: pd.DataFrame | None = None
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    horizontals: Callable[[Detection], Stream] | None = None
 
     @property
     def settings(self) -> Settings:

@@ -47,8 +47,9 @@ def amplitude(value: float) -> str:
     return f"{float(f'{value:.3g}'):.9g}"
 
 
-def depth(km: float) -> str:
-    return f"depth {km:z.1f} km" if km > -0.05 else f"{-km:.1f} km above sea level"
+def depth(km: float, error_km: float | None) -> str:
+    """Never without its error, which on a sparse network is often larger than the depth."""
+    return f"depth {km:z.1f} km, fixed" if error_km is None else f"depth {km:z.1f} ± {error_km:.1f} km"
 
 
 def length(km: float) -> str:

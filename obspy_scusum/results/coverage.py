@@ -62,13 +62,6 @@ def feature_blocks(result: Findings) -> Iterator[tuple[int, np.ndarray]]:
         yield traces[0].stats.starttime.ns, np.array([trace.data for trace in traces])
 
 
-def stretches(result: Findings) -> np.ndarray:
-    """The separate stretches of the record, warm-up and short gaps included."""
-    step = result.settings.step_ns
-    starts = [(trace.stats.starttime.ns, len(trace)) for trace in result.statistic_stream]
-    return np.array([(start, start + size * step) for start, size in starts], np.int64)
-
-
 def live_spans(result: Findings) -> np.ndarray:
     """The spans in which enough stations were live for the trigger to find an event."""
     parts = []
@@ -82,7 +75,7 @@ def live_spans(result: Findings) -> np.ndarray:
 def availability_table(result: Findings, bins: int = 300) -> pd.DataFrame:
     """The `fraction` of each short span, from `start` to `end`, in which each `station` was live."""
     step, stations = result.settings.step_ns, result.availability["station"].to_numpy()
-    size = max(int(np.diff(stretches(result)).sum()) // step // bins, 1)
+    size = max(int(np.diff(result.stretches).sum()) // step // bins, 1)
     parts = []
     for start, values in feature_blocks(result):
         edges = np.r_[np.arange(0, values.shape[1], size), values.shape[1]]

@@ -86,6 +86,12 @@ class Findings:
         spans = np.clip(spans, start, end)
         return spans[spans[:, 1] > spans[:, 0]]
 
+    @property
+    def stretches(self) -> np.ndarray:
+        """The record's separate stretches of data, warm-up and short gaps included: start and end in ns."""
+        steps = [(block.first, block.end) for block in self._record.activity]
+        return np.array(steps, np.int64) * self.settings.step_ns
+
     def onsets(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
         """The times (ns since 1970) and scores of ``with_threshold(threshold)``, with no picking."""
         found = [item for block in self._record.candidates(checked_threshold(threshold)) for item in block]
@@ -166,13 +172,15 @@ class Findings:
         starttime: UTCDateTime | None = None,
         endtime: UTCDateTime | None = None,
         stations: Sequence[str] | None = None,
+        horizontal: bool = False,
     ) -> Stream:
         """Each station's first channel, as a rule the vertical, cleaned and filtered as for the trigger.
 
-        `stations` are some of the result's, as ``NET.STA``; by default all.
+        `stations` are some of the result's, as ``NET.STA``; by default all. With `horizontal` you get each
+        station's first horizontal instead, if it has one.
         """
         from obspy_scusum.features.waveforms import filtered_stream
 
         if unknown := sorted(set(stations or ()) - set(self.stations)):
             raise SettingsError(f"no station {abridge(unknown, 3)} among {abridge(self.stations, 6)}")
-        return filtered_stream(self._record.network, starttime, endtime, stations)
+        return filtered_stream(self._record.network, starttime, endtime, stations, horizontal)

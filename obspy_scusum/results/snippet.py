@@ -36,12 +36,12 @@ def station_of(trace: Trace) -> str:
     return f"{trace.stats.network}.{trace.stats.station}"
 
 
-def telling_waveforms(result: Findings, event: Detection, count: int) -> Stream:
+def telling_waveforms(result: Findings, event: Detection, count: int, horizontal: bool = False) -> Stream:
     """The filtered waveforms of the `count` stations that say most about the event, the heaviest first."""
     lanes = most_telling(lanes_of(event, result.stations, result.sites, result.velocity), count)
     before, after = usual_window(event, lanes, result.settings)
     names = sorted((lane.station for lane in lanes), key=lambda name: -event.weights.get(name, 0))
-    return result.waveforms(event.time - before, event.time + after, names)
+    return result.waveforms(event.time - before, event.time + after, names, horizontal)
 
 
 def by_station(stream: Stream) -> dict[str, Trace]:

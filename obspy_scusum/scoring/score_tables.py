@@ -49,7 +49,7 @@ class Scoring:
         self.notes = list(known.notes) if known else []
         if known and len(known.events):
             self.notes.append(
-                f"A detection up to {tolerance.margin:g} s earlier or later than that has still seen the "
+                f"A detection up to {tolerance.margin:g} s outside its window has still seen the "
                 f"event; one more than {tolerance.reach:g} s earlier needs a pick from the event's time. "
                 "No detection counts for two events."
             )

@@ -50,6 +50,11 @@ def grouped(traces, listed=None):
         ("UP*,090,360", []),
         ("Vertical*,East,North", []),
         ("BHZ_00*,BHE_00,BHN_00", []),
+        ("Z*,H1,H2", []),
+        ("UD*,H1,H2", []),
+        ("V*,H1,H2", []),
+        ("z_comp*,e_comp,n_comp", []),
+        ("HHZ*,HH1,HH2 | HH4*", [GUESSED, SPARE]),
         ("HNZ*,HN2,HN3", []),
         ("03.HHZ*,01.HHE,02.HHN", []),
         ("03.HHZ*,01.HHE,02.HHN | 13.HHZ*,11.HHE,12.HHN", []),
@@ -83,7 +88,9 @@ def test_a_dip_or_a_header_says_which_numbered_channel_is_vertical():
     assert grouped([trace("HH1", kinemetrics_evt={"chan_id": "Z"}), "HH2", "HH3"]) == wanted
 
 
-@pytest.mark.parametrize("code", ["HDF", "bdf", "EDH", "HDO", "HJZ", "BS1", "HKO", "HFZ", "HHH", "H", "AUX0"])
+@pytest.mark.parametrize(
+    "code", ["HDF", "bdf", "EDH", "HDO", "HJZ", "BS1", "HKO", "HFZ", "HHH", "HHP", "H", "AUX0"]
+)
 def test_other_quantities_are_used_only_when_named(code):
     for listed in (None, StationList("XX.A"), StationList("XX.A.*.?H?"), described(("HHZ", -90), (code, 0))):
         assert grouped([code, "HHZ"], listed) == ("HHZ*", {NOT_GROUND})

@@ -11,7 +11,7 @@ from obspy import Inventory, Stream, UTCDateTime
 from obspy.core.inventory import Channel, Network, Station
 from support.archives import START, counts
 
-from obspy_scusum.drivers.sites import Sites
+from obspy_scusum.drivers.sites import OUT_OF_PERIOD, Sites
 from obspy_scusum.features import network
 from obspy_scusum.metadata.places import places_of, read_places
 from obspy_scusum.metadata.responses import instrument_at
@@ -153,6 +153,21 @@ def test_a_moved_station_is_placed_by_the_datas_date(tmp_path, order, form):
             sites.add(trace)
             heard.add(trace)
         assert sites.checked(heard).geometry.site("XX.AAA") == site
+
+
+@pytest.mark.parametrize(("year", "named"), [(2019, {"XX.AAA": None}), (2021, None)])
+def test_data_from_outside_every_epoch_is_named_and_padded_codes_are_placed(year, named):
+    table = pd.DataFrame(
+        {"id": ["XX.AAA", "XX.BBB"], "lat": [47, 48], "lon": 11, "start": ["2020-01-01", ""]}
+    )
+    setup = Setup.resolve(stations=table, settings={"min_stations": 2})
+    sites, heard = Sites(setup), network.Network(setup.settings)
+    for trace in counts(["AAA", "BBB  "], ["HHZ"], UTCDateTime(year, 1, 1), 10, 100):
+        sites.add(trace)
+        heard.add(trace)
+    assert sites.checked(heard).geometry
+    assert heard.stations == ("XX.AAA", "XX.BBB")
+    assert heard.notes.get(OUT_OF_PERIOD) == named
 
 
 def test_a_closed_station_or_channel_is_not_missing():

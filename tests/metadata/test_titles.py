@@ -1,10 +1,14 @@
 """A column is read under the titles that people give it, or else it is named."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
+from support.reports import detection
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.velocity import read_velocity
+from obspy_scusum.results.export import write_events
 from obspy_scusum.sources import read_reference, read_stations
 
 
@@ -93,6 +97,13 @@ def test_a_local_time_is_named_and_not_taken_for_utc(saved, caplog):
 def test_our_own_table_keeps_its_unlocated_events_as_a_reference(saved):
     rows = "2020-01-01T00:00:03Z,2020-01-01T00:00:01Z", "2020-01-01T00:00:30Z,", "2020-01-01T00:00:50Z,"
     assert read_reference(saved("time,origin_time", *rows))["time"].dt.second.tolist() == [1, 30, 50]
+
+
+@pytest.mark.parametrize("name", ["events.csv", "events.xml"])
+def test_an_exported_event_with_no_picks_is_read_back(tmp_path, name):
+    event = replace(detection(60), arrivals=(), phases=())
+    write_events([event], tmp_path / name)
+    assert read_reference(tmp_path / name)["time"].tolist() == [pd.Timestamp(event.time.ns, tz="UTC")]
 
 
 @pytest.mark.parametrize(

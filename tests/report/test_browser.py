@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.browser import DESKTOP, PHONE, chromium, visit
+from support.located import MODEL, inventory, quake
 from support.reports import GEOMETRY, MARKUP, detection, located, night, snippet, stamp
 
+from obspy_scusum import detect
 from obspy_scusum.report import write_report
 
 STATUSES = ("done",) * 20 + ("failed", "failed", "no data", "pending")
@@ -171,6 +173,22 @@ def test_a_click_shows_the_event_s_waveforms_by_distance(browser, mapped, size):
     assert len(browser.find_elements("css selector", ".pick")) == 4
     assert browser.execute_script("return document.documentElement.scrollWidth") <= size[0]
     assert browser.get_log("browser") == [] and not browser.find_elements("css selector", "[onerror], dd b")
+
+
+def test_a_record_s_page_shows_the_horizontals_that_s_was_picked_on(browser, tmp_path):
+    def channels():
+        return {
+            title.get_property("textContent")[-1]
+            for title in browser.find_elements("css selector", ".name title")
+        }
+
+    detect(quake(), stations=inventory(), velocity=MODEL).write_report(tmp_path / "record.html")
+    visit(browser, tmp_path / "record.html", DESKTOP)
+    assert " ± " in browser.find_element("id", "answer-largest").text
+    assert channels() == {"Z"}
+    browser.find_element("id", "horizontal").click()
+    assert channels() == {"E"}
+    assert browser.get_log("browser") == []
 
 
 @pytest.mark.parametrize("statuses", [("done",), ()])
