@@ -74,7 +74,7 @@ class Bulletin(NamedTuple):
     titles: str = ""
 
 
-_WORDS = r"[^.]*\.[\w-]+\.[^.]*\.[\w-]*"
+_WORDS = r"[^.]*\.[\w.-]+\.[^.]*\.[\w-]*"  # a station's code may hold a dot, as Hi-net's do
 BULLETINS = {
     "eventtxt": Bulletin("FDSN event text", _event_text, "origin", r"(?s).*", _EVENT_TEXT_TITLES),
     "nordic": Bulletin("Nordic", nordic_event, "origin", r"[\w-]{0,2}\.[\w-]{1,5}\.[\w-]{0,2}\.[\w-]{0,3}"),

@@ -93,7 +93,7 @@ def test_the_count_is_that_of_the_export(cli, stream, tmp_path):
     others = sum(event.method == "stalta" for event in read_store(store).detections)
     assert others > len(pd.read_csv(tmp_path / "events.csv")) == 6
     assert "Events 6 by Spectral-CUSUM" in words(tmp_path / "r.html")
-    assert f"STA/LTA has {others}, of which {others - 6} " in words(tmp_path / "r.html")
+    assert f"STA/LTA has {others}, and adds {others - 6} to these" in words(tmp_path / "r.html")
 
 
 def test_the_largest_is_by_magnitude_or_else_by_amplitude_and_never_by_score(tmp_path):

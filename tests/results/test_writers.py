@@ -11,6 +11,7 @@ import pytest
 from obspy import Catalog, UTCDateTime, read_events
 from obspy.core.event import Comment, Pick
 from obspy.io.quakeml.core import _validate
+from support.reports import located
 
 from obspy_scusum import Detection
 from obspy_scusum.events import quakeml
@@ -141,3 +142,11 @@ def test_the_version_is_a_last_column_where_events_have_one(tmp_path, monkeypatc
     table = pd.read_csv(tmp_path / "events.csv", dtype=str, keep_default_na=False)
     assert table.iloc[:, -1].to_dict() == {0: "", 1: "2"} and table.columns[-1] == "version"
     assert "version" not in ours([EVENTS[5]], "csv")
+
+
+@pytest.mark.parametrize("name", ["hypoddpha", "nlloc_obs"])
+def test_phase_files_keep_a_station_with_a_dot_in_its_code(name):
+    event = located(60, 9, 1.0)
+    event = replace(event, phases=tuple(pick._replace(seed_id="BO.N.ABCH..U") for pick in event.phases))
+    lines = "".join(export.events_text([event], name)).splitlines()
+    assert sum(line.startswith("N.ABCH ") for line in lines) == len(event.phases) > 0
