@@ -50,8 +50,11 @@ def group(station: str, members: list[Member]) -> tuple[list[list[Channel]], lis
         while key in keys:
             key += "?"
         keys.add(key)
+        # A whole 1, 2, 3 beside a whole Z, N, E is a second instrument, with a vertical of its own.
+        two_sets = {member.component.name for member in sensor} >= set("ZNE123")
         for k, member in enumerate(sensor):
-            member.channel.sensor, member.channel.vertical = key, has_vertical and k == 0
+            member.channel.sensor = key
+            member.channel.vertical = (has_vertical and k == 0) or (two_sets and member.component.name == "3")
             if choice and not _SEED_CODE.fullmatch(member.code):  # a name that may have been misread
                 notes.append((SPARE, member.channel.seed_id))
     return [[member.channel for member in sensor] for _, _, sensor in ranked], notes

@@ -56,6 +56,7 @@ def grouped(traces, listed=None):
         ("z_comp*,e_comp,n_comp", []),
         ("HHZ*,HH1,HH2 | HH4*", [GUESSED, SPARE]),
         ("HNZ*,HN2,HN3", []),
+        ("SHZ*,SH1,SH2,SH3*,SHE,SHN", []),
         ("03.HHZ*,01.HHE,02.HHN", []),
         ("03.HHZ*,01.HHE,02.HHN | 13.HHZ*,11.HHE,12.HHN", []),
         ("00.HHZ* | 10.HHZ*,10.HH1,10.HH2", []),
