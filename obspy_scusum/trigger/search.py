@@ -21,8 +21,11 @@ RECOVERY = 2  # times `background`, for which the features dip after an arrival
 
 
 def patience(settings: Settings) -> int:
-    """Steps for which a peak may wait on stronger ones after it."""
-    return 2 * settings.steps(longest_event(settings))
+    """Steps for which a peak may wait on stronger ones after it.
+
+    Those may wait in turn. A weak peak that gives up too soon takes arrivals from a stronger event.
+    """
+    return 4 * settings.steps(longest_event(settings))
 
 
 class Contender:

@@ -33,6 +33,15 @@ def test_a_sparse_network_lists_each_earthquake_once(records, located):
     assert sum(-5 < event.time - mainshock < 80 for event in found.scusum) == 1
 
 
+def test_weak_candidates_take_no_arrivals_from_stronger_events(records):
+    folder = records / "mesetas-2019"
+    stream, stations = obspy.read(str(folder / "waveforms.mseed")), folder / "stations.csv"
+    options = {"stations": stations, "communities": scusum.learn(stream, stations=stations)}
+    high, low = (scusum.detect(stream, threshold=floor, **options).onsets(12)[0] for floor in (12, 4))
+    assert len(high) > 40
+    assert list(low) == list(high)
+
+
 def test_small_gaps_in_a_swarm_cost_no_station_its_warm_up(records):
     stream = obspy.read(str(records / "msh-2004/waveforms/*"))
     found = scusum.detect(stream, learn=False)

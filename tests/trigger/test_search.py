@@ -162,7 +162,7 @@ def busy():
     return field.stream, field.options() | {"threshold": 4.0}
 
 
-@pytest.mark.parametrize(("seconds", "learned"), itertools.product([3.7, 200], [False, True]))
+@pytest.mark.parametrize(("seconds", "learned"), list(itertools.product([3.7, 200], [False, True])))
 def test_streaming_gives_the_same_events_with_the_grid(busy, seconds, learned):
     stream, options = busy
     if learned:
