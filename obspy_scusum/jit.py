@@ -1,6 +1,7 @@
 """Compiling the hot loops, and running them on several threads."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -50,9 +51,29 @@ def threads(count: int) -> Iterator[None]:
 
 
 def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
-    """``map`` over threads. The pool lives for one call, so forking the process stays safe."""
+    """``map`` over threads, of which this is one. The others live for one call, so forking stays safe."""
     count = min(thread_count(), len(items))
     if count < 2:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(function, items))
+    waiting, outputs = deque(enumerate(items)), dict[int, Output]()
+
+    def work() -> None:
+        try:
+            while task := _next_of(waiting):
+                outputs[task[0]] = function(task[1])
+        finally:
+            waiting.clear()  # after an error, or Ctrl-C, the others stop too
+
+    with ThreadPoolExecutor(count - 1) as pool:
+        others = [pool.submit(work) for _ in range(count - 1)]
+        work()
+        for other in others:
+            other.result()
+    return [outputs[k] for k in range(len(items))]
+
+
+def _next_of(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
