@@ -136,12 +136,11 @@ def _pairwise(operation: Operation, result: Any = None) -> Any:
     return intrinsic(lambda typing, a, b: _typed(operation, (a, b), result))
 
 
-def _operator(symbol: Any, operation: Operation) -> Any:
+def _operator(symbol: Any, operation: Operation) -> None:
     function = _pairwise(operation)
     overload(symbol, inline="always")(
         lambda a, b: (lambda a, b: function(a, b)) if _Lanes in (type(a), type(b)) else None
     )
-    return function
 
 
 def _is_whole(a: Any) -> bool:
@@ -185,8 +184,8 @@ def _all_above(builder: Any, a: Any, b: Any) -> Any:
     return cgutils.is_false(builder, builder.not_(_bits(builder, _above(builder, a, b))))
 
 
-add = _operator(operator.add, _add)
-multiply = _operator(operator.mul, _multiply)
+_operator(operator.add, _add)
+_operator(operator.mul, _multiply)
 _operator(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
 any_above = _pairwise(_any_above, types.boolean)
 all_above = _pairwise(_all_above, types.boolean)

@@ -72,7 +72,11 @@ def test_a_failed_service_is_never_an_empty_answer(server, fault):
 
 
 @pytest.mark.parametrize("over", [400, 413, "cap"])
-@pytest.mark.parametrize("unknown", [{"limit", "offset"}, {"offset", "orderby"}, {"format"}], ids=str)
+@pytest.mark.parametrize(
+    "unknown",
+    [{"limit", "offset"}, {"offset", "orderby"}, {"format"}],
+    ids=lambda names: "+".join(sorted(names)),
+)
 def test_a_service_without_pages_is_asked_by_time(server, unknown, over):
     server.unknown_parameters, server.max_events, server.over_max_events = unknown, 10, over
     events = fetch_reference(server.url, START, END)
