@@ -19,12 +19,8 @@ CONFIDENT = 6.5  # events from this score up may be taken out of the noise
 ROUNDS, NEARLY_ALL = 4, 0.9  # of taking them out, and the share of them after which no more are needed
 DEFAULT_RATE = 0.5  # false alarms per day
 SAMPLE = 150_000  # steps of shifted noise behind the default threshold
-FLOORS = (
-    4.5,
-    4.0,
-    3.5,
-    3.0,
-)  # tried in turn until they give enough events, since each costs more than the last
+# Lowest scores, tried in turn until they give enough events, since each costs more than the last.
+FLOORS = (4.5, 4.0, 3.5, 3.0)
 Tick = Callable[[float], None]
 
 

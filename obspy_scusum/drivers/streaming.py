@@ -185,7 +185,7 @@ class StreamingDetector:
             )
             self._hold(self._describer.describe(trigger.push(block), trigger.recent, self.threshold))
             self._ever_live = self._ever_live or bool(
-                (trigger.recent.live.sum(axis=0) >= settings.min_stations).any()
+                (trigger.recent.live_counts >= settings.min_stations).any()
             )
         for time in extractor.glitches():
             log.warning(

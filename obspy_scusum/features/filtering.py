@@ -33,9 +33,8 @@ def design(rate: float, freqmin: float, freqmax: float) -> np.ndarray:
     It is the filter of ``scipy.signal.butter``, which takes a second to import.
     """
     low, high = np.tan(np.pi * np.array([freqmin, min(freqmax, TOP * rate)]) / rate)
-    middle = (
-        (high - low) / 2 * np.array([-1, np.exp(2j * np.pi / 3)])
-    )  # the low-pass's poles, less a conjugate
+    prototype = np.array([-1, np.exp(2j * np.pi / 3)])  # the low-pass's poles, less a conjugate
+    middle = (high - low) / 2 * prototype
     (real, first), (other, second) = (middle + sign * np.sqrt(middle**2 - low * high) for sign in (1, -1))
     analogue = np.array([[real, other], [first, first.conjugate()], [second, second.conjugate()]])
     poles, gain = (1 + analogue) / (1 - analogue), (high - low) ** 3 / (1 - analogue).prod()

@@ -112,7 +112,7 @@ class Findings:
         """The statistic as one Trace for each separate stretch of data."""
         stream = Stream()
         for block, values in zip(self._record.activity, self._record.statistics, strict=True):
-            dead = block.live.sum(axis=0) < self.settings.min_stations
+            dead = block.live_counts < self.settings.min_stations
             # The warm-up is zero rather than masked, so that a record with no gap gives a plain array.
             dead[: np.argmin(dead)] = dead[len(dead) - np.argmin(dead[::-1]) :] = False
             data = np.ma.masked_array(values, dead, copy=True) if dead.any() else values.copy()

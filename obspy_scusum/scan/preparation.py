@@ -91,9 +91,8 @@ def fixed_threshold(setup: Setup) -> float:
 def _live_stations(record: Record) -> list[str]:
     """Those that are live for half of the time or more."""
     least = record.setup.settings.min_stations
-    masks = [block.live for block in record.blocks]
-    searched = sum(int((mask.sum(axis=0) >= least).sum()) for mask in masks)
-    steps = [sum(own) for own in zip(*(mask.sum(axis=1) for mask in masks), strict=True)]
+    searched = sum(int((block.live_counts >= least).sum()) for block in record.blocks)
+    steps = [sum(own) for own in zip(*(block.live.sum(axis=1) for block in record.blocks), strict=True)]
     return [name for name, own in zip(record.network.stations, steps, strict=True) if 2 * own >= searched]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from obspy_scusum.changepoint.projection import leading_projection
 from obspy_scusum.changepoint.tracking import track_subspace
 from obspy_scusum.features.block import Features, rows_of
-from obspy_scusum.features.rises import add_rise
+from obspy_scusum.features.rises import Rise
 from obspy_scusum.features.scaling import LOWER
 from obspy_scusum.lanes import LANES
 from obspy_scusum.settings import Settings
@@ -86,11 +86,11 @@ class EnergyWatch:
 @functools.lru_cache(512)
 def _on_noise(settings: Settings, stations: int) -> np.ndarray:
     """The projection on simulated noise that has been through the same feature."""
-    memory = settings.steps(settings.smoothing), settings.steps(settings.background)
-    energy = np.random.default_rng(0).standard_gamma(3.0, 4 * NOISE_STEPS + sum(memory))
+    settling = settings.steps(settings.smoothing) + settings.steps(settings.background)
+    energy = np.random.default_rng(0).standard_gamma(3.0, 4 * NOISE_STEPS + settling)
     rise = np.zeros_like(energy)
-    add_rise(energy, np.zeros(4), *memory, 1.0, rise, np.zeros_like(rise))
-    rise = rise[sum(memory) :]
+    Rise(settings).add(energy, 1.0, rise, np.zeros_like(rise))
+    rise = rise[settling:]
     low, median = np.quantile(rise, [LOWER, 0.5])
     series = ((rise - median) / (median - low)).astype(np.float32)
     watch = EnergyWatch(settings)

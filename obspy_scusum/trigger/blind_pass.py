@@ -45,23 +45,17 @@ class BlindPass:
         sums, found, unfinished = excursions(
             series, FALL, self._settings.steps(self._settings.max_duration), LEAST_SUM
         )
-        scores, peaks = score_of(sums), []
+        scores, peaks, span = score_of(sums), [], self._settings.steps(self._settings.moveout)
         for start, top in found[scores[found[:, 1]] >= floor].tolist():
             onset = first + start + sharpen_onset(series[start : top + 1], ONSET_SHARE)
             onset, end = self._watch.first_arrival(nodes.activity, onset), first + top + 1
             climb = first + start, scores[start : top + 1].copy()
-            peaks.append(
-                Peak(first + start, end, onset, float(scores[top]), self._span(onset, end), climb=climb)
-            )
+            peaks.append(Peak(first + start, end, onset, float(scores[top]), span, climb=climb))
         return peaks, scores, unfinished
 
-    def _span(self, onset: int, end: int) -> int:
-        return self._settings.steps(self._settings.moveout)
-
     def rescore(self, peak: Peak, residual: Residual, floor: float) -> Peak | None:
-        watch = (
-            EnergyWatch(self._settings) if self._watch.tracking else self._watch
-        )  # the tracker has moved on
+        # A tracker has moved on since the peak, so it needs a new one.
+        watch = EnergyWatch(self._settings) if self._watch.tracking else self._watch
         series = watch.increments(residual.nodes.activity, peak.first, peak.end)
         left = self._excursions(np.append(series, RESET), peak.first, residual.nodes, floor)[0]
         best = max(left, key=lambda item: item.score, default=None)
