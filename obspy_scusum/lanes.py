@@ -65,18 +65,50 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def gather(typing: Any, array: Any, index: Any, stride: Any) -> Any:
-    """The lanes ``array.flat[index::stride]``."""
-    lanes = _Lanes(array.dtype)
+def across(typing: Any, arrays: Any, index: Any) -> Any:
+    """``array[index]`` of each of `DOUBLE_LANES` arrays of one type, as float64."""
+    lanes, kind = _Lanes(types.float64), arrays.dtype
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, vector = _address(context, builder, array, *values[:2]), lanes.vector(None)
-        for k in range(lanes.vector.count):
-            number = builder.load(builder.gep(address, [builder.mul(values[2], values[2].type(k))]))
+        vector = ir.VectorType(context.get_value_type(kind.dtype), DOUBLE_LANES)(None)
+        for k, array in enumerate(cgutils.unpack_tuple(builder, values[0])):
+            number = builder.load(_address(context, builder, kind, array, values[1]))
             vector = builder.insert_element(vector, number, ir.IntType(32)(k))
-        return vector
+        return (builder.sitofp if _is_whole(vector) else builder.fpext)(vector, lanes.vector)
 
-    return lanes(array, types.intp, types.intp), build
+    return lanes(arrays, types.intp), build
+
+
+@intrinsic
+def jumps(typing: Any, array: Any, index: Any) -> Any:
+    """``abs(array[i] - array[i - 1])`` from `index` on, as float32. Integers do not overflow."""
+    lanes = _Lanes(types.float32)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = ir.VectorType(context.get_value_type(array.dtype), LANES).as_pointer()
+        address = _address(context, builder, array, *values)
+        a, b = (
+            builder.load(builder.bitcast(builder.gep(address, [values[1].type(k)]), pointer), align=1)
+            for k in (0, -1)
+        )
+        if _is_whole(a):
+            high, low = (_call(builder, name, a.type, a, b) for name in ("smax", "smin"))
+            return builder.uitofp(builder.sub(high, low), lanes.vector)
+        return _call(builder, "fabs", lanes.vector, builder.fptrunc(builder.fsub(a, b), lanes.vector))
+
+    return lanes(array, types.intp), build
+
+
+@intrinsic(prefer_literal=True)
+def delayed(typing: Any, earlier: Any, lanes: Any, steps: Any) -> Any:
+    """`lanes` moved up by a constant number of `steps`, with the last of the `earlier` ones before them."""
+    count = lanes.vector.count
+    chosen = [count - steps.literal_value + k for k in range(count)]
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.shuffle_vector(*values[:2], ir.VectorType(ir.IntType(32), count)(chosen))
+
+    return lanes(earlier, lanes, steps), build
 
 
 @intrinsic
@@ -180,15 +212,15 @@ def _any_above(builder: Any, a: Any, b: Any) -> Any:
     return cgutils.is_true(builder, _bits(builder, _above(builder, a, b)))
 
 
-def _all_above(builder: Any, a: Any, b: Any) -> Any:
-    return cgutils.is_false(builder, builder.not_(_bits(builder, _above(builder, a, b))))
+def _not_above(builder: Any, a: Any, b: Any) -> Any:
+    return builder.zext(builder.not_(_bits(builder, _above(builder, a, b))), ir.IntType(64))
 
 
 _operator(operator.add, _add)
 _operator(operator.mul, _multiply)
 _operator(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
 any_above = _pairwise(_any_above, types.boolean)
-all_above = _pairwise(_all_above, types.boolean)
+not_above = _pairwise(_not_above, types.int64)  # bit k is set unless a > b in lane k
 # Both give b where either is NaN.
 larger = _pairwise(lambda builder, a, b: builder.select(_above(builder, a, b), a, b))
 smaller = _pairwise(lambda builder, a, b: builder.select(_above(builder, b, a), a, b))

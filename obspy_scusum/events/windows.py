@@ -6,11 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from obspy_scusum.features.channel import Channel, Run
-from obspy_scusum.features.cleaning import CONTEXT, clean, flat_samples
+from obspy_scusum.features.cleaning import COMPILED, CONTEXT, clean, flat_samples
 from obspy_scusum.jit import kernel
-
-# Other types of sample are rare, and numba does not take them all.
-_COMPILED = tuple(map(np.dtype, (np.int32, np.float32, np.float64)))
 
 
 class Cut(NamedTuple):
@@ -48,7 +45,7 @@ def joined(run: Run, bounds: np.ndarray, pad: int, spacer: int) -> Cut:
     """The raw windows in one array, each with `pad` more samples on both sides, and then `spacer` NaN."""
     samples, starts, ends, first, last = _room(bounds, pad, spacer)
     offset, data = run.piece(first, last) or (0, None)
-    if data is not None and data.dtype in _COMPILED:
+    if data is not None and data.dtype in COMPILED:
         _gather(data, offset, bounds, pad, starts, samples)
     else:
         for (first, last), start in zip(bounds.tolist(), starts.tolist(), strict=True):

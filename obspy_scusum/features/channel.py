@@ -88,6 +88,15 @@ class Run:
         is_last = k + 1 == len(self._offsets) or self._offsets[k + 1] >= last
         return (self._offsets[k], self._parts[k]) if is_last else None
 
+    def view(self, first: int, last: int) -> np.ndarray | None:
+        """The samples from `first` up to `last`, not copied and so not writable, if one piece holds them."""
+        offset, data = self.piece(first, last) or (0, None)
+        if data is None or first < offset or last > offset + len(data):
+            return None
+        samples = data[first - offset : last - offset]
+        samples.flags.writeable = False
+        return samples
+
     def forget(self, index: int) -> None:
         keep = max(bisect_right(self._offsets, index) - 1, 0)
         del self._offsets[:keep], self._parts[:keep]

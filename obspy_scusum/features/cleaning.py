@@ -1,10 +1,12 @@
 """Finds the samples that are not ground motion, before any filter can smear them."""
 
+from typing import Any
+
 import numpy as np
 
 from obspy_scusum.features.channel import TINY_GAP, Run
 from obspy_scusum.jit import inlined, kernel
-from obspy_scusum.lanes import DOUBLE_LANES, all_above, larger, load, where_above
+from obspy_scusum.lanes import LANES, delayed, jumps, larger, not_above, splat, where_above
 
 FLAT_SAMPLES = 25  # a constant run is a filled gap when it is this long, and as long as the filter's memory
 NEIGHBOURS = 12  # differences on each side that a spike is compared with
@@ -12,23 +14,22 @@ SPIKE_FACTOR = 2.5
 WIDEST_SPIKE = 3  # samples, unless they are all the same
 REACH = 6  # samples on each side that the first, quick test looks at
 CONTEXT = NEIGHBOURS + TINY_GAP + WIDEST_SPIKE + 4
+# Other types of sample are rare, and numba does not take them all.
+COMPILED = tuple(map(np.dtype, (np.int32, np.float32, np.float64)))
 
 
 def flat_samples(rate: float, flat_seconds: float) -> int:
     return max(FLAT_SAMPLES, round(flat_seconds * rate))
 
 
-def clean_samples(
-    run: Run, first: int, last: int, flat_seconds: float, room: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
+def clean_samples(run: Run, first: int, last: int, flat_seconds: float) -> tuple[np.ndarray, np.ndarray]:
     """Samples `first` up to `last` with NaN for the bad ones, and the indices of the spikes among them.
 
-    A sample's fate depends only on its neighbours, never on where the span asked for begins. The samples
-    are put in `room` if that is given, after ``flat_samples + CONTEXT`` of those neighbours.
+    A sample's fate depends only on its neighbours, never on where the span asked for begins.
     """
     flat = flat_samples(run.rate, flat_seconds)
     pad = flat + CONTEXT
-    samples = run.take(first - pad, last + pad, room)
+    samples = run.take(first - pad, last + pad)
     spikes = clean(samples, flat)
     if len(spikes):
         spikes += first - pad
@@ -36,18 +37,50 @@ def clean_samples(
     return samples[pad:-pad], spikes
 
 
+def sound_samples(run: Run, first: int, last: int, flat_seconds: float) -> np.ndarray | None:
+    """The run's own samples from `first` up to `last`, not copied, if it is plain that none is bad."""
+    flat = flat_samples(run.rate, flat_seconds)
+    pad = flat + CONTEXT
+    samples = run.view(first - pad, last + pad)
+    if samples is None or samples.dtype not in COMPILED or not samples.flags.c_contiguous:
+        return None
+    return samples[pad:-pad] if is_sound(samples, flat) else None
+
+
+@kernel
+def is_sound(x: np.ndarray, flat: int) -> bool:
+    return len(_faults(x, flat)[0]) == 1
+
+
 @kernel
 def clean(x: np.ndarray, flat: int) -> np.ndarray:
     """Set the bad samples of `x` to NaN, in place, and return the indices of the spikes.
 
+    Bad stretches up to `TINY_GAP` long are interpolated.
+    """
+    spans, spikes = _faults(x, flat)
+    for first, last in spans:
+        x[first:last] = np.nan
+    for first, last in spans[1:]:
+        while first > 0 and last - first <= TINY_GAP and np.isnan(x[first - 1]):
+            first -= 1
+        if last - first <= TINY_GAP and first > 0 and last < len(x):
+            for k in range(first, last):
+                x[k] = x[first - 1] + (x[last] - x[first - 1]) * (k - first + 1) / (last - first + 1)
+    return np.array(spikes[1:])
+
+
+@kernel
+def _faults(x: np.ndarray, flat: int) -> tuple[list[tuple[int, int]], list[int]]:
+    """The spans of bad samples, and the indices of the spikes among them. Each list begins with a dummy.
+
     Bad are: values that are not finite; a constant or straight stretch of `flat` samples, which is a
     filled gap; a spike, entered and left by jumps over `SPIKE_FACTOR` times every difference nearby; and a
-    step in the offset. Clipping is none of these. Bad stretches up to `TINY_GAP` long are interpolated.
+    step in the offset. Clipping is none of these.
     """
-    spans = _straight_stretches(x, flat)
-    spikes = [0]
-    i = 0
-    for suspect in _suspects(x):
+    suspects = _suspects(x)  # first, since it reads straight through, which fetches memory fastest
+    spans, spikes, i = _straight_stretches(x, flat), [0], 0
+    for suspect in suspects:
         if suspect < i:
             continue
         first, i = suspect, suspect + 1
@@ -70,49 +103,45 @@ def clean(x: np.ndarray, flat: int) -> np.ndarray:
             spans.append((first, end))
             spikes.append(first)
             i = end + 1
-    for first, last in spans:
-        x[first:last] = np.nan
-    for first, last in spans[1:]:
-        while first > 0 and last - first <= TINY_GAP and np.isnan(x[first - 1]):
-            first -= 1
-        if last - first <= TINY_GAP and first > 0 and last < len(x):
-            for k in range(first, last):
-                x[k] = x[first - 1] + (x[last] - x[first - 1]) * (k - first + 1) / (last - first + 1)
-    return np.array(spikes[1:])
+    return spans, spikes
 
 
 @kernel
-def _suspects(x: np.ndarray) -> np.ndarray:
+def _suspects(x: np.ndarray) -> list[int]:
     """Indices that may be bad. Near an end nothing is.
 
-    Nearly every sample is cleared in one vector with its neighbours, because the jump to it is no larger than
-    `SPIKE_FACTOR` times one of the 1st to 4th and 9th to 12th jumps before it.
+    Nearly every sample is cleared in one vector with its neighbours, because the jump to it is under
+    `SPIKE_FACTOR` times one of the 12 jumps before it.
     """
     found, end = [0], max(len(x) - REACH, REACH)
-    farther, whole = load(np.zeros(DOUBLE_LANES), 0), end - (end - REACH) % DOUBLE_LANES
-    for first in range(REACH, whole, DOUBLE_LANES):
-        a, b, c = load(x, first - 1), load(x, first - 2), load(x, first - 3)
-        d, e = load(x, first - 4), load(x, first - 5)
-        nearer = larger(larger(abs(a - b), abs(b - c)), larger(abs(c - d), abs(d - e)))
-        if not all_above(SPIKE_FACTOR * larger(farther, nearer), abs(load(x, first) - a)):
-            for i in range(first, first + DOUBLE_LANES):
-                if _stands_out(x, i):
-                    found.append(i)
-        farther = where_above(np.inf, nearer, nearer, 0.0)
+    whole, last_ones, last_twos, last_fours = end - (end - REACH) % LANES, splat(0), splat(0), splat(0)
+    for first in range(REACH, whole, LANES):
+        own = jumps(x, first)
+        ones = where_above(np.inf, own, own, 0)
+        twos = larger(ones, delayed(last_ones, ones, 1))  # the largest of that many jumps up to here
+        fours = larger(twos, delayed(last_twos, twos, 2))
+        rough = larger(delayed(last_fours, fours, 1), delayed(last_fours, fours, 5))
+        limit = larger(rough, delayed(last_fours, fours, 9)) * (0.999 * SPIKE_FACTOR)
+        doubtful = not_above(limit, own)
+        if doubtful:
+            for k in range(LANES):
+                if doubtful >> k & 1 and _stands_out(x, first + k):
+                    found.append(first + k)
+        last_ones, last_twos, last_fours = ones, twos, fours
     for i in range(whole, end):
         if _stands_out(x, i):
             found.append(i)
-    return np.array(found[1:])
+    return found[1:]
 
 
 @inlined
 def _stands_out(x: np.ndarray, i: int) -> bool:
     """Whether sample i is not finite, begins a constant stretch, or jumps from the five before it."""
     here, rough = x[i], 0.0
-    for k in range(i - REACH, i - 1):
-        step = abs(x[k + 1] - x[k])
+    for k in range(i - REACH + 1, i):
+        step = abs(_change(x, k))
         rough = step if step > rough else rough
-    limit, into, out = SPIKE_FACTOR * rough, abs(here - x[i - 1]), abs(x[i + 1] - here)
+    limit, into, out = SPIKE_FACTOR * rough, abs(_change(x, i)), abs(_change(x, i + 1))
     calm = into <= limit or (0 < out <= limit and into <= 2 * limit)  # false for NaN too
     constant = (
         out == 0 and here == x[i + 2] and here == x[i + 3] and here == x[i + 4] and here == x[i + REACH]
@@ -121,9 +150,19 @@ def _stands_out(x: np.ndarray, i: int) -> bool:
 
 
 @inlined
+def _sample(x: np.ndarray, i: int) -> Any:
+    return np.float64(x[np.uint64(i)])  # unsigned, which spares a test
+
+
+@inlined
+def _change(x: np.ndarray, i: int) -> Any:
+    return _sample(x, i) - _sample(x, i - 1)
+
+
+@inlined
 def _jump(x: np.ndarray, i: int) -> float:
     """``|x[i] - x[i-1]|``, or NaN when either is missing."""
-    size = abs(x[i] - x[i - 1]) if 0 < i < len(x) else np.nan
+    size = abs(_change(x, i)) if 0 < i < len(x) else np.nan
     return size if size < np.inf else np.nan
 
 
@@ -157,18 +196,24 @@ def _spike_end(x: np.ndarray, first: int, constant_to: int) -> int:
 @kernel
 def _straight_stretches(x: np.ndarray, flat: int) -> list[tuple[int, int]]:
     """The spans of at least `flat` samples that lie on the line between their neighbours, after one dummy."""
-    spans, seen = [(0, 0)], 0
-    for probe in range(1, len(x) - 1, flat):
-        if probe >= seen and _on_line(x[probe - 1], x[probe], x[probe + 1]):
-            first, last = probe, probe + 1
-            while first > 1 and _on_line(x[first - 2], x[first - 1], x[first]):
-                first -= 1
-            while last < len(x) - 1 and _on_line(x[last - 1], x[last], x[last + 1]):
-                last += 1
-            if last - first >= flat:
-                spans += _with_two_slopes(x, first, last, flat)
-            seen = last
+    spans, probe = [(0, 0)], _next_on_line(x, 1, flat)
+    while probe < len(x) - 1:
+        first, last = probe, probe + 1
+        while first > 1 and _on_line(x, first - 1):
+            first -= 1
+        while last < len(x) - 1 and _on_line(x, last):
+            last += 1
+        if last - first >= flat:
+            spans += _with_two_slopes(x, first, last, flat)
+        probe = _next_on_line(x, last + (1 - last) % flat, flat)
     return spans
+
+
+@inlined
+def _next_on_line(x: np.ndarray, probe: int, apart: int) -> int:
+    while probe < len(x) - 1 and not _on_line(x, probe):
+        probe += apart
+    return probe
 
 
 @kernel
@@ -180,7 +225,7 @@ def _with_two_slopes(x: np.ndarray, first: int, last: int, flat: int) -> list[tu
     """
     spans, start, changed, other = [(0, 0)], first, first, np.nan
     for i in range(first, last):
-        before, after = x[i] - x[i - 1], x[i + 1] - x[i]
+        before, after = _change(x, i), _change(x, i + 1)
         if abs(after - before) > 0.5:
             if abs(after - other) > 0.5:  # a third value
                 if i - start >= flat:
@@ -193,8 +238,9 @@ def _with_two_slopes(x: np.ndarray, first: int, last: int, flat: int) -> list[tu
 
 
 @inlined
-def _on_line(a: float, b: float, c: float) -> bool:
-    """Whether b is midway between a and c, to the rounding of the type that it seems to have had."""
+def _on_line(x: np.ndarray, i: int) -> Any:
+    """Whether sample i is midway between its neighbours, to the rounding of the type it seems to have had."""
+    a, b, c = _sample(x, i - 1), _sample(x, i), _sample(x, i + 1)
     bend = abs(c - 2 * b + a)
     if not bend <= 1 + 1e-6 * (abs(b) + abs(c - b)) < np.inf:  # nearly always, and quick to see
         return False

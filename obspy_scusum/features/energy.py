@@ -37,10 +37,14 @@ class EnergySensor:
             self._rises[channel] = Rise(self._settings), Jump(self._settings)
         return self.filters[channel]
 
-    def extract(self, energies: dict[Channel, np.ndarray], first: int, heard: set[str]) -> np.ndarray:
-        """The features for the steps of `energies`, from `first`. The channels with signal join `heard`."""
-        count = len(next(iter(energies.values())))
-        total, weights = np.zeros((2, 3, count))
+    def extract(
+        self, energies: dict[Channel, np.ndarray], first: int, heard: set[str], out: np.ndarray
+    ) -> None:
+        """Put the features for the steps of `energies`, from `first`, in the three rows of `out`.
+
+        The channels with signal join `heard`.
+        """
+        total, weights = np.zeros((2, *out.shape))
         for channel, energy in energies.items():
             weight, node = (VERTICAL_WEIGHT, P_NODE) if is_vertical(channel) else (HORIZONTAL_WEIGHT, S_NODE)
             rise, jump = self._rises[channel]
@@ -49,18 +53,22 @@ class EnergySensor:
             jump.add(energy, total[node], weights[node])
             for plane in {STATION, node} - self._scales.keys():
                 self._scales[plane] = NoiseScale(self._settings)
-        values = np.full((3, count), np.nan, self.dtype)
-        for plane, scale in self._scales.items():
-            _even_out(total[plane], weights[plane])
-            scale.apply(total[plane], first)
-            values[plane] = total[plane]
-            if plane != STATION:
-                soften(values[plane])
-        return values.T
+        for plane, values in enumerate(out):
+            if scale := self._scales.get(plane):
+                _even_out(total[plane], weights[plane])
+                scale.apply(total[plane], first, values)
+                if plane != STATION:
+                    soften(values)
+            else:
+                values[:] = np.nan
 
 
 @kernel
 def _even_out(total: np.ndarray, weights: np.ndarray) -> None:
     """Divide by ``sqrt(weights)``, so that the noise keeps its size when a component drops out."""
+    changes = 0
     for t in range(len(total)):
-        total[t] /= np.sqrt(weights[t])
+        changes += weights[t] != weights[0]
+    factor = 1 / np.sqrt(weights[0])
+    for t in range(len(total)):
+        total[t] *= 1 / np.sqrt(weights[t]) if changes else factor

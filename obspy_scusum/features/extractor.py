@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.energy import EnergySensor
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import SpectrumSensor
-from obspy_scusum.features.step_energies import FEWEST_STEPS, StepEnergies
+from obspy_scusum.features.step_energies import FEWEST_STEPS, step_energies
 from obspy_scusum.jit import thread_count, thread_map, threads
 from obspy_scusum.settings import Settings
 
@@ -81,27 +81,24 @@ class Extractor:
         edges = {*range(first, end, size), end}
         if end - first > 5 * FEWEST_STEPS:  # channels share a vector only between their start and their end
             edges |= {first + FEWEST_STEPS, end - FEWEST_STEPS}
-        energies = StepEnergies(settings.step_ns)
         for low, high in itertools.pairwise(sorted(edges)):
-            for feed, values in zip(feeds, self._extract(feeds, energies, low, high - low), strict=True):
-                part = feed.out[low - first : high - first]
-                if feed.preferred:
-                    part[:] = values
-                else:
-                    np.copyto(part, values, where=np.isnan(part[:, :1]))
+            self._extract(feeds, low, slice(low - first, high - first))
 
-    def _extract(
-        self, feeds: list[Feed], energies: StepEnergies, first: int, count: int
-    ) -> Iterator[np.ndarray]:
+    def _extract(self, feeds: list[Feed], first: int, columns: slice) -> None:
         filters = [
             s.filter_of(c) for s, channels, *_ in feeds if isinstance(s, EnergySensor) for c in channels
         ]
-        rows = iter(energies.of(filters, first, count))
-        for sensor, channels, *_ in feeds:
+        count = columns.stop - columns.start
+        rows = iter(step_energies(filters, first, count, self._network.settings.step_ns))
+        for sensor, channels, out, preferred in feeds:
+            part = out[columns]
+            values = part if preferred else np.empty_like(part)
             if isinstance(sensor, EnergySensor):
-                yield sensor.extract({channel: next(rows) for channel in channels}, first, self.heard)
+                sensor.extract({channel: next(rows) for channel in channels}, first, self.heard, values.T)
             else:
-                yield sensor.extract(channels, first, count, self.heard)
+                values[:] = sensor.extract(channels, first, count, self.heard)
+            if not preferred:
+                np.copyto(part, values, where=np.isnan(part[:, :1]))
 
     def _sensor(self, channels: list[Channel]) -> Sensor:
         key = channels[0].sensor

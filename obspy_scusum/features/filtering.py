@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from obspy_scusum.features.channel import Channel, Run
-from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean_samples, flat_samples
+from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean_samples, sound_samples
 from obspy_scusum.jit import kernel
 from obspy_scusum.settings import Settings
 
@@ -109,12 +109,19 @@ class Filter:
         settled = self.state[0] > round(self._memory * run.rate)
         return run if settled and run.index(start) == index and run.index(end) <= run.size else None
 
-    def cleaned(self, run: Run, first: int, last: int, room: np.ndarray | None = None) -> np.ndarray:
-        """The next samples, not yet filtered. In `room`, they have a `margin` on each side."""
+    def sound(self, run: Run, first: int, last: int) -> np.ndarray | None:
+        """The next samples of the `unbroken` run as they are, unless they may need to be `cleaned`."""
+        x = sound_samples(run, first, last, self._memory)
+        if x is not None:
+            self._next = run, last
+        return x
+
+    def cleaned(self, run: Run, first: int, last: int) -> np.ndarray:
+        """The next samples, not yet filtered."""
         if self._next != (run, first):
             self.state[:] = 0
         self._next = run, last
-        x, spikes = clean_samples(run, first, last, self._memory, room)
+        x, spikes = clean_samples(run, first, last, self._memory)
         self.spikes.extend(run.time(index) for index in spikes.tolist())
         return x
 
@@ -123,6 +130,3 @@ class Filter:
 
     def design(self, rate: float) -> np.ndarray:
         return design(rate, *self._band)
-
-    def margin(self, rate: float) -> int:
-        return flat_samples(rate, self._memory) + CONTEXT

@@ -6,10 +6,11 @@ give nothing until they have settled, so that a gap's edge is never a rise.
 
 import numpy as np
 
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.settings import Settings
 
 ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))  # its bits
+AT_ONCE = 512  # steps, which stay in the processor's cache
 
 
 class Rise:
@@ -52,18 +53,20 @@ def add_rise(
 
     The means are exponential, over `smoothing` and `background` steps, and bridge `background` steps.
     """
-    steps, ages, live = _live_steps(energy, state[2:], background)
-    logs, smooth, level = np.empty(len(live)), state[0], state[1]
-    for k in range(len(live)):
-        smooth = logs[k] = _towards(smooth, live[k], ages[k], smoothing)
-    take_logs(logs)
-    added = False
-    for k in range(len(live)):
-        level = _towards(level, logs[k], ages[k], background)
-        if ages[k] > smoothing + background:
-            total[steps[k]] += weight * (logs[k] - level)
-            weights[steps[k]] += weight * weight
-            added = True
+    smooth, level, added, logs = state[0], state[1], False, np.empty(AT_ONCE)
+    first, end, age = _next_stretch(energy, 0, state[2:], background)
+    while first < end:
+        live, new = energy[first:end], logs[: end - first]
+        for k in range(len(live)):
+            smooth = new[k] = _towards(smooth, live[k], age + k, smoothing)
+        take_logs(new)
+        for k in range(len(live)):
+            level = _towards(level, new[k], age + k, background)
+            new[k] -= level
+        young = min(max(smoothing + background + 1 - age, 0), len(live))
+        _count_in(new[young:], weight, total[first + young :], weights[first + young :])
+        added |= young < len(live)
+        first, end, age = _next_stretch(energy, end, state[2:], background)
     state[0], state[1] = smooth, level
     return added
 
@@ -83,58 +86,76 @@ def add_jump(
     `energies` and `logs` hold the last w of each. The mean is exponential over `memory` steps, and bridges
     as many.
     """
-    steps, ages, live = _live_steps(energy, state[1:], memory)
     width, level = len(energies), state[0]
-    recent, sums = np.empty(width + len(live)), np.zeros(width + len(live))
-    for k in range(width):
-        recent[k], sums[k] = energies[k], logs[k]
-    new = sums[width:]
-    _add_to(new, live)
-    recent[width:] = 0
-    _add_to(recent[width:], live)
-    for k in range(1, width):
-        _add_to(new, recent[k:])
-    take_logs(new)
-    for k in range(len(live)):
-        behind = ages[k] - 2 * width + 1  # whole windows in the mean
-        if behind > 0:
-            level = _towards(level, sums[k], behind, memory)
-        if behind > 1:
-            total[steps[k]] += new[k] - level
-            counts[steps[k]] += 1
-    for k in range(width):
-        energies[k], logs[k] = recent[len(live) + k], sums[len(live) + k]
+    recent, sums, jumps = np.empty(width + AT_ONCE), np.empty(width + AT_ONCE), np.empty(AT_ONCE)
+    first, end, age = _next_stretch(energy, 0, state[1:], memory)
+    while first < end:
+        count, behind = end - first, age - 2 * width + 1  # whole windows in the mean
+        new = sums[width : width + count]
+        _copy(energies, recent)
+        _copy(energy[first:end], recent[width:])
+        _copy(logs, sums)
+        _copy(energy[first:end], new)
+        for k in range(1, width):
+            _add_to(new, recent[k:])
+        take_logs(new)
+        for k in range(min(max(1 - behind, 0), count), count):
+            level = _towards(level, sums[np.uint64(k)], behind + k, memory)
+            jumps[np.uint64(k)] = new[np.uint64(k)] - level
+        young = min(max(2 - behind, 0), count)
+        _count_in(jumps[young:count], 1.0, total[first + young :], counts[first + young :])
+        _copy(recent[count : count + width], energies)
+        _copy(sums[count : count + width], logs)
+        first, end, age = _next_stretch(energy, end, state[1:], memory)
     state[0] = level
 
 
-@kernel
+@inlined
+def _copy(x: np.ndarray, out: np.ndarray) -> None:
+    """Assigning to a slice is several times slower."""
+    for k in range(len(x)):
+        out[k] = x[k]
+
+
+@inlined
 def _add_to(total: np.ndarray, x: np.ndarray) -> None:
     for k in range(len(total)):
         total[k] += x[k]
 
 
-@kernel
-def _live_steps(energy: np.ndarray, state: np.ndarray, bridged: int) -> tuple[np.ndarray, ...]:
-    """The steps that have energy, their count since the last gap of over `bridged` steps, and the energy."""
-    steps, ages, live = (
-        np.empty(len(energy), np.uint32),
-        np.empty(len(energy), np.int64),
-        np.empty(len(energy)),
-    )
-    age, missed, count = int(state[0]), int(state[1]), np.uint64(0)
-    for t in range(len(energy)):
-        if 1e-300 < energy[t] < 1e300:
-            age, missed = age + 1, 0
-            steps[count], ages[count], live[count] = t, age, energy[t]
-            count += np.uint64(1)
-        else:
-            missed += 1
-            age = 0 if missed > bridged else age
-    state[0], state[1] = age, missed
-    return steps[:count], ages[:count], live[:count]
+@inlined
+def _count_in(x: np.ndarray, weight: float, total: np.ndarray, weights: np.ndarray) -> None:
+    for k in range(len(x)):
+        total[k] += weight * x[k]
+        weights[k] += weight * weight
 
 
 @kernel
+def _next_stretch(energy: np.ndarray, first: int, state: np.ndarray, bridged: int) -> tuple[int, int, int]:
+    """The span of the next steps from `first` that have energy, up to `AT_ONCE`, and the age of its first.
+
+    An age is the count of such steps since the last gap of over `bridged` steps.
+    """
+    age, missed = int(state[0]), int(state[1])
+    while first < len(energy) and not _is_live(energy[first]):
+        first, missed = first + 1, missed + 1
+    age, ahead, count = 0 if missed > bridged else age, energy[first : first + AT_ONCE], 0
+    for k in range(len(ahead)):
+        count += _is_live(ahead[k])
+    if count < len(ahead):
+        count = 0
+        while _is_live(ahead[count]):
+            count += 1
+    state[0], state[1] = age + count, 0 if count else missed
+    return first, first + count, age + 1
+
+
+@inlined
+def _is_live(energy: float) -> bool:
+    return (energy > 1e-300) & (energy < 1e300)
+
+
+@inlined
 def _towards(mean: float, value: float, age: int, memory: int) -> float:
     """An exponential mean with one more value. While it is younger than `memory`, it is the plain mean."""
     if age < memory:

@@ -6,6 +6,8 @@ from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.settings import Settings
 
 BINS, BIN_WIDTH = 1024, 1 / 128  # the histogram spans -4 to 4
+NONE = BINS  # the bin of a step with no value
+AT_ONCE = 400  # steps, which stay in the processor's cache
 LOWER = 0.1587  # one standard deviation below the median, for Gaussian noise
 LEAST_SPREAD = 0.02
 CAUTION = 30.0  # a spread from n values is widened by CAUTION / n, so that a young station is not jumpy
@@ -16,69 +18,86 @@ class NoiseScale:
 
     def __init__(self, settings: Settings) -> None:
         self._warm_up = settings.steps(settings.warm_up)
-        self._ring = np.full(settings.steps(settings.noise_window), -1, np.int16)
-        self._counts = np.zeros(BINS, np.int32)
+        self._ring = np.full(settings.steps(settings.noise_window), NONE, np.int16)
+        self._counts = np.zeros(BINS + 1, np.int32)
         self._state = np.array([0, BINS // 2, 0, BINS // 2, 0])
 
-    def apply(self, x: np.ndarray, first: int) -> None:
-        """Scale, in place, the values of the steps from `first` on. Calls must follow one another."""
-        standardise(x, first, self._ring, self._counts, self._state, self._warm_up)
+    def apply(self, x: np.ndarray, first: int, out: np.ndarray) -> None:
+        """Scale the values of the steps from `first` on into `out`. Calls must follow one another."""
+        standardise(x, first, self._ring, self._counts, self._state, self._warm_up, out)
 
 
 @kernel
 def standardise(
-    x: np.ndarray, first: int, ring: np.ndarray, counts: np.ndarray, state: np.ndarray, warm_up: int
+    x: np.ndarray,
+    first: int,
+    ring: np.ndarray,
+    counts: np.ndarray,
+    state: np.ndarray,
+    warm_up: int,
+    out: np.ndarray,
 ) -> None:
-    """Replace `x[t]` by ``(x[t] - median) / spread``, from a histogram of the ``len(ring)`` steps before.
+    """Set `out[t]` to ``(x[t] - median) / spread``, from a histogram of the ``len(ring)`` steps before.
 
     It is NaN while the window holds fewer than `warm_up` values.
     """
-    bins = np.empty(len(x), np.int16)
+    bins, walk, done = np.empty(AT_ONCE, np.int16), np.empty((7, AT_ONCE), np.int32), 0
+    while done < len(x):
+        slot = (first + done) % len(ring)
+        count = min(AT_ONCE, len(x) - done, len(ring) - slot)
+        values, scaled = x[done:], out[done:]
+        for t in range(count):
+            place = min(max(values[t] / BIN_WIDTH + BINS / 2, 0.0), BINS - 1.0)
+            bins[t] = np.int32(place) if values[t] == values[t] else NONE
+        _walk(bins[:count], ring[slot:], counts, state, warm_up, walk)
+        _scale(values[:count], walk, warm_up, scaled)
+        done += count
+
+
+@kernel
+def _scale(x: np.ndarray, walk: np.ndarray, warm_up: int, out: np.ndarray) -> None:
     for t in range(len(x)):
-        bins[t] = min(max(x[t] / BIN_WIDTH + BINS / 2, 0.0), BINS - 1.0) if x[t] == x[t] else -1
-    walk = _walk(bins, first, ring, counts, state, warm_up)
-    for t in range(len(x)):
-        size = walk[0, t]
-        low = walk[1, t] + (LOWER * size - walk[2, t]) / walk[3, t]
-        median = walk[4, t] + (0.5 * size - walk[5, t]) / walk[6, t]
-        spread = max((median - low) * BIN_WIDTH, LEAST_SPREAD) * (size + CAUTION)
-        x[t] = (x[t] - (median - BINS / 2) * BIN_WIDTH) * size / spread if size >= warm_up else np.nan
+        size, in_low, in_mid = float(walk[0, t]), float(walk[3, t]), float(walk[6, t])
+        both = in_low * in_mid  # the quantiles are times this, which spares two divisions
+        low = walk[1, t] * both + (LOWER * size - walk[2, t]) * in_mid
+        median = walk[4, t] * both + (0.5 * size - walk[5, t]) * in_low
+        spread = max((median - low) * BIN_WIDTH, LEAST_SPREAD * both) * (size + CAUTION)
+        excess = x[t] * both - (median - BINS / 2 * both) * BIN_WIDTH
+        out[t] = excess * size / spread if size >= warm_up else np.nan
 
 
 @kernel
 def _walk(
-    bins: np.ndarray, first: int, ring: np.ndarray, counts: np.ndarray, state: np.ndarray, warm_up: int
-) -> np.ndarray:
-    """Slide the histogram over `bins`, which are -1 where there is no value.
+    bins: np.ndarray, ring: np.ndarray, counts: np.ndarray, state: np.ndarray, warm_up: int, walk: np.ndarray
+) -> None:
+    """Slide the histogram over `bins`, which take the place of the first in `ring`.
 
-    Before each step it notes the count of values. Then, for the lower quantile and for the median: the bin
-    that holds it, the count under that bin, and the count in it.
+    Before each step it notes in `walk` the count of values. Then, for the lower quantile and for the median:
+    the bin that holds it, the count under that bin, and the count in it.
     """
-    walk = np.empty((7, len(bins)), np.int32)
-    size, low, under_low, mid, under_mid = state
-    slot = first % len(ring)
+    size, low, under_low, mid, under_mid = state[0], state[1], state[2], state[3], state[4]
+    in_low, in_mid = int(counts[low]), int(counts[mid])
     for t in range(len(bins)):
         if size >= warm_up:
-            low, under_low = _seek(counts, int(LOWER * size), low, under_low)
-            mid, under_mid = _seek(counts, size // 2, mid, under_mid)
+            if not 0 <= int(LOWER * size) - under_low < in_low:
+                low, under_low, in_low = _seek(counts, int(LOWER * size), low, under_low)
+            if not 0 <= (size >> 1) - under_mid < in_mid:
+                mid, under_mid, in_mid = _seek(counts, size >> 1, mid, under_mid)
         walk[0, t] = size
-        walk[1, t], walk[2, t], walk[3, t] = low, under_low, counts[np.uint64(low)]
-        walk[4, t], walk[5, t], walk[6, t] = mid, under_mid, counts[np.uint64(mid)]
-        old, new = ring[np.uint64(slot)], bins[t]
-        if old >= 0:
-            counts[np.uint64(old)] -= 1
-            size, under_low, under_mid = size - 1, under_low - (old < low), under_mid - (old < mid)
-        if new >= 0:
-            counts[np.uint64(new)] += 1
-            size, under_low, under_mid = size + 1, under_low + (new < low), under_mid + (new < mid)
-        ring[np.uint64(slot)] = new
-        slot = slot + 1 if slot + 1 < len(ring) else 0
+        walk[1, t], walk[2, t], walk[3, t] = low, under_low, in_low
+        walk[4, t], walk[5, t], walk[6, t] = mid, under_mid, in_mid
+        old, new = ring[t], bins[t]
+        ring[t] = new
+        counts[np.uint64(old)] -= 1
+        counts[np.uint64(new)] += 1
+        size += (new < NONE) - (old < NONE)
+        under_low, in_low = under_low + (new < low) - (old < low), in_low + (new == low) - (old == low)
+        under_mid, in_mid = under_mid + (new < mid) - (old < mid), in_mid + (new == mid) - (old == mid)
     state[0], state[1], state[2], state[3], state[4] = size, low, under_low, mid, under_mid
-    return walk
 
 
 @inlined
-def _seek(counts: np.ndarray, rank: int, at: int, under: int) -> tuple[int, int]:
+def _seek(counts: np.ndarray, rank: int, at: int, under: int) -> tuple[int, int, int]:
     """Walk from bin `at`, which has `under` values under it, to the bin that holds `rank`."""
     while under > rank:
         at -= 1
@@ -86,4 +105,4 @@ def _seek(counts: np.ndarray, rank: int, at: int, under: int) -> tuple[int, int]
     while under + counts[np.uint64(at)] <= rank:
         under += counts[np.uint64(at)]
         at += 1
-    return at, under
+    return at, under, int(counts[np.uint64(at)])

@@ -60,7 +60,7 @@ class SpectrumSensor:
         rise, counted = np.zeros((2, count))
         add_rise(energy, self._level, 1, self._settings.steps(self._settings.background), 1.0, rise, counted)
         rise[counted == 0] = np.nan
-        self._scale.apply(rise, first)
+        self._scale.apply(rise, first, rise)
         out[:, -1] = rise
         if not np.isnan(out[:, 0]).all():
             heard.add(channel.seed_id)

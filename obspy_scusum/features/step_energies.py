@@ -10,101 +10,111 @@ from typing import NamedTuple
 import numpy as np
 
 from obspy_scusum.features.channel import EDGE_TOLERANCE, Run
-from obspy_scusum.features.filtering import STATE, Filter
-from obspy_scusum.jit import kernel
-from obspy_scusum.lanes import DOUBLE_LANES, gather, load, store
+from obspy_scusum.features.filtering import Filter
+from obspy_scusum.jit import inlined, kernel
+from obspy_scusum.lanes import DOUBLE_LANES, across, load, store
 
 FEWEST_STEPS = 50  # that are worth a vector
 
 
 class Rhythm(NamedTuple):
-    """What the channels in one vector share: their sampling `rate`, and the `samples` in each step."""
+    """What the channels in one vector share: their `rate`, the `samples` in each step, and their type."""
 
     rate: float
     samples: int
+    dtype: np.dtype
 
 
-class StepEnergies:
-    """Keeps the memory that the samples pass through, since fresh memory costs more than the filter."""
+class Lane(NamedTuple):
+    """A channel's filter, its next samples `x`, which are all good, and the place for their energies."""
 
-    def __init__(self, step: int) -> None:
-        self._step = step  # ns
-        self._room = np.zeros(0)
+    source: Filter
+    x: np.ndarray
+    out: np.ndarray
 
-    def of(self, filters: list[Filter], first: int, count: int) -> np.ndarray:
-        """The mean square in `count` steps from `first`, as (channel, step). It is NaN in a broken step."""
-        start, end = first * self._step, (first + count) * self._step
-        energies = np.full((len(filters), count), np.nan)
-        vectors: dict[Rhythm, list[tuple[Filter, Run, np.ndarray]]] = defaultdict(list)
-        for source, out in zip(filters, energies, strict=True):
-            run = source.unbroken(start, end) if count >= FEWEST_STEPS else None
-            if run and (samples := self._samples_each(run, start, count)):
-                vectors[Rhythm(run.rate, samples)].append((source, run, out))
-                continue
+
+def step_energies(filters: list[Filter], first: int, count: int, step: int) -> np.ndarray:
+    """The mean square in `count` steps of `step` ns from `first`, as (channel, step); NaN in a broken one."""
+    start, end = first * step, (first + count) * step
+    energies = np.empty((len(filters), count))
+    vectors: dict[Rhythm, list[Lane]] = defaultdict(list)
+    for source, out in zip(filters, energies, strict=True):
+        run = source.unbroken(start, end) if count >= FEWEST_STEPS else None
+        if not (run and (each := _samples_each(run, start, count, step))):
+            out[:] = np.nan
             for run, index, x in source.samples(start, end):
-                reduce_steps(x, run, index, first, self._step, out, peak=False)
-        for rhythm, channels in vectors.items():
-            for low in range(0, len(channels), DOUBLE_LANES):
-                self._together(channels[low : low + DOUBLE_LANES], rhythm, first, count)
-        return energies
+                reduce_steps(x, run, index, first, step, out, peak=False)
+            continue
+        span = run, (index := run.index(start)), index + count * each
+        samples = source.sound(*span)
+        if samples is None:
+            samples = source.cleaned(*span)
+            if np.isnan(samples.sum()):  # the filter must start again after the bad ones
+                source.apply(samples, run.rate)
+                reduce_steps(samples, run, index, first, step, out, peak=False)
+                continue
+            samples.flags.writeable = False  # so that all are of one type to numba
+        vectors[Rhythm(run.rate, each, samples.dtype)].append(Lane(source, samples, out))
+    for rhythm, lanes in vectors.items():
+        for low in range(0, len(lanes), DOUBLE_LANES):
+            _together(lanes[low : low + DOUBLE_LANES], rhythm)
+    return energies
 
-    def _samples_each(self, run: Run, start: int, count: int) -> int:
-        """The samples in each of the steps, or 0 if they differ."""
-        low = run.index(start)
-        each = run.index(start + self._step) - low
-        return each if run.index(start + count * self._step) == low + count * each else 0
 
-    def _together(
-        self, channels: list[tuple[Filter, Run, np.ndarray]], rhythm: Rhythm, first: int, count: int
-    ) -> None:
-        leader, size = channels[0][0], count * rhythm.samples
-        margin = leader.margin(rhythm.rate)
-        stride = size + 2 * margin
-        if len(self._room) < DOUBLE_LANES * stride:
-            self._room = np.zeros(DOUBLE_LANES * stride)
-        states, cleaned = np.zeros((STATE, DOUBLE_LANES)), []
-        for lane, (source, run, _) in enumerate(channels):
-            index = run.index(first * self._step)
-            cleaned.append(source.cleaned(run, index, index + size, self._room[lane * stride :]))
-            states[:, lane] = source.state
-        squares = np.empty((count, DOUBLE_LANES))
-        filtered_squares(
-            self._room[margin:], stride, rhythm.samples, leader.design(rhythm.rate), states, squares
-        )
-        for lane, ((source, run, out), x) in enumerate(zip(channels, cleaned, strict=True)):
-            if np.isfinite(squares[-1, lane]):
-                source.state[:], out[:] = states[:, lane], squares[:, lane]
-            else:  # it has bad samples, after which its filter must start again
-                source.apply(x, run.rate)
-                reduce_steps(x, run, run.index(first * self._step), first, self._step, out, peak=False)
+def _samples_each(run: Run, start: int, count: int, step: int) -> int:
+    """The samples in each of the steps, or 0 if they differ."""
+    low = run.index(start)
+    each = run.index(start + step) - low
+    return each if run.index(start + count * step) == low + count * each else 0
+
+
+def _together(lanes: list[Lane], rhythm: Rhythm) -> None:
+    """The last channel fills the lanes that are left over."""
+    sources, samples, outs = zip(*lanes, *lanes[-1:] * (DOUBLE_LANES - len(lanes)), strict=True)
+    states = np.array([source.state for source in sources]).T.copy()
+    filtered_squares(samples, rhythm.samples, sources[0].design(rhythm.rate), states, outs)
+    for source, state in zip(sources, states.T, strict=True):
+        source.state[:] = state
 
 
 @kernel
 def filtered_squares(
-    x: np.ndarray, stride: int, samples: int, coefficients: np.ndarray, states: np.ndarray, out: np.ndarray
+    x: tuple[np.ndarray, ...],
+    samples: int,
+    coefficients: np.ndarray,
+    states: np.ndarray,
+    out: tuple[np.ndarray, ...],
 ) -> None:
-    """Set ``out[k, c]`` to the mean square of the k-th group of `samples` in ``bandpass(x[c * stride :])``.
+    """Set ``out[c][k]`` to the mean square of the k-th group of `samples` in ``bandpass(x[c])``.
 
-    `states` has the filter's state for each lane c as a column. One NaN spoils the rest of its lane.
+    `states` has the filter's state for each lane c as a column.
     """
     gain, a1, a2, b1, b2, c1, c2 = coefficients
     x1, x2, u1, u2 = load(states[1], 0), load(states[2], 0), load(states[3], 0), load(states[4], 0)
     v1, v2, w1, w2 = load(states[5], 0), load(states[6], 0), load(states[7], 0), load(states[8], 0)
-    zero = load(np.zeros(DOUBLE_LANES), 0)
-    for k in range(len(out)):
+    steps, means = len(out[0]), np.zeros(DOUBLE_LANES)
+    zero = load(means, 0)
+    for k in range(steps):
         total = zero
         for t in range(k * samples, (k + 1) * samples):
-            x0 = gather(x, t, stride)
+            x0 = across(x, t)
             u0 = x0 - x2 + a2 * u2 + a1 * u1
             v0 = u0 - u2 + b2 * v2 + b1 * v1
             w0 = v0 - v2 + c2 * w2 + c1 * w1
             x1, x2, u1, u2, v1, v2, w1, w2 = x0, x1, u0, u1, v0, v1, w0, w1
             total = total + w0 * w0
-        store(out, k * DOUBLE_LANES, total * (gain * gain / samples))
+        store(means, 0, total * (gain * gain / samples))
+        _share_out(means, out, k)
     for row, value in enumerate((x1, x2, u1, u2, v1, v2, w1, w2)):
         store(states[row + 1], 0, value)
     for lane in range(DOUBLE_LANES):
-        states[0, lane] += len(out) * samples
+        states[0, lane] += steps * samples
+
+
+@inlined
+def _share_out(means: np.ndarray, out: tuple[np.ndarray, ...], k: int) -> None:
+    for lane in range(DOUBLE_LANES):
+        out[lane][k] = means[lane]
 
 
 def reduce_steps(

@@ -73,7 +73,7 @@ class GraphWatch:
                 pair = self._stations[i], self._stations[j]
                 if pair not in self._scales:
                     self._scales[pair] = NoiseScale(self._settings)
-                self._scales[pair].apply(edge, first)
+                self._scales[pair].apply(edge, first, edge)
                 graphs[:, i, j] = graphs[:, j, i] = edge
         return _with_power(graphs, power, self._settings)
 

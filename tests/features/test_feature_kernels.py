@@ -87,6 +87,25 @@ def test_clean_cuts_out_wide_spikes_steps_and_straight_stretches(rng):
     assert_array_equal(x, twin)
 
 
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i4"])
+def test_samples_are_sound_just_when_cleaning_would_change_none(rng, dtype):
+    verdicts = []
+    for at in range(40, 440):
+        x = np.round((2**31 - 10**4) * (dtype == "i4") + 30 * rng.standard_normal(500))
+        if at % 4 == 1:
+            x[at] = -(2**31) if at % 8 == 1 else x[at] - rng.uniform(100, 400)
+        elif at % 4 == 2:
+            x[at : at + 50] = x[at] + at % 3 * np.arange(50)
+        elif at % 4 == 3:
+            x[at:] -= rng.uniform(300, 900)
+        x = x.astype(dtype)
+        cleaning.clean(cleaned := x.astype(float), 40)
+        verdicts.append(cleaning.is_sound(x, 40))
+        assert verdicts[-1] == np.array_equal(x, cleaned)
+        assert at % 8 not in (1, 2) or not verdicts[-1]
+    assert 100 < sum(verdicts) < 250
+
+
 @pytest.mark.parametrize("peak", [False, True])
 def test_per_step_uses_whole_steps_only(rng, peak):
     x, out = rng.random(1000), np.full(100, np.nan)
@@ -141,19 +160,21 @@ def test_take_logs_is_numpys_log(rng):
     assert_allclose(x, twin, rtol=1e-15, atol=1e-13)
 
 
-def test_channels_that_share_a_vector_get_the_energies_that_they_get_alone(rng):
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i4", "i8"])
+def test_channels_that_share_a_vector_get_the_energies_that_they_get_alone(rng, dtype):
     def energies(edges):
         filters = [filtering.Filter(channel, Settings()) for channel in channels]
-        maker = step_energies.StepEnergies(10**8)
-        return np.hstack([maker.of(filters, low, high - low) for low, high in pairwise(edges)])
+        parts = (step_energies.step_energies(filters, a, b - a, 10**8) for a, b in pairwise(edges))
+        return np.hstack(list(parts))
 
     channels = []
     for k, rate in enumerate([100.0] * 11 + [250.0, 250.0, 125.0, 100.00004]):
-        data = np.round(1e6 + 10**k * rng.standard_normal(round(60 * rate)))
+        data = np.round(1e6 + 3 ** (k + 2) * rng.standard_normal(round(60 * rate))).astype(dtype)
+        data = data.repeat(2)[::2] if k == 6 else data  # not contiguous
         channels.append(Channel(f"XX.S{k}..Z"))
         channels[-1].pending.append(Piece(int(rng.integers(10**7)), rate, data))
     for row, fault in ((2, slice(3000, 3100)), (9, slice(3999, 4010)), (4, slice(2500, 2501))):
-        channels[row].pending[0].data[fault] = np.nan
+        channels[row].pending[0].data[fault] = np.nan if dtype[0] == "f" else -(2**31)
     for channel in channels:
         channel.settle()
     alone = energies(range(0, 601, 10))  # too few steps at a time for a vector
@@ -182,8 +203,8 @@ def test_noise_scale_follows_the_trailing_quantiles(rng):
             low, median = np.nanquantile(past, [0.1587, 0.5])
             twin[t] = (x[t] - median) / ((median - low) * (1 + 30 / count))
     scale = scaling.NoiseScale(Settings())
-    scale.apply(x[:2501], first)
-    scale.apply(x[2501:], first + 2501)
+    scale.apply(x[:2501], first, x[:2501])
+    scale.apply(x[2501:], first + 2501, x[2501:])
     assert_array_equal(np.isnan(x), np.isnan(twin))
     assert_allclose(x[1000:], twin[1000:], rtol=0.015, atol=0.01)  # the histogram's bins
 
