@@ -1,11 +1,15 @@
 """Compiling the hot loops, and running them on several threads."""
 
+import functools
 import os
+import sys
+import zlib
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -21,12 +25,31 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` with numba, releasing the GIL, and cache it on disk where that is possible.
 
     Multiply-adds may fuse, but sums are never reordered, so a result does not depend on the block size.
-    numba renews its cache only when a kernel's own file changes, so a kernel calls none from another file.
     """
     try:
+        # numba renews its cache only when a kernel's own file changes. The name makes it follow others too.
+        function.__qualname__ += f"_{_fingerprint(function.__module__):x}"
         return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # a read-only install, and no writable home folder either
+    except (RuntimeError, OSError):  # no source files, or no folder that can be written
         return numba.njit(**_OPTIONS)(function)
+
+
+@functools.cache
+def _fingerprint(module: str) -> int:
+    """Changes with the code and the numbers that the kernels of `module` take from other files."""
+    parts = []
+    for name, value in vars(sys.modules[module]).items():
+        home = getattr(value, "__module__", module)
+        if isinstance(value, int | float):
+            parts.append(f"{name}={value}")
+        elif type(value).__module__.startswith("numba.") and home != module:
+            parts.append(f"{_fingerprint(home)} {_checksum(home)}")
+    return zlib.crc32(" ".join(parts).encode())
+
+
+@functools.cache
+def _checksum(module: str) -> int:
+    return zlib.crc32(Path(str(sys.modules[module].__file__)).read_bytes())
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -52,24 +75,35 @@ def threads(count: int) -> Iterator[None]:
 
 def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
     """``map`` over threads, of which this is one. The others live for one call, so forking stays safe."""
+    return list(thread_stream(function, items))
+
+
+def thread_stream(function: Callable[[Item], Output], items: Sequence[Item]) -> Generator[Output, None, None]:
+    """`thread_map`, output by output. The other threads work ahead while this one uses them."""
     count = min(thread_count(), len(items))
     if count < 2:
-        return [function(item) for item in items]
-    waiting, outputs = deque(enumerate(items)), dict[int, Output]()
+        yield from map(function, items)
+        return
+    outputs = deque(Future[Output]() for _ in items)
+    waiting = deque(zip(items, outputs, strict=True))
 
-    def work() -> None:
-        try:
-            while task := _next_of(waiting):
-                outputs[task[0]] = function(task[1])
-        finally:
-            waiting.clear()  # after an error, or Ctrl-C, the others stop too
+    def work(enough: Callable[[], bool]) -> None:
+        while not enough() and (task := _next_of(waiting)):
+            try:
+                task[1].set_result(function(task[0]))
+            except BaseException as error:
+                waiting.clear()
+                task[1].set_exception(error)
 
     with ThreadPoolExecutor(count - 1) as pool:
-        others = [pool.submit(work) for _ in range(count - 1)]
-        work()
-        for other in others:
-            other.result()
-    return [outputs[k] for k in range(len(items))]
+        try:
+            for _ in range(count - 1):
+                pool.submit(work, lambda: False)
+            while output := _next_of(outputs):
+                work(output.done)
+                yield output.result()
+        finally:
+            waiting.clear()  # after an error, or Ctrl-C, the others stop too
 
 
 def _next_of(waiting: deque[Item]) -> Item | None:

@@ -3,7 +3,7 @@
 numba vectorises long loops by itself, but it keeps their sums in memory. With these a short sum stays in
 registers, which is several times quicker. LLVM splits them to fit any processor. No bound is checked.
 
-``+``, ``-``, ``*`` and ``abs`` work lane by lane, and a plain number stands for itself in every lane.
+``+``, ``-`` and ``*`` work lane by lane, and a plain number stands for itself in every lane.
 Integer lanes are fixed-point: a sum stops at `FULL`, and a product is ``a * b // 2**16``.
 """
 
@@ -17,12 +17,13 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
-LANES, DOUBLE_LANES = 32, 8  # of float32 or int16, and of float64
+LANES, DOUBLE_LANES = 32, 8  # of float32 or integers, and of float64
 FULL = 2**15 - 1
 _VECTORS = {
     types.float32: ir.VectorType(ir.FloatType(), LANES),
     types.float64: ir.VectorType(ir.DoubleType(), DOUBLE_LANES),
     types.int16: ir.VectorType(ir.IntType(16), LANES),
+    types.int8: ir.VectorType(ir.IntType(8), LANES),
 }
 Operation = Callable[..., Any]  # takes LLVM's builder and vectors
 
@@ -132,14 +133,28 @@ def every_fourth(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Put `lanes` at ``array.flat[index]``. Floats for an integer array are cut towards 0, and must fit."""
+    """Put `lanes` at ``array.flat[index]``."""
+    assert lanes.dtype == array.dtype
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, vector = _address(context, builder, array, *values[:2]), _VECTORS[array.dtype]
-        value = values[2] if lanes.dtype == array.dtype else builder.fptosi(values[2], vector)
-        builder.store(value, builder.bitcast(address, vector.as_pointer()), align=1)
+        address = _address(context, builder, array, *values[:2])
+        builder.store(values[2], builder.bitcast(address, lanes.vector.as_pointer()), align=1)
 
     return types.void(array, types.intp, lanes), build
+
+
+@intrinsic
+def floats(typing: Any, lanes: Any) -> Any:
+    """Integer lanes as float32."""
+    result = _Lanes(types.float32)
+    return _typed(lambda builder, a: builder.sitofp(a, result.vector), (lanes,), result)
+
+
+@intrinsic
+def wholes(typing: Any, lanes: Any) -> Any:
+    """Lanes of float32 as int16. They are cut towards 0, and must fit."""
+    result = _Lanes(types.int16)
+    return _typed(lambda builder, a: builder.fptosi(a, result.vector), (lanes,), result)
 
 
 @intrinsic
@@ -239,11 +254,3 @@ def largest(typing: Any, lanes: Any) -> Any:
     """The largest of lanes of floats, as a number."""
     name = "vector.reduce.fmax"
     return _typed(lambda builder, a: _call(builder, name, a.type.element, a), (lanes,), lanes.dtype)
-
-
-@intrinsic
-def _magnitude(typing: Any, lanes: Any) -> Any:
-    return _typed(lambda builder, a: _call(builder, "fabs", a.type, a), (lanes,))
-
-
-overload(abs, inline="always")(lambda a: (lambda a: _magnitude(a)) if isinstance(a, _Lanes) else None)

@@ -1,10 +1,13 @@
-"""Sharing work among threads."""
+"""Sharing work among threads, and the cache of compiled code."""
 
+import os
+import subprocess
+import sys
 import threading
 
 import pytest
 
-from obspy_scusum.jit import thread_map, threads
+from obspy_scusum.jit import thread_map, thread_stream, threads
 
 
 def test_outputs_keep_their_order_and_every_thread_works():
@@ -30,3 +33,27 @@ def test_an_error_on_any_thread_is_raised(on_this_thread):
 
     with threads(2), pytest.raises(ValueError, match="no good"):
         thread_map(fail, range(2))
+
+
+def test_the_others_work_ahead_while_an_output_is_used():
+    last = threading.Event()
+    with threads(2):
+        outputs = thread_stream(lambda number: last.set() if number == 9 else number, range(10))
+        assert next(outputs) == 0
+        assert last.wait(60)
+        assert list(outputs) == [*range(1, 9), None]
+
+
+def test_a_cached_kernel_follows_what_it_takes_from_other_files(tmp_path):
+    head = "from obspy_scusum.jit import inlined, kernel\n"
+    (tmp_path / "outer.py").write_text(
+        f"{head}from inner import SIZE, part\n@kernel\ndef whole():\n    return SIZE * part()\n"
+    )
+    script = "from outer import whole; print(whole(), len(whole.stats.cache_hits))"
+    for size, part, expected in ((2, 3, "6 0"), (2, 3, "6 1"), (2, 5, "10 0"), (7, 5, "35 0")):
+        (tmp_path / "inner.py").write_text(f"{head}SIZE = {size}\n@inlined\ndef part():\n    return {part}\n")
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+        printed = subprocess.check_output(
+            [sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True
+        )
+        assert printed.strip() == expected

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obspy_scusum.features.block import Features
+from obspy_scusum.features.block import Features, for_rows
 from obspy_scusum.trigger import chance, stalta
 from obspy_scusum.trigger.calibration import Calibration, quiet_part, shifted_copies, tabulate
 from obspy_scusum.trigger.candidates import Candidate
-from obspy_scusum.trigger.nodes import Nodes
+from obspy_scusum.trigger.kernels import flatten_between
 from obspy_scusum.trigger.options import Setup
 from obspy_scusum.trigger.stretch import Stretch
 from obspy_scusum.trigger.time_shifts import joined, shifted
@@ -87,7 +87,7 @@ class Noise:
 
     def _search(self, block: Features, floor: float) -> list[Candidate]:
         setup = self.setup
-        return Stretch(block, setup.settings, setup.grid).search(floor, setup.communities, last=True)
+        return Stretch(block, setup.settings, setup.grid).search(floor, setup.communities)
 
     def _table(self, scores: np.ndarray, rates: np.ndarray, days: float, rate: float) -> Calibration:
         setup = self.setup
@@ -97,10 +97,10 @@ class Noise:
 
 def _without(block: Features, found: list[Candidate], least: float) -> Features:
     """`block` less the arrivals of the events that score `least` or more."""
-    planes = block.values.transpose(2, 0, 1).copy()  # laid out so that the nodes are a view of it
-    rest = Features(block.stations, block.first, planes.transpose(1, 2, 0))
-    nodes = Nodes.split(rest)
+    planes = np.empty((block.values.shape[2], *block.values.shape[:2]), np.float32)
+    rest = Features(block.stations, block.first, planes.transpose(1, 2, 0))  # as the search reads it
+    for_rows(lambda rows: np.copyto(rest.values[rows], block.values[rows]), rest.values)
     for item in found:
-        if item.explained and item.score >= least:
-            nodes.flatten(item.explained, 1)
+        if (spans := item.explained) and item.score >= least:
+            flatten_between(planes, spans.rows, spans.starts - block.first, spans.ends - block.first)
     return rest

@@ -154,7 +154,7 @@ class Record:
             return [stalta.coincidences(block, setup.settings, threshold) for block in self.blocks]
         if threshold < self._floor:
             self._floor, self._statistics = threshold, []
-            self._found = [own.search(threshold, setup.communities, placing=True) for own in self._stretches]
+            self._found = [own.search(threshold, setup.communities) for own in self._stretches]
         return [[item for item in found if item.score >= threshold] for found in self._found]
 
     def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
@@ -169,11 +169,17 @@ class Record:
         self, threshold: float, wanted: Callable[[Candidate], bool], picks_all: bool = True
     ) -> list[Sighting]:
         describer = Describer(self.network, self.setup, picks_all)
-        candidates = self.candidates(threshold)
+        chosen = [list(filter(wanted, found)) for found in self.candidates(threshold)]
+        if self.setup.method != "stalta":
+            chosen = [own.placed(found) for own, found in zip(self._stretches, chosen, strict=True)]
+            # They stay placed, since learning the corrections and listing the events both ask for them.
+            for found, placed in zip(self._found, chosen, strict=True):
+                by_onset = {item.onset: item for item in placed}
+                found[:] = [by_onset.get(item.onset, item) for item in found]
         return [
             sighting
-            for found, activity in zip(candidates, self.activity, strict=True)
-            for sighting in describer.describe(list(filter(wanted, found)), activity, threshold)
+            for found, activity in zip(chosen, self.activity, strict=True)
+            for sighting in describer.describe(found, activity, threshold)
         ]
 
     def _finisher(self) -> Finisher:

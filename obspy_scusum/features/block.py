@@ -36,11 +36,6 @@ class Features:
         """The number of live stations at each step."""
         return self.live.sum(axis=0, dtype=np.int32)
 
-    def copy(self) -> Self:
-        values = np.empty_like(self.values)
-        for_rows(lambda rows: np.copyto(values[rows], self.values[rows]), self.values)
-        return type(self)(self.stations, self.first, values)
-
     def window(self, first: int, end: int) -> np.ndarray:
         """A contiguous copy of the steps from `first` up to `end`, with NaN outside the block."""
         if self.first <= first and end <= self.end:

@@ -6,13 +6,15 @@ import numpy as np
 
 from obspy_scusum.changepoint.projection import leading_projection
 from obspy_scusum.changepoint.tracking import track_subspace
-from obspy_scusum.features.block import Features, rows_of
+from obspy_scusum.features.block import rows_of
 from obspy_scusum.features.rises import Rise
 from obspy_scusum.features.scaling import LOWER
+from obspy_scusum.jit import kernel
 from obspy_scusum.lanes import LANES
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.kernels import cap, count_live, cut_out, earliest_rise, hold, in_tiles
+from obspy_scusum.trigger.kernels import cap, count_live, earliest_rise, hold, in_tiles
 from obspy_scusum.trigger.noise import NOISE_STEPS, increments
+from obspy_scusum.trigger.remains import Remains, cut_out
 
 FLOOR = 1.5  # a feature counts from this many noise standard deviations up
 FADE = 0.7  # the share of a held rise that is lost by the end of the hold
@@ -28,37 +30,33 @@ class EnergyWatch:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.history = settings.steps(LONGER * settings.hold)
-        self._holds = [
-            ((1 - FADE * np.arange(steps) / steps).astype(np.float32), floor)
-            for steps, floor in ((settings.steps(settings.hold), FLOOR), (self.history, STRONG))
-        ]
+        self._fadings = tuple(
+            (1 - FADE * np.arange(steps) / steps).astype(np.float32)
+            for steps in (settings.steps(settings.hold), self.history)
+        )
         self.tracking = settings.subspace == "tracking"
         self._basis, self._stations = np.zeros((0, settings.rank)), tuple[str, ...]()
         self.lookahead = 0 if self.tracking else settings.steps(settings.window)
 
-    def increments(self, recent: Features, first: int, end: int) -> np.ndarray:
+    def increments(self, activity: Remains, stations: tuple[str, ...], first: int, end: int) -> np.ndarray:
         """The CUSUM's increments for the steps from `first` up to `end`."""
 
         def tile(low: int, high: int) -> np.ndarray:
-            z = cut_out(recent.values, everyone, low - self.history - recent.first, self.padded(high - low))
-            projected = self.project(z, high - low, recent.stations)
-            return increments(projected, count_live(z, self.history, high - low), self._settings, _on_noise)
+            return increments(*self.project(activity, stations, low, high - low), self._settings, _on_noise)
 
-        everyone = np.arange(len(recent.stations))
         if self.tracking:  # each step needs the one before
             return np.concatenate([tile(low, min(low + 4096, end)) for low in range(first, end, 4096)])
-        return in_tiles(tile, first, end, len(recent.stations))
+        return in_tiles(tile, first, end, len(stations))
 
-    def padded(self, count: int) -> int:
-        """The steps that `project` reads to give `count`."""
-        return self.history + count + self.lookahead + -(count + self.lookahead) % LANES
+    def project(
+        self, activity: Remains, stations: tuple[str, ...], first: int, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The projection, and the number of live stations, in `count` steps from `first`."""
+        least = self._settings.min_stations
+        held, live = held_rises(activity, first, count + self.lookahead, *self._fadings, least)
+        return self._projected(held, count, stations), live[:count]
 
-    def project(self, z: np.ndarray, count: int, stations: tuple[str, ...]) -> np.ndarray:
-        """For `count` steps from column `history` of `z`."""
-        held = np.zeros((len(z), self.padded(count) - self.history), np.float32)
-        for fading, floor in self._holds:
-            hold(z, self.history, fading, floor, held)
-        cap(held, self._settings.min_stations)
+    def _projected(self, held: np.ndarray, count: int, stations: tuple[str, ...]) -> np.ndarray:
         if not self.tracking:
             return leading_projection(held.T, self._settings.rank, self.lookahead, quick=True)[:count]
         held = held[:, :count]
@@ -76,11 +74,26 @@ class EnergyWatch:
             basis[rows_of(self._stations, stations)] = self._basis
         self._basis, self._stations = np.ascontiguousarray(np.linalg.qr(basis)[0]), stations
 
-    def first_arrival(self, recent: Features, onset: int) -> int:
+    def first_arrival(self, activity: Remains, onset: int) -> int:
         """The sum rises only once enough stations have: go back to the first of those that lifted it."""
-        at, back = onset - recent.first, min(self._settings.steps(self._settings.hold), LOOK_BACK)
-        rise = earliest_rise(recent.values, at - back, at + 4, self._settings.min_stations, CLEAR, 0.4)
-        return min(onset, recent.first + rise - 1)
+        back = min(len(self._fadings[0]), LOOK_BACK)
+        z = cut_out(activity, np.arange(len(activity.values)), onset - back, back + 4)
+        rise = earliest_rise(z, back + 4, self._settings.min_stations, CLEAR, 0.4)
+        return min(onset, onset - back + rise - 1)
+
+
+@kernel
+def held_rises(
+    activity: Remains, first: int, steps: int, fading: np.ndarray, slow_fading: np.ndarray, least: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The held and capped rises, and the live stations' count, for `steps` or more from step `first`."""
+    steps, history = steps + -steps % LANES, len(slow_fading)
+    z = cut_out(activity, np.arange(len(activity.values)), first - history, history + steps)
+    held = np.zeros((len(z), steps), np.float32)
+    hold(z, history, fading, FLOOR, held)
+    hold(z, history, slow_fading, STRONG, held)
+    cap(held, least)
+    return held, count_live(z, history, steps)
 
 
 @functools.lru_cache(512)
@@ -95,8 +108,7 @@ def _on_noise(settings: Settings, stations: int) -> np.ndarray:
     series = ((rise - median) / (median - low)).astype(np.float32)
     watch = EnergyWatch(settings)
     count = NOISE_STEPS + 1 - watch.lookahead
-    steps = np.arange(watch.padded(count)) - 1
+    steps = np.arange(watch.history + count + watch.lookahead) - 1
     offsets = np.random.default_rng(1).permutation(len(series))[:stations]
-    return watch.project(
-        series.take(offsets[:, None] + steps, mode="wrap"), count, tuple(map(str, range(stations)))
-    )
+    activity = Remains.whole(series.take(offsets[:, None] + steps, mode="wrap"), 0)
+    return watch.project(activity, tuple(map(str, range(stations))), watch.history, count)[0]

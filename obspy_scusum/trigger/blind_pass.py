@@ -7,9 +7,10 @@ from obspy_scusum.features.block import Features
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind import LOOK_BACK, EnergyWatch
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak, Scores
-from obspy_scusum.trigger.nodes import Nodes, Residual
+from obspy_scusum.trigger.nodes import Nodes
 from obspy_scusum.trigger.noise import RESET, score_of
-from obspy_scusum.trigger.wadati import own_arrivals
+from obspy_scusum.trigger.remains import Remains, Residual
+from obspy_scusum.trigger.wadati import Line, own_arrivals
 
 FALL = 1.0  # an excursion ends when the sum has dropped this far from its peak
 LEAST_SUM = 0.02
@@ -21,7 +22,7 @@ class BlindPass:
 
     def __init__(self, settings: Settings, first: int) -> None:
         self._settings = settings
-        self._watch = EnergyWatch(settings)
+        self._watch, self._line = EnergyWatch(settings), Line.of(settings)
         self.history, self.lookahead = self._watch.history + LOOK_BACK, self._watch.lookahead
         self._increments, self._open = np.zeros(0), first  # of the excursion that is still open
 
@@ -33,13 +34,16 @@ class BlindPass:
         first, known, end = self._open, len(self._increments), end - self.lookahead
         if end <= first + known:
             return Scores([], first + known, np.zeros(0), first)
-        series = np.append(self._increments, self._watch.increments(nodes.activity, first + known, end))
-        peaks, scores, unfinished = self._excursions(series, first, nodes, floor)
+        activity = Residual(nodes).activity
+        series = np.append(
+            self._increments, self._watch.increments(activity, nodes.stations, first + known, end)
+        )
+        peaks, scores, unfinished = self._excursions(series, first, activity, floor)
         self._increments, self._open = series[unfinished:].copy(), first + unfinished
         return Scores(peaks, first + known, scores[known:], self._open)
 
     def _excursions(
-        self, series: np.ndarray, first: int, nodes: Nodes, floor: float
+        self, series: np.ndarray, first: int, activity: Remains, floor: float
     ) -> tuple[list[Peak], np.ndarray, int]:
         """The peaks that the increments from step `first` give, all scores, and where the open one starts."""
         sums, found, unfinished = excursions(
@@ -48,7 +52,7 @@ class BlindPass:
         scores, peaks, span = score_of(sums), [], self._settings.steps(self._settings.moveout)
         for start, top in found[scores[found[:, 1]] >= floor].tolist():
             onset = first + start + sharpen_onset(series[start : top + 1], ONSET_SHARE)
-            onset, end = self._watch.first_arrival(nodes.activity, onset), first + top + 1
+            onset, end = self._watch.first_arrival(activity, onset), first + top + 1
             climb = first + start, scores[start : top + 1].copy()
             peaks.append(Peak(first + start, end, onset, float(scores[top]), span, climb=climb))
         return peaks, scores, unfinished
@@ -56,13 +60,13 @@ class BlindPass:
     def rescore(self, peak: Peak, residual: Residual, floor: float) -> Peak | None:
         # A tracker has moved on since the peak, so it needs a new one.
         watch = EnergyWatch(self._settings) if self._watch.tracking else self._watch
-        series = watch.increments(residual.nodes.activity, peak.first, peak.end)
-        left = self._excursions(np.append(series, RESET), peak.first, residual.nodes, floor)[0]
+        series = watch.increments(residual.activity, residual.nodes.stations, peak.first, peak.end)
+        left = self._excursions(np.append(series, RESET), peak.first, residual.activity, floor)[0]
         best = max(left, key=lambda item: item.score, default=None)
         return best and best._replace(first=peak.first, end=peak.end, score=min(best.score, peak.score))
 
-    def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
+    def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
         assert peak.climb
-        onset, arrivals = own_arrivals(residual, peak.onset, self._settings)
+        onset, rows, steps = own_arrivals(residual.activity, residual.phases, peak.onset, self._line)
         end = peak.climb[0] + len(peak.climb[1])
-        return Candidate(onset, end, peak.score, climb=peak.climb), arrivals
+        return Candidate(onset, end, peak.score, climb=peak.climb), Arrivals(rows, steps)

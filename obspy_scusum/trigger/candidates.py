@@ -1,12 +1,14 @@
 """What the search weighs and what it accepts. Times are steps of the absolute grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from obspy_scusum.earth.geometry import GridSource
-from obspy_scusum.trigger.nodes import Nodes, Residual, Spans
+from obspy_scusum.trigger.nodes import Nodes, Spans
+from obspy_scusum.trigger.remains import Residual
 
 BLIND, GRID = "blind", "grid"  # the names of the communities that were not learned
 
@@ -68,6 +70,8 @@ class Candidate:
         The cell of the grid that fits best.
     explained : Spans
         What it removed from the features.
+    earlier : list of Spans
+        What other events had removed near it by then.
     """
 
     onset: int
@@ -79,6 +83,7 @@ class Candidate:
     showing: Showing | None = field(default=None, compare=False, repr=False)
     source: GridSource | None = None
     explained: Spans | None = field(default=None, compare=False, repr=False)
+    earlier: Sequence[Spans] = field(default=(), compare=False, repr=False)
 
 
 class Kind(Protocol):
@@ -98,6 +103,6 @@ class Kind(Protocol):
         """The best that is left on the steps of `peak`, if it reaches `floor`."""
         ...
 
-    def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
+    def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
         """The event that `peak` stands for, and its arrivals."""
         ...

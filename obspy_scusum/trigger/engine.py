@@ -64,10 +64,11 @@ class Trigger:
         self._kinds: list[Kind] = [self._blind]
         if communities:
             self._kinds.append(LearnedCommunities(communities, settings, first))
-        if grid := GridCommunities(geometry, settings, first) if geometry else None:
-            self._kinds.append(grid)
+        self._grid = GridCommunities(geometry, settings, first) if geometry else None
+        if self._grid:
+            self._kinds.append(self._grid)
         self._nodes = Nodes.without_phases(Features((), first, np.zeros((0, 0), np.float32)))
-        self._search = Search(settings, self._nodes, floor, grid, bool(communities))
+        self._search = Search(settings, self._nodes, floor)
         self._backdating = settings.steps(settings.moveout) + LOOK_BACK  # of an onset, from its peak
         self.finished = first - TILE - self._backdating
         self.reach = max(kind.history for kind in self._kinds) + LEEWAY + TILE
@@ -81,7 +82,7 @@ class Trigger:
         """Take the next block, and return the candidates that nothing later can change."""
         nodes, keep_from, end = self._blind.nodes(block), self.finished - self.reach, block.end
         self._nodes = self._nodes.then(nodes, keep_from)
-        self._search.residual.extend(nodes, keep_from)
+        self._search.residual.renew(self._nodes)
         if last:  # run on through silence until everything has finished
             end += max(kind.lookahead for kind in self._kinds) + patience(self._settings) + self.reach
         horizon = end - (
@@ -92,4 +93,5 @@ class Trigger:
             self._search.add(kind, scores.peaks)
             horizon = min(horizon, scores.horizon)
         self.finished = max(self.finished, self._search.run(horizon) - self._backdating)
-        return self._search.release(end if last else self.finished)
+        found = self._search.release(end if last else self.finished)
+        return self._grid.placed(found, self._nodes) if self._grid else found

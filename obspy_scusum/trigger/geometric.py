@@ -1,7 +1,7 @@
 """Communities from geometry: each cell of a grid predicts a P and an S at every station."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -9,45 +9,37 @@ from scipy.ndimage import maximum_filter1d
 from obspy_scusum.earth.geometry import Geometry, GridSource
 from obspy_scusum.earth.grid import Grid, Receivers
 from obspy_scusum.features.block import rows_of
-from obspy_scusum.features.phases import DEEPEST, node_on_noise, peak_lag
+from obspy_scusum.features.phases import node_on_noise, peak_lag
+from obspy_scusum.jit import thread_map
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.bounds import (
-    BLOCK,
-    COARSE,
-    HIGHEST,
-    CoarseTaps,
-    coarsened,
-    upper_bounds,
-    whole_blocks,
-)
 from obspy_scusum.trigger.candidates import GRID, Arrivals, Candidate, Peak
+from obspy_scusum.trigger.cell_bounds import CoarseTaps
+from obspy_scusum.trigger.cell_scores import Cells, cell_scores
 from obspy_scusum.trigger.communities import longest_event
-from obspy_scusum.trigger.kernels import cut_out, smear
-from obspy_scusum.trigger.nodes import Nodes, Residual, node_names, station_of
+from obspy_scusum.trigger.nodes import Nodes, node_names, station_of
+from obspy_scusum.trigger.remains import Residual
 from obspy_scusum.trigger.stack import TILE, Taps
-from obspy_scusum.trigger.stacked import Reading, StackedKind
+from obspy_scusum.trigger.stacked import StackedKind
 
 WIDTHS = np.array([1, 2, 3, 5, 8, 12, 18])  # steps on each side over which an uncertain arrival is looked for
 GAIN = 0.85  # brings the score to the blind pass's, at equal false-alarm rates
 LEAST_SCORE = 2.5
 LIKELY = 5.0  # score of the cell that fits an event; it is tried first, since a high floor is quick
 NEAR = 20  # steps by which two kinds of community may differ on an onset
+BEFORE = NEAR + max(int(WIDTHS[-1]), TILE)  # steps before an onset that are read to place it
 
 
 @dataclass(frozen=True, eq=False)
 class GridBank:
-    """The taps of a grid on these `stations`. They read the `live` nodes, smeared by each of `widths`."""
+    """The `cells` of a grid on these `stations`, which read the `live` nodes."""
 
     live: tuple[str, ...]
     stations: tuple[str, ...]
     grid: Grid
-    taps: Taps
-    coarse: CoarseTaps
+    cells: Cells
     spans: np.ndarray
-    widths: np.ndarray
-    noise: np.ndarray
 
     @functools.cached_property
     def places(self) -> np.ndarray:
@@ -59,20 +51,16 @@ class GridBank:
         """Seconds from a cell to every station, as (station, phase)."""
         return self.grid.receivers.times(self.grid.cells[cell, None])[0]
 
-    def read(self, residual: Residual, first: int, steps: int, floor: float) -> Reading:
-        phases, edge = residual.nodes.phases, int(self.widths[-1])
-        count, at = steps + whole_blocks(self.taps.length + COARSE), first + self.taps.earliest - phases.first
-        z = cut_out(phases.values, rows_of(self.live, phases.stations), at - edge, count + 2 * edge)
-        z = smear(z, self.widths, self.noise, DEEPEST, HIGHEST, count)
-        coarse = coarsened(z, self.coarse.width)
-        return Reading(z, upper_bounds(coarse, self.taps, self.coarse, steps // BLOCK, floor))
+    def scores(self, residual: Residual, first: int, steps: int, floor: float, each_step: bool) -> np.ndarray:
+        rows = rows_of(self.live, residual.nodes.phases.stations)
+        return cell_scores(residual.phases, rows, self.cells, first, steps, floor, each_step)
 
 
 class GridCommunities(StackedKind):
     """The grid is made for the stations that are live, so a listed station with no data changes nothing."""
 
-    def __init__(self, geometry: Geometry, settings: Settings, first: int, curve: bool = False) -> None:
-        super().__init__(settings, first, LEAST_SCORE, curve)
+    def __init__(self, geometry: Geometry, settings: Settings, first: int) -> None:
+        super().__init__(settings, first, LEAST_SCORE)
         self._geometry = geometry
         self.history = int(WIDTHS[-1])
         longest = settings.steps(longest_event(settings))
@@ -84,22 +72,30 @@ class GridCommunities(StackedKind):
             return None
         return _bank(live, tuple(sites), tuple(sites.values()), self._geometry.model, self.settings)
 
-    def source_of(self, peak: Peak) -> GridSource:
-        bank, cell = peak.bank, peak.which
-        origin = peak.onset * self.settings.step_ns - round(bank.times(cell).min() * 1e9)
-        latitude, longitude, depth = bank.places[cell].tolist()
+    def placed(self, candidates: list[Candidate], nodes: Nodes) -> list[Candidate]:
+        """Each with the cell that fits it best as its `source`, where another kind of community found it."""
+
+        def place(found: Candidate) -> Candidate:
+            if found.source:
+                return found
+            residual = Residual(nodes.window(found.onset - BEFORE, found.onset + self.lookahead), 1)
+            residual.replay(found.earlier)
+            peak = self.best_near(residual, found.onset, NEAR, (LIKELY, 0.0))
+            return replace(found, source=peak and self._source(peak, peak.bank.times(peak.which)))
+
+        return thread_map(place, candidates)
+
+    def _source(self, peak: Peak, times: np.ndarray) -> GridSource:
+        origin = peak.onset * self.settings.step_ns - round(times.min() * 1e9)
+        latitude, longitude, depth = peak.bank.places[peak.which].tolist()
         return GridSource(latitude, longitude, depth, origin)
 
-    def source_near(self, residual: Residual, onset: int) -> GridSource | None:
-        """The cell that best fits an event which another kind of community has found."""
-        peak = self.best_near(residual, onset, NEAR, LIKELY) or self.best_near(residual, onset, NEAR, 0.0)
-        return peak and self.source_of(peak)
-
-    def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
+    def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
         times, end = peak.bank.times(peak.which).ravel(), peak.onset + peak.span
         steps = peak.onset + np.rint((times - times.min()) / self.settings.step).astype(np.int64)
-        rows = rows_of(peak.bank.stations, residual.stations).repeat(2)
-        return Candidate(peak.onset, end, peak.score, GRID, end), Arrivals(rows, steps)
+        rows = rows_of(peak.bank.stations, residual.nodes.stations).repeat(2)
+        found = Candidate(peak.onset, end, peak.score, GRID, end, source=self._source(peak, times))
+        return found, Arrivals(rows, steps)
 
 
 @functools.lru_cache(4)
@@ -130,8 +126,9 @@ def _bank(
     taps = Taps.of(
         used.sum(axis=1), np.full(len(rows), 2), rows.ravel(), lags.ravel(), weights.ravel(), least
     )
-    spans, noise = delays.max(axis=(1, 2)) + 1, _smeared_noise(settings)
-    return GridBank(live, stations, grid, taps, CoarseTaps.of(taps), spans, widths, noise)
+    noise = _smeared_noise(settings)[: len(widths)]
+    cells = Cells(taps, CoarseTaps.of(taps, noise), widths, noise)
+    return GridBank(live, stations, grid, cells, delays.max(axis=(1, 2)) + 1)
 
 
 @functools.lru_cache(16)

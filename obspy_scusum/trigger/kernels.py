@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from obspy_scusum.jit import inlined, kernel, thread_map
-from obspy_scusum.lanes import LANES, any_above, larger, load, smaller, store, where_above
+from obspy_scusum.lanes import LANES, any_above, larger, load, store
 
 
 def in_tiles(function: Callable[[int, int], np.ndarray], first: int, end: int, rows: int) -> np.ndarray:
@@ -57,17 +57,6 @@ def cap(v: np.ndarray, k: int) -> None:
             row[t] = row[t] if row[t] < limit[t] else limit[t]
 
 
-@kernel
-def cut_out(z: np.ndarray, rows: np.ndarray, first: int, steps: int) -> np.ndarray:
-    """``z[rows, first : first + steps]`` with NaN beyond the ends, lengthened to a multiple of `LANES`."""
-    steps += -steps % LANES
-    out, spare = np.empty((len(rows), steps), np.float32), np.empty((1, LANES), np.float32)
-    for i in range(len(rows)):
-        for t in range(0, steps, LANES):
-            store(out, i * steps + t, load_or_nan(z, rows[i], first + t, spare))
-    return out
-
-
 @inlined
 def load_or_nan(z: np.ndarray, row: int, column: int, spare: np.ndarray) -> Any:
     """The lanes from ``z[row, column]`` on, with NaN beyond the ends. It may overwrite ``spare[0]``."""
@@ -110,61 +99,26 @@ def live_tiles(z: np.ndarray, first: int, tiles: int, size: int, ahead: int) -> 
 
 
 @kernel
-def smear(
-    z: np.ndarray, widths: np.ndarray, noise: np.ndarray, low: float, high: float, count: int
-) -> np.ndarray:
-    """Return ``(max of z[i, t - w : t + w + 1] - centre) / spread`` held from `low` to `high`; 0 in a gap.
-
-    The rows for each of the rising `widths` follow those of the last, and `noise` has a centre and a spread
-    for each. The result begins at ``t = widths[-1]``, and has `count` steps, a multiple of `LANES`.
-    """
-    out = np.empty((len(widths) * len(z), count), np.float32)
-    gains = 1 / noise[:, 1]
-    for i in range(len(z)):
-        for t in range(0, count, LANES):
-            at, reached = i * z.shape[1] + widths[-1] + t, 0
-            top = load(z, at)
-            for level in range(len(widths)):
-                while reached < widths[level]:
-                    reached += 1
-                    top = larger(load(z, at - reached), larger(load(z, at + reached), top))
-                value = (top - noise[level, 0]) * gains[level]
-                value = where_above(value, -np.inf, smaller(larger(value, low), high), 0)
-                store(out, (level * len(z) + i) * count + t, value)
-    return out
-
-
-@kernel
-def flatten_between(
-    z: np.ndarray, apart: int, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray, first: int, sign: int
-) -> None:
-    """Set to 0, in place, the values with this `sign` from step ``starts[k]`` up to ``ends[k]``.
-
-    That is done in the rows ``rows[k]::apart``. `z` begins at step `first`.
-    """
+def flatten_between(planes: np.ndarray, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> None:
+    """Set to 0, in place, what is positive in each ``planes[:, rows[k], starts[k] : ends[k]]``."""
     for k in range(len(rows)):
-        for row in range(rows[k], len(z), apart):
-            values = z[row, max(starts[k] - first, 0) : max(ends[k] - first, 0)]
+        for plane in range(len(planes)):
+            values = planes[plane, rows[k], max(starts[k], 0) : max(ends[k], 0)]
             for t in range(len(values)):
-                values[t] = 0 if sign * values[t] > 0 else values[t]
+                values[t] = 0 if values[t] > 0 else values[t]
 
 
-@kernel
-def first_outside(
-    z: np.ndarray, rows: np.ndarray, starts: np.ndarray, end: int, low: float, high: float
-) -> np.ndarray:
-    """For each k, the first column from ``starts[k]`` at which ``z[rows[k]]`` is under `low` or over `high`.
-
-    It is `end` if there is none before that, and NaN counts as 0.
-    """
-    found = starts.copy()
-    for k in range(len(rows)):
-        while found[k] < end:
-            value = z[rows[k], found[k]] if 0 <= found[k] < z.shape[1] else 0.0
-            if not low <= (value if value == value else 0.0) <= high:
-                break
-            found[k] += 1
-    return found
+@inlined
+def median(x: np.ndarray) -> float:
+    """Of a few numbers, by counting. numba takes seconds to compile NumPy's."""
+    low = high = 0.0
+    for value in x:
+        under = same = 0
+        for k in range(len(x)):
+            under, same = under + (x[k] < value), same + (x[k] == value)
+        low = value if under <= (len(x) - 1) // 2 < under + same else low
+        high = value if under <= len(x) // 2 < under + same else high
+    return (low + high) / 2
 
 
 @kernel
@@ -180,17 +134,17 @@ def peaks_between(z: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[
 
 
 @kernel
-def earliest_rise(z: np.ndarray, first: int, end: int, rows: int, level: float, share: float) -> int:
-    """Among the `rows` rows that peak highest from column `first` up to `end`, the first column above
-    both `level` and `share` times the row's peak; `end` if there is none."""
-    first, peaks = max(first, 0), np.zeros(len(z))
+def earliest_rise(z: np.ndarray, end: int, rows: int, level: float, share: float) -> int:
+    """Among the `rows` rows that peak highest before column `end`, the first column above both `level` and
+    `share` times the row's peak; `end` if there is none."""
+    peaks = np.zeros(len(z))
     for i in range(len(z)):
-        for value in z[i, first:end]:
+        for value in z[i, :end]:
             peaks[i] = value if value > peaks[i] else peaks[i]
     earliest = end
     for _ in range(min(rows, len(z))):
         i = int(peaks.argmax())
-        for t in range(first, min(earliest, z.shape[1])):
+        for t in range(earliest):
             if peaks[i] > 0 and z[i, t] > max(level, share * peaks[i]):
                 earliest = t
                 break

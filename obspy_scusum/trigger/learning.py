@@ -58,7 +58,7 @@ def _outnumber_chance(sure: list[Candidate], stretch: Stretch) -> bool:
     """The best few nearly always do already, and their high scores are quick to search for."""
     for best in (sure[: 2 * LEAST_EVENTS], sure):
         copy = Stretch(shifted(stretch.block, np.random.default_rng(0)), stretch.settings, stretch.geometry)
-        if surely_real(best, copy.search(best[-1].score, last=True), LEAST_EVENTS) < np.inf:
+        if surely_real(best, copy.search(best[-1].score), LEAST_EVENTS) < np.inf:
             return True
     return False
 

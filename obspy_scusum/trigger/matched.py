@@ -8,84 +8,44 @@ from scipy import fft
 
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.jit import kernel
-from obspy_scusum.lanes import larger, load, smaller, store, where_above
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak
 from obspy_scusum.trigger.communities import Communities, Community
-from obspy_scusum.trigger.kernels import load_or_nan
-from obspy_scusum.trigger.nodes import Nodes, Residual, node_names
-from obspy_scusum.trigger.stack import TILE, Taps
-from obspy_scusum.trigger.stacked import Reading, StackedKind
+from obspy_scusum.trigger.nodes import Nodes, node_names
+from obspy_scusum.trigger.profile_scores import SUMS, Profiles, profile_scores
+from obspy_scusum.trigger.remains import Residual
+from obspy_scusum.trigger.stack import HIGHEST, TILE, Taps
+from obspy_scusum.trigger.stacked import StackedKind
 
-STATION_CLIP = (-1.5, 4.0)  # of the one node a station that format version 1 was learned on
-NO_CLIP = (-np.inf, np.inf)
+STATION_CLIP = 4.0  # of the one node a station that format version 1 was learned on
 STRIDE = 3  # P and S nodes are smooth enough for a tap at every third step
 GAIN = 1.2  # brings the score to the blind pass's, at equal false-alarm rates
 LEAST_SCORE = 2.0
-# Between its arrivals a filter has one small negative weight, so there a tap reads a sum of this many steps.
-SUMS = (1, 4, 16)
 
 
 @dataclass(frozen=True, eq=False)
 class ProfileBank:
-    """The taps of some `members` on the `live` nodes. They read the rows that `profile_rows` makes."""
+    """The taps of some `members` on the `live` nodes."""
 
     live: tuple[str, ...]
     members: tuple[Community, ...]
-    taps: Taps
+    profiles: Profiles
     spans: np.ndarray
 
-    def read(self, residual: Residual, first: int, steps: int, floor: float) -> Reading:
-        assert residual.dips
+    def scores(self, residual: Residual, first: int, steps: int, floor: float, each_step: bool) -> np.ndarray:
         if self.members[0].phases is None:
-            nodes, dips, stride, limits = residual.nodes.activity, residual.dips.activity, 1, STATION_CLIP
+            nodes, names = residual.activity, residual.nodes.stations
         else:
-            nodes, dips, stride, limits = residual.nodes.phases, residual.dips.phases, STRIDE, NO_CLIP
-        rows, at = rows_of(self.live, nodes.stations), first + self.taps.earliest - nodes.first
-        length = steps + self.taps.length + SUMS[-1] * stride
-        z = profile_rows(nodes.values, dips.values, rows, at, length, *limits, stride)
-        return Reading(z, np.full((steps // TILE, len(self.members)), np.inf, np.float32))
-
-
-@kernel
-def profile_rows(
-    nodes: np.ndarray,
-    dips: np.ndarray,
-    rows: np.ndarray,
-    first: int,
-    steps: int,
-    low: float,
-    high: float,
-    stride: int,
-) -> np.ndarray:
-    """The `nodes`, the `dips`, and the sums of the dips at the next 4 and the next 16 steps `stride` apart.
-
-    Each has these `rows`, for `steps` from column `first`. Values are held between `low` and `high`, with 0
-    for NaN. A sum that leaves its row has no meaning.
-    """
-    steps += -steps % TILE
-    out, size = np.empty(((1 + len(SUMS)) * len(rows), steps), np.float32), len(rows) * steps
-    spare = np.empty((1, TILE), np.float32)
-    for part, z in enumerate((nodes, dips)):
-        for i in range(len(rows)):
-            for t in range(0, steps, TILE):
-                value = load_or_nan(z, rows[i], first + t, spare)
-                value = where_above(value, -np.inf, smaller(larger(value, low), high), 0)
-                store(out, part * size + i * steps + t, value)
-    for level in range(1, len(SUMS)):
-        apart = SUMS[level - 1] * stride
-        for at in range(level * size, (level + 1) * size, TILE):
-            early = load(out, at) + load(out, at + apart)
-            store(out, at + size, early + load(out, at + 2 * apart) + load(out, at + 3 * apart))
-    return out
+            nodes, names = residual.phases, residual.nodes.phases.stations
+        return profile_scores(nodes, rows_of(self.live, names), self.profiles, first, steps, floor, each_step)
 
 
 class LearnedCommunities(StackedKind):
     """Scores each step as the first arrival of each community, in noise standard deviations."""
 
-    def __init__(self, communities: Communities, settings: Settings, first: int, curve: bool = False) -> None:
-        super().__init__(settings, first, LEAST_SCORE, curve)
-        self._communities = communities
+    def __init__(self, communities: Communities, settings: Settings, first: int) -> None:
+        super().__init__(settings, first, LEAST_SCORE)
+        self._communities, self._background = communities, settings.steps(settings.background)
         self.history = communities.lead
         self.lookahead = communities.length - communities.lead + 2 * TILE
 
@@ -95,18 +55,22 @@ class LearnedCommunities(StackedKind):
     def build(self, live: tuple[str, ...]) -> ProfileBank | None:
         return _bank(self._communities, live, self.settings.min_stations)
 
-    def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
+    def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
         member = peak.bank.members[peak.which]
-        stations, delays = member.arrivals
-        if (
-            member.phases is None
-        ):  # on a whole station's feature a rise lasts longer, and P and S run together
-            later = self.settings.steps(self.settings.background)
-            stations, delays = np.tile(stations, 2), np.append(delays, delays + later)
-        rows = rows_of(member.stations, residual.stations)[stations]
+        rows, delays = _arrivals(member, residual.nodes.stations, self._background)
         end, known = peak.onset + member.duration, peak.onset + peak.span
         found = Candidate(peak.onset, end, peak.score, member.name, known)
-        return found, Arrivals(rows[rows >= 0], peak.onset + delays[rows >= 0])
+        return found, Arrivals(rows, peak.onset + delays)
+
+
+@functools.lru_cache(256)
+def _arrivals(member: Community, stations: tuple[str, ...], background: int) -> Arrivals:
+    """Those at these `stations`, in steps after the onset."""
+    own, delays = member.arrivals
+    if member.phases is None:  # on a whole station's feature a rise lasts longer, and P and S run together
+        own, delays = np.tile(own, 2), np.append(delays, delays + background)
+    rows = rows_of(member.stations, stations)[own]
+    return Arrivals(rows[rows >= 0], delays[rows >= 0])
 
 
 @functools.lru_cache(8)
@@ -124,7 +88,8 @@ def _bank(communities: Communities, live: tuple[str, ...], least: int) -> Profil
     rows, lags, weights = np.hstack(each)
     taps = Taps.of(list(map(len, sizes)), np.concatenate(sizes), rows, lags, weights, least)
     spans = np.array([member.profile.shape[1] - member.first for member in members])
-    return ProfileBank(live, tuple(members), taps, spans)
+    stride, high = (1, STATION_CLIP) if members[0].phases is None else (STRIDE, float(HIGHEST))
+    return ProfileBank(live, tuple(members), Profiles.of(taps, len(live), stride, high), spans)
 
 
 def _member_taps(member: Community, live: tuple[str, ...], autocorrelation: np.ndarray) -> np.ndarray:

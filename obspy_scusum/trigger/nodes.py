@@ -1,13 +1,12 @@
-"""The features as the search reads them, and the arrivals that it removes from them."""
+"""The features as the search reads them."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from obspy_scusum.features.block import Features, rows_of
+from obspy_scusum.features.block import Features
 from obspy_scusum.features.energy import P_NODE, STATION
-from obspy_scusum.trigger.kernels import flatten_between
 
 
 def node_names(stations: tuple[str, ...]) -> tuple[str, ...]:
@@ -51,47 +50,13 @@ class Nodes:
     def stations(self) -> tuple[str, ...]:
         return self.activity.stations
 
+    def window(self, first: int, end: int) -> Self:
+        """A copy of the steps from `first` up to `end`, with NaN outside these nodes."""
+        return type(self)(
+            *(Features(own.stations, first, own.window(first, end)) for own in (self.activity, self.phases))
+        )
+
     def then(self, later: Self, keep_from: int) -> Self:
         return type(self)(
             self.activity.then(later.activity, keep_from), self.phases.then(later.phases, keep_from)
         )
-
-    def copy(self) -> Self:
-        return type(self)(self.activity.copy(), self.phases.copy())
-
-    def flatten(self, spans: Spans, sign: int) -> None:
-        """Zero what has this `sign` in `spans`, on all of a station's nodes: a wave shakes them all."""
-        where = spans.rows, spans.starts, spans.ends, self.activity.first
-        flatten_between(self.activity.values, len(self.stations), *where, sign)
-        flatten_between(self.phases.values, len(self.stations), *where, sign)
-
-
-@dataclass
-class Residual:
-    """The features less all that has been explained, also in data that has yet to come.
-
-    `nodes` lack the explained rises. `dips` lack the falls in and after them, for taps of negative weight.
-    So explaining can only ever lower a score.
-    """
-
-    nodes: Nodes
-    dips: Nodes | None
-    recovery: int = 0  # steps that the features take to come back up after a rise
-    notes: dict[Any, Any] = field(default_factory=dict)  # what kinds worked out, until the features change
-    _ahead: list[Spans] = field(default_factory=list)
-
-    def extend(self, later: Nodes, keep_from: int) -> None:
-        self.nodes = self.nodes.then(later.copy(), keep_from)
-        self.dips = self.dips and self.dips.then(later.copy(), keep_from)
-        self.notes.clear()
-        ahead, self._ahead = self._ahead, []
-        for spans in ahead:
-            self.explain(spans._replace(rows=rows_of(spans.stations, later.stations)[spans.rows]))
-
-    def explain(self, spans: Spans) -> None:
-        self.notes.clear()
-        self.nodes.flatten(spans, 1)
-        if self.dips:
-            self.dips.flatten(Spans(spans.stations, spans.rows, spans.starts, spans.ends + self.recovery), -1)
-        if spans.ends.max() + self.recovery > self.nodes.activity.end:
-            self._ahead.append(spans._replace(stations=self.nodes.stations))

@@ -21,7 +21,8 @@ CLEAR = 0.3  # share of the highest peak from which an arrival may begin or end 
 EVIDENCE = 40.0  # arrivals apart from the rest need this sum of squared standard errors beyond SIGNIFICANT
 PAUSE, SILENCE = 1 / 6, 1.5  # of `moveout`: quiet that sets arrivals apart, and that ends an event
 AROUND = 20  # steps of the mean that are kept on each side of an arrival
-FEW = 8  # patterns that are compared with the rest at once
+# Patterns that are compared at once. With more, BLAS starts threads of its own, which then stand in the way.
+FEW, MORE = 16, 32
 PERIODIC = 0.6  # a P and its S correlate by up to a half; three events in step by two thirds
 
 
@@ -48,7 +49,9 @@ def best_similarity(patterns: np.ndarray, reach: int) -> np.ndarray:
 
     def fill(low: int) -> None:
         rows = slice(low, low + FEW)
-        best[rows, low:] = _by_lag(spectra[:, rows], spectra[:, low:], size, reach).max(axis=0)
+        for first in range(low, len(patterns), MORE):
+            columns = slice(first, first + MORE)
+            best[rows, columns] = _by_lag(spectra[:, rows], spectra[:, columns], size, reach).max(axis=0)
 
     thread_map(fill, range(0, len(patterns), FEW))
     return np.maximum(best, best.T)

@@ -12,9 +12,10 @@ import numpy as np
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Candidate, Kind, Peak
 from obspy_scusum.trigger.communities import longest_event
-from obspy_scusum.trigger.explanation import explained
-from obspy_scusum.trigger.geometric import GridCommunities
-from obspy_scusum.trigger.nodes import Nodes, Residual, Spans
+from obspy_scusum.trigger.explanation import Explainer
+from obspy_scusum.trigger.geometric import BEFORE
+from obspy_scusum.trigger.nodes import Nodes
+from obspy_scusum.trigger.remains import Residual
 from obspy_scusum.trigger.stack import TILE
 
 RECOVERY = 2  # times `background`, for which the features dip after an arrival
@@ -51,18 +52,12 @@ _rank = attrgetter("rank")
 class Search:
     """Accepts peaks in the order of their scores, as if it saw the whole record, but tile by tile.
 
-    A peak waits while a stronger one that is not yet settled may share its arrivals. With a `grid`, every
-    event is given the cell that fits it best. The `nodes` are changed, and `learned` says whether learned
-    communities take part.
+    A peak waits while a stronger one that is not yet settled may share its arrivals.
     """
 
-    def __init__(
-        self, settings: Settings, nodes: Nodes, floor: float, grid: GridCommunities | None, learned: bool
-    ) -> None:
-        self._grid, self._settings, self._floor = grid, settings, floor
-        self.residual = Residual(
-            nodes, nodes.copy() if learned else None, settings.steps(RECOVERY * settings.background)
-        )
+    def __init__(self, settings: Settings, nodes: Nodes, floor: float) -> None:
+        self._explainer, self._floor = Explainer(settings), floor
+        self.residual = Residual(nodes, settings.steps(RECOVERY * settings.background))
         self._clock = nodes.activity.first // TILE * TILE  # the peaks that begin before it have been admitted
         self._coming: list[Contender] = []
         self._admitted: list[Contender] = []  # the best last
@@ -70,7 +65,7 @@ class Search:
         self._explained_until, self._patience = -np.inf, patience(settings)
 
     def add(self, kind: Kind, peaks: list[Peak]) -> None:
-        self._coming += [Contender(kind, peak) for peak in peaks]
+        self._coming += [Contender(kind, peak) for peak in peaks if peak.score >= self._floor]
 
     def run(self, horizon: int) -> int:
         """Go on up to `horizon`. Returns the step before which no peak is left."""
@@ -105,30 +100,26 @@ class Search:
             elif item.stale:
                 if peak := item.kind.rescore(item.peak, self.residual, self._floor):
                     insort(queue, Contender(item.kind, peak), key=_rank)
-            elif removed := self._accept(item):
+            elif changed := self._accept(item):
                 queue.append(item)  # its steps may hold a second event
-                self._mark_stale([*queue, *waiting], removed)
+                self._mark_stale([*queue, *waiting], *changed)
                 item.stale = True
         self._admitted = sorted(waiting, key=_rank)
 
-    def _mark_stale(self, items: list[Contender], removed: Spans) -> None:
-        first, end = int(removed.starts.min()), int(removed.ends.max()) + self.residual.recovery
+    def _mark_stale(self, items: list[Contender], first: int, end: int) -> None:
         self._explained_until = max(self._explained_until, end)
         for item in items:
             if item.reads_from < end and item.reads_to > first:
                 item.stale = True
 
-    def _accept(self, item: Contender) -> Spans | None:
+    def _accept(self, item: Contender) -> tuple[int, int] | None:
+        """Returns the steps on which the features have changed."""
         kind, peak = item.kind, item.peak
-        found, arrivals = kind.claim(peak, self.residual.nodes)
+        found, arrivals = kind.claim(peak, self.residual)
         if found.onset in self._accepted:  # an id is made of the onset
             return None
-        if grid := self._grid:
-            source = grid.source_of(peak) if kind is grid else grid.source_near(self.residual, found.onset)
-            found = replace(found, source=source)
         known = peak.onset + peak.span + kind.lookahead // 2  # later data may not have come yet
-        found = explained(found, arrivals, self.residual.nodes, known, self._settings)
-        assert found.explained
-        self.residual.explain(found.explained)
-        self._accepted[found.onset] = found
-        return found.explained
+        showing, explained = self._explainer.explain(found, arrivals, self.residual, known)
+        earlier = self.residual.explained_from(found.onset - BEFORE)
+        self._accepted[found.onset] = replace(found, showing=showing, explained=explained, earlier=earlier)
+        return self.residual.explain(explained)

@@ -12,8 +12,9 @@ from obspy_scusum.trigger.blind import LOOK_BACK
 from obspy_scusum.trigger.blind_pass import FALL, LEAST_SUM, ONSET_SHARE
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak, Scores
 from obspy_scusum.trigger.graph import GraphWatch
-from obspy_scusum.trigger.nodes import Nodes, Residual
+from obspy_scusum.trigger.nodes import Nodes
 from obspy_scusum.trigger.noise import score_of
+from obspy_scusum.trigger.remains import Residual, cut_out
 
 # A lull is a fall to this share of the mean level. Any higher, and the swings of steady tremor would count.
 LULL = 0.25
@@ -54,9 +55,10 @@ class SlowPass:
         return Peak(first, first + length, onset, float(scores[length - 1]), span, climb=climb)
 
     def rescore(self, peak: Peak, residual: Residual, floor: float) -> Peak | None:
-        return peak if (residual.nodes.activity.window(peak.onset, peak.onset + 1) > 0).any() else None
+        everyone = np.arange(len(residual.nodes.stations))
+        return peak if (cut_out(residual.activity, everyone, peak.onset, 1)[:, 0] > 0).any() else None
 
-    def claim(self, peak: Peak, residual: Nodes) -> tuple[Candidate, Arrivals]:
+    def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
         none = np.zeros(0, np.int64)
         return Candidate(peak.onset, peak.end, peak.score, climb=peak.climb), Arrivals(none, none)
 

@@ -6,10 +6,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obspy_scusum.jit import inlined, kernel
-from obspy_scusum.lanes import LANES, any_above, larger, largest, load, smaller, splat, store, where_above
+from obspy_scusum.lanes import (
+    FULL,
+    LANES,
+    any_above,
+    larger,
+    largest,
+    load,
+    smaller,
+    splat,
+    store,
+    where_above,
+)
 
 TILE = LANES  # steps; each tile of the absolute grid puts its best score forward
+BLOCK = 4 * TILE  # steps that are bounded at once
 RUN = 32 * TILE  # steps that are scored at once, to stay in the processor's cache
+NODE_PARTS = 2**10  # the parts of one in which the bounds count a node's value
+HIGHEST = FULL // NODE_PARTS - 2  # value of a node that counts; a softened one hardly comes near it
 ONE = np.uint64(1)  # unsigned indices spare a test each
 # A station counts for at most LOUDEST times the `min_stations`-th. The fewer the stations, the less one may
 # stand out: the factor starts at 1, and grows by FREEDOM with each further station.
@@ -57,34 +71,60 @@ def _edges(sizes: ArrayLike) -> np.ndarray:
 
 
 @kernel
+def whole_blocks(steps: int) -> int:
+    return steps + -steps % BLOCK
+
+
+@inlined
+def hopeful_tiles(bounds: np.ndarray, floor: float) -> tuple[int, int]:
+    """The first tile in which some bound is over `floor`, and the end of the last."""
+    first, end = len(bounds), 0
+    for tile in range(len(bounds)):
+        own, count = bounds[tile], 0
+        for c in range(len(own)):
+            count += own[c] > np.float32(floor)
+        if count:
+            first, end = min(first, tile), tile + 1
+    return first, end
+
+
+@kernel
+def unscored(steps: int, floor: float) -> np.ndarray:
+    """Two rows for `stack` to fill, lengthened to whole tiles: `floor`, and -1 for no community."""
+    out = np.empty((2, steps + -steps % TILE), np.float32)
+    for t in range(0, out.shape[1], TILE):
+        store(out[0], t, splat(floor))
+        store(out[1], t, splat(-1))
+    return out
+
+
+@kernel
 def stack(
-    z: np.ndarray, taps: Taps, bounds: np.ndarray, first: int, steps: int, floor: float, each_step: bool
-) -> np.ndarray:
-    """Two rows for `steps` from column `first` of `z`: the best score over `floor`, and its community or -1.
+    z: np.ndarray, taps: Taps, bounds: np.ndarray, steps: int, each_step: bool, out: np.ndarray, at: int
+) -> None:
+    """For `steps` of `z`, put the best score over the floor, and its community, in `out` from column `at`.
 
     A score is the sum of a community's stations, each lowered to its cap. In the k-th tile of `z` it is
     at most ``bounds[k, c]``. Without `each_step`, only the best step of each tile is sure to be right, which
     spares most communities.
     """
-    out = np.empty((2, steps + -steps % TILE), np.float32)
     parts = np.empty((2, most_stations(taps.communities), TILE), np.float32)
     index, hopeful = np.arange(TILE).astype(np.float32), np.empty(len(taps.caps), np.uint64)
     for t in range(0, steps, TILE):
-        own, bar = bounds[(first + t) // TILE], np.float32(floor)
-        highest, winner = splat(floor), splat(-1)
+        own, bar = bounds[t // TILE], out[0, at + t]
+        highest, winner = splat(bar), splat(-1)
         beyond = where_above(steps - t, load(index, 0), 0, -np.inf)
         for c in hopeful[: _best_first(own, bar, hopeful)]:
             if own[c] <= bar:
                 continue
-            total, size = _summed(z, taps, c, first + t, parts)
+            total, size = _summed(z, taps, c, t, parts)
             if any_above(total, larger(highest, bar)):  # the cap can only lower it
                 limit = kth_largest(parts, size, taps.least, splat(0)) * taps.caps[c]
                 total = capped_sum(parts, size, limit, beyond)
                 highest, winner = larger(total, highest), where_above(total, highest, c, winner)
                 bar = bar if each_step else largest(highest)
-        store(out[0], t, highest)
-        store(out[1], t, winner)
-    return out
+        store(out[0], at + t, highest)
+        store(out[1], at + t, winner)
 
 
 @inlined

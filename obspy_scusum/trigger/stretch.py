@@ -1,20 +1,24 @@
 """The trigger on a whole stretch of features. It finds what `Trigger` finds, and can be asked again."""
 
 import math
+from contextlib import closing
 
 import numpy as np
 
 from obspy_scusum.earth.geometry import Geometry
 from obspy_scusum.features.block import Features
+from obspy_scusum.jit import thread_map, thread_stream
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.candidates import Candidate, Kind, Scores
+from obspy_scusum.trigger.candidates import Candidate, Kind, Peak, Scores
 from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.engine import blind_pass
 from obspy_scusum.trigger.geometric import GridCommunities
 from obspy_scusum.trigger.matched import LearnedCommunities
 from obspy_scusum.trigger.nodes import Nodes
+from obspy_scusum.trigger.remains import Residual
 from obspy_scusum.trigger.search import Search
 from obspy_scusum.trigger.stack import TILE
+from obspy_scusum.trigger.stacked import Piece, StackedKind
 
 FOREVER = 2**62  # steps
 
@@ -36,55 +40,69 @@ class Stretch:
         self._blind = blind_pass(self.settings, first)
         self._grid = GridCommunities(self.geometry, self.settings, first) if self.geometry else None
         self.nodes: Nodes = self._blind.nodes(self.block)
-        self._scores: dict[Kind, Scores] = {}
+        self._blind_scores: Scores | None = None
+        self._grid_peaks: list[Peak] | None = None
 
     def search(
-        self,
-        floor: float,
-        communities: Communities | None = None,
-        *,
-        blind: bool = True,
-        placing: bool = False,
-        last: bool = False,
+        self, floor: float, communities: Communities | None = None, *, blind: bool = True
     ) -> list[Candidate]:
-        """The events that reach `floor`. With `placing`, those that the grid did not find get a `source`.
+        """The events that reach `floor`.
 
-        The `last` search changes the `nodes` themselves, and not a copy.
+        Other threads score the later steps while this one weighs the peaks of the earlier ones.
         """
-        scored = {kind: own for kind, own in self._kept(floor).items() if blind or kind is self._grid}
-        if communities:
-            learned = LearnedCommunities(communities, self.settings, self.block.first)
-            scored[learned] = self._score(learned, floor)
-        nodes, grid = self.nodes if last else self.nodes.copy(), self._grid if placing else None
-        search = Search(self.settings, nodes, floor, grid, bool(communities))
-        for kind, own in scored.items():
-            search.add(kind, [peak for peak in own.peaks if peak.score >= floor])
+        scores = self._blind_pass(floor)
+        search, grid = Search(self.settings, self.nodes, floor), self._grid
+        search.add(self._blind, scores.peaks if blind else [])
+        work = self._pieces(self._learned(communities), floor)
+        if grid and self._grid_peaks is not None:
+            search.add(grid, self._grid_peaks)
+        else:
+            work = sorted(self._pieces(grid, self._lowest) + work, key=lambda pair: pair[1].first)
+        whole, grid_peaks = Residual(self.nodes), list[Peak]()
+        with closing(thread_stream(lambda pair: pair[1].peaks(whole), work)) as scored:
+            for kind, piece in work:
+                search.run(piece.first)
+                search.add(kind, peaks := next(scored))
+                grid_peaks += peaks if kind is grid else []
+        self._grid_peaks = self._grid_peaks or grid_peaks
         search.run(FOREVER)
         return search.release(FOREVER)
 
+    def placed(self, candidates: list[Candidate]) -> list[Candidate]:
+        """With a grid, each has a `source`. That costs more than to find it, so it waits until asked for."""
+        return self._grid.placed(candidates, self.nodes) if self._grid else candidates
+
     def statistic(self, floor: float, communities: Communities | None) -> np.ndarray:
         """The best score at each step, before anything is explained away."""
-        first, end = self.block.first, self.block.end
-        kinds: list[Kind] = []
-        if communities:
-            kinds.append(LearnedCommunities(communities, self.settings, first, curve=True))
-        if self.geometry:
-            kinds.append(GridCommunities(self.geometry, self.settings, first, curve=True))
+        first, end, blind = self.block.first, self.block.end, self._blind_pass(floor)
+        whole, curves = Residual(self.nodes), [(blind.first, blind.curve)]
+        work = self._pieces(self._learned(communities), floor) + self._pieces(self._grid, floor)
+        curves += thread_map(lambda pair: (pair[1].first, pair[1].curve(whole)), work)
         statistic = np.zeros(end - first, np.float32)
-        for scores in [*self._kept(floor).values(), *(self._score(kind, floor) for kind in kinds)]:
-            curve = Features(("",), scores.first, scores.curve[None]).window(first, end)[0]
-            np.fmax(statistic, curve, out=statistic)
+        for start, curve in curves:
+            curve = curve[max(first - start, 0) :]
+            part = statistic[max(start - first, 0) :][: len(curve)]
+            np.fmax(part, curve[: len(part)], out=part)
         return statistic
 
-    def _kept(self, floor: float) -> dict[Kind, Scores]:
-        if floor < self._lowest and self._scores:
-            self._start()
-        if not self._scores:
-            self._lowest = min(floor, self._lowest)
-            kinds: list[Kind] = [self._blind, self._grid] if self._grid else [self._blind]
-            self._scores = {kind: self._score(kind, self._lowest) for kind in kinds}
-        return self._scores
+    def _learned(self, communities: Communities | None) -> LearnedCommunities | None:
+        return LearnedCommunities(communities, self.settings, self.block.first) if communities else None
 
-    def _score(self, kind: Kind, floor: float) -> Scores:
-        """It runs on through silence, until everything has finished."""
-        return kind.advance(self.nodes, self.block.end + kind.lookahead + kind.history + 2 * TILE, floor)
+    def _blind_pass(self, floor: float) -> Scores:
+        """Everything is scored afresh if `floor` is lower than ever."""
+        if floor < self._lowest and self._blind_scores:
+            self._start()
+        if not self._blind_scores:
+            self._lowest, end = min(floor, self._lowest), self._end(self._blind) + self._blind.lookahead
+            self._blind_scores = self._blind.advance(self.nodes, end, self._lowest)
+        return self._blind_scores
+
+    def _pieces(self, kind: StackedKind | None, floor: float) -> list[tuple[StackedKind, Piece]]:
+        if not kind:
+            return []
+        first, end = (step // TILE * TILE for step in (self.block.first, self._end(kind)))
+        return [(kind, piece) for piece in kind.pieces(self.nodes, first, end, floor)]
+
+    def _end(self, kind: Kind) -> int:
+        """Scoring runs on through silence, until everything has finished."""
+        return self.block.end + kind.history + 2 * TILE

@@ -5,7 +5,7 @@ rises give the other phase at every station, up to one unknown time. A second ev
 repeats the first rises unstretched, which tells it from an S wave.
 """
 
-import statistics
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,8 @@ from obspy_scusum.features.phases import peak_lag
 from obspy_scusum.jit import kernel
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind import CLEAR
-from obspy_scusum.trigger.candidates import Arrivals
-from obspy_scusum.trigger.kernels import cut_out, first_outside
-from obspy_scusum.trigger.nodes import Nodes
+from obspy_scusum.trigger.kernels import median
+from obspy_scusum.trigger.remains import Remains, cut_out, rise_at
 
 WIDTH = 4  # steps by which an arrival may miss the line
 CLOSE = 1.5  # times `smoothing`; an S wave this soon hides in the P wave's rise, so one is assumed
@@ -24,43 +23,75 @@ NEARLY = 0.5  # share of the best line's score that a nearer one needs
 TIE = 0.9  # a line that reaches this share of a repeat's score is still the other phase
 
 
-def own_arrivals(residual: Nodes, onset: int, settings: Settings) -> tuple[int, Arrivals]:
-    """The first arrival, which is earlier than `onset` if that lies on the S wave, and all arrivals."""
-    reach, activity = settings.steps(settings.moveout), residual.activity
-    rows, at = np.arange(len(activity.stations)), onset - activity.first
-    rises = first_outside(activity.values, rows, np.full(len(rows), at), at + reach, -np.inf, CLEAR) - at
-    rows, rises = rows[rises < reach], rises[rises < reach]
-    close = settings.steps(CLOSE * settings.smoothing)
-    alone = Arrivals(np.concatenate([rows, rows]), onset + np.concatenate([rises, rises + close]))
-    if len(rows) < 2:
-        return onset, alone
-    both = cut_out(
-        residual.phases.values, np.concatenate([rows, rows + len(activity.stations)]), at - reach, 2 * reach
-    )
-    peaks = rises + reach + peak_lag(settings)
-    p, s = later_rises(both.reshape(2, len(rows), -1), peaks, peak_lag(settings), 2 * reach)
-    middle = statistics.median(peaks.tolist())
-    later, s_peaks = best_line(s, p, peaks, middle, settings.vp_vs, 1)
-    earlier, p_peaks = best_line(p, s, peaks, middle, 1 / settings.vp_vs, -1)
-    if max(earlier, later) < SURE:
-        return onset, alone
-    other = (p_peaks if earlier > later else s_peaks) - reach - peak_lag(settings)
-    first = max(min(int(other.min()), 0), -reach)
-    steps = np.concatenate([alone.steps, onset + np.maximum(other, first)])
-    return onset + first, Arrivals(np.concatenate([rows, rows, rows]), steps)
+class Line(NamedTuple):
+    """The line's slope, and in steps: how far an event reaches, `CLOSE`, and a node's `peak_lag`."""
+
+    vp_vs: float
+    reach: int
+    close: int
+    lag: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Line":
+        lengths = settings.steps(settings.moveout), settings.steps(CLOSE * settings.smoothing)
+        return cls(float(settings.vp_vs), *lengths, peak_lag(settings))
+
+
+@kernel
+def own_arrivals(
+    activity: Remains, phases: Remains, onset: int, line: Line
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """The first arrival, which is earlier than `onset` if that lies on the S wave, and all `Arrivals`."""
+    stations, count = len(activity.values), 0
+    rows, steps = np.empty(3 * stations, np.int64), np.empty(3 * stations, np.int64)
+    for row in range(stations):
+        for step in range(onset, onset + line.reach):
+            if rise_at(activity, row, step) > CLEAR:
+                rows[count], steps[count], count = row, step, count + 1
+                break
+    for k in range(count):
+        rows[count + k] = rows[2 * count + k] = rows[k]
+        steps[count + k] = steps[k] + line.close
+    if count < 2 or not _other_phase(phases, rows[:count], steps[:count], onset, line, steps[2 * count :]):
+        return onset, rows[: 2 * count], steps[: 2 * count]
+    first = onset
+    for k in range(2 * count, 3 * count):
+        steps[k] = max(steps[k], onset - line.reach)
+        first = min(first, steps[k])
+    return first, rows[: 3 * count], steps[: 3 * count]
+
+
+@kernel
+def _other_phase(
+    phases: Remains, rows: np.ndarray, rises: np.ndarray, onset: int, line: Line, out: np.ndarray
+) -> bool:
+    """Whether the first `rises` at these `rows` have a sure line. Its steps are put in `out`."""
+    count, first = len(rows), onset - line.reach
+    both, peaks = np.empty(2 * count, np.int64), np.empty(count, np.int64)
+    for k in range(count):
+        both[k], both[count + k] = rows[k], rows[k] + len(phases.values) // 2
+        peaks[k] = rises[k] - first + line.lag
+    z = later_rises(cut_out(phases, both, first, 2 * line.reach), peaks, line.lag, 2 * line.reach)
+    middle = median(peaks)
+    later, s_peaks = best_line(z[1], z[0], peaks, middle, line.vp_vs, 1)
+    earlier, p_peaks = best_line(z[0], z[1], peaks, middle, 1 / line.vp_vs, -1)
+    for k in range(count):
+        out[k] = (p_peaks[k] if earlier > later else s_peaks[k]) + first - line.lag
+    return bool(max(earlier, later) >= SURE)
 
 
 @kernel
 def later_rises(both: np.ndarray, peaks: np.ndarray, lag: int, steps: int) -> np.ndarray:
     """The nodes as (phase, station, step), without the first rises, which peak in the columns `peaks`.
 
-    A value is the largest within `WIDTH`, less 1, between 0 and `CLEAR`. Where one phase of `both` is NaN,
-    the other stands in.
+    A value is the largest within `WIDTH`, less 1, between 0 and `CLEAR`. `both` has the P nodes and then the
+    S nodes. Where one is NaN, the other stands in.
     """
     out, row = np.zeros((2, len(peaks), steps), np.float32), np.zeros(steps + 2 * WIDTH, np.float32)
     for i in range(len(peaks)):
         for phase in range(2):
-            own, other, inner, wide = both[phase, i], both[1 - phase, i], row[WIDTH:], out[phase, i]
+            own, other = both[phase * len(peaks) + i], both[(1 - phase) * len(peaks) + i]
+            inner, wide = row[WIDTH:], out[phase, i]
             for t in range(steps):
                 value = (other[t] if np.isnan(own[t]) else own[t]) - np.float32(1)
                 inner[t] = min(value, np.float32(CLEAR)) if value > 0 else 0
@@ -109,8 +140,8 @@ def _along(z: np.ndarray, columns: np.ndarray, direction: int) -> np.ndarray:
     """``sum over i of z[i, columns[i] + direction * shift] / sqrt(len(z))``, for shifts up to half of `z`."""
     sums, scale = np.zeros(z.shape[1] // 2), 1 / np.sqrt(len(z))
     for i in range(len(z)):
-        for shift in range(len(sums)):
-            column = columns[i] + direction * shift
-            if 0 <= column < z.shape[1]:
-                sums[shift] += z[i, column] * scale
+        row, column = z[i], columns[i]
+        low, high = (-column, len(row) - column) if direction > 0 else (column + 1 - len(row), column + 1)
+        for shift in range(max(low, 0), min(high, len(sums))):
+            sums[np.uint64(shift)] += row[np.uint64(column + direction * shift)] * scale
     return sums

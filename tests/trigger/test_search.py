@@ -8,8 +8,13 @@ from support.sources import Field
 from support.synthetic import T0, add_burst, add_event, noise, onsets, record, streamed
 
 import obspy_scusum as scusum
+from obspy_scusum.jit import threads
 from obspy_scusum.scan import read_store, scan
-from obspy_scusum.trigger import geometric, stacked
+from obspy_scusum.trigger import geometric, matched, stacked
+from obspy_scusum.trigger.cell_scores import smear
+from obspy_scusum.trigger.profile_scores import profile_rows
+from obspy_scusum.trigger.remains import cut_out
+from obspy_scusum.trigger.stack import stack, unscored
 
 
 def options_of(field, located):
@@ -181,37 +186,63 @@ def test_a_scan_gives_the_same_events_with_the_grid(busy, chunk, tmp_path):
     assert [e.score for e in found] == pytest.approx([e.score for e in expected], rel=1e-4)
 
 
-@pytest.mark.parametrize("threshold", [0, 4.0])
-def test_the_coarse_to_fine_search_finds_what_the_exhaustive_one_finds(busy, threshold, monkeypatch):
+def every_score(z, taps, steps, floor):
+    out = unscored(steps, floor)
+    stack(z, taps, np.full((steps, len(taps.caps)), np.inf, np.float32), steps, True, out, 0)
+    return out
+
+
+def every_cell(phases, rows, cells, first, steps, floor, each_step):
+    taps, _, widths, noise = cells
+    z = cut_out(phases, rows, first + taps.earliest - widths[-1], steps + taps.length + 200)
+    return every_score(smear(z, widths, noise, 0, steps + taps.length + 32), taps, steps, floor)
+
+
+def every_profile(nodes, rows, profiles, first, steps, floor, each_step):
+    z = profile_rows(nodes, rows, profiles, first + profiles.taps.earliest, steps)
+    return every_score(z, profiles.taps, steps, floor)
+
+
+def afresh(kind, peak, residual, floor):
+    residual.notes.clear()
+    return RESCORE(kind, peak, residual, floor)
+
+
+RESCORE = stacked.StackedKind.rescore
+
+
+@pytest.mark.parametrize(("threshold", "learn"), list(itertools.product([0, 4.0], [False, True])))
+def test_the_bounded_search_finds_what_the_exhaustive_one_finds(busy, threshold, learn, monkeypatch):
     stream, options = busy
-    hopeful, upper_bounds, stack = [], geometric.upper_bounds, stacked.stack
-
-    def counted(*arguments):
-        hopeful.append((bounds := upper_bounds(*arguments)).ravel() > 0)
-        return bounds
-
-    def exhaustive(z, taps, bounds, first, steps, floor, each_step):
-        return stack(z, taps, np.full_like(bounds, np.inf), first, steps, floor, True)
-
-    monkeypatch.setattr(geometric, "upper_bounds", counted)
-    quick = scusum.detect(stream, learn=False, **options | {"threshold": threshold})
-    assert not threshold or np.concatenate(hopeful).mean() < 0.2
-    monkeypatch.setattr(stacked, "stack", exhaustive)
-    slow = scusum.detect(stream, learn=False, **options | {"threshold": threshold})
-    assert sum(event.community == "grid" for event in slow) >= 15
+    quick = scusum.detect(stream, learn=learn, **options | {"threshold": threshold})
+    statistic = quick.statistic.data
+    monkeypatch.setattr(geometric, "cell_scores", every_cell)
+    monkeypatch.setattr(matched, "profile_scores", every_profile)
+    monkeypatch.setattr(stacked.StackedKind, "rescore", afresh)
+    slow = scusum.detect(stream, learn=learn, **options | {"threshold": threshold})
+    assert sum(event.community[0] == ("C" if learn else "g") for event in slow) >= 15
     assert quick.detections == slow.detections
-    assert np.array_equal(quick.statistic.data, slow.statistic.data)
+    assert np.array_equal(statistic, slow.statistic.data)
 
 
 def test_learning_scores_the_record_on_the_grid_only_once(busy, monkeypatch):
     stream, options = busy
-    scored, advance = [], geometric.GridCommunities.advance
+    scored, pieces = [], geometric.GridCommunities.pieces
     monkeypatch.setattr(
-        geometric.GridCommunities, "advance", lambda *given: scored.append(given[1]) or advance(*given)
+        geometric.GridCommunities, "pieces", lambda *given: scored.append(1) or pieces(*given)
     )
     result = scusum.detect(stream, **options)
     assert result.communities
     assert len(scored) == 2  # the record, and the shifted copy that its events must outnumber
+
+
+def test_the_threads_do_not_change_the_events(busy, monkeypatch):
+    stream, options = busy
+    monkeypatch.setattr(stacked, "PIECE", 256)
+    with threads(1):
+        alone = scusum.detect(stream, **options).detections
+    with threads(4):
+        assert scusum.detect(stream, **options).detections == alone
 
 
 def test_one_loud_station_does_not_trigger_the_grid():

@@ -10,10 +10,20 @@ from obspy_scusum.changepoint.excursions import excursions, sharpen_onset
 from obspy_scusum.changepoint.kernels import cusum
 from obspy_scusum.changepoint.projection import leading_projection
 from obspy_scusum.events import picker
-from obspy_scusum.trigger import bounds, explanation, kernels, matched, wadati
+from obspy_scusum.trigger import (
+    cell_bounds,
+    cell_scores,
+    explanation,
+    kernels,
+    matched,
+    profile_scores,
+    remains,
+    wadati,
+)
 from obspy_scusum.trigger.matched import noise_variance
 from obspy_scusum.trigger.profiles import best_similarity, lagged_similarity, summaries
-from obspy_scusum.trigger.stack import Taps, stack
+from obspy_scusum.trigger.remains import Remains
+from obspy_scusum.trigger.stack import HIGHEST, Taps, stack, unscored
 
 
 @pytest.fixture
@@ -39,12 +49,31 @@ def test_cap(z, k):
     assert_array_equal(v, twin)
 
 
-def test_cut_out_and_live_counts(z):
+def marked(z, stations):
+    """`z` from step 1000 with some spans explained, and plain copies that lack those rises and those dips."""
+    own = Remains(z, np.zeros((stations, z.shape[1]), np.int8), 1000)
+    rows, starts, ends = np.array([1, 0, 1, 2]), np.array([135, -5, 90, 390]), np.array([160, 10, 120, 420])
+    assert remains.mark(own, rows, starts + 1000, ends + 1000, 20) == (995, 1440)
+    rises, dips = z.copy(), z.copy()
+    for row, start, end in zip(rows, starts.clip(0), ends, strict=True):
+        for values, sign, stop in ((rises, 1, end), (dips, -1, end + 20)):
+            span = values[row::stations, start:stop]
+            span[:] = sign * np.minimum(sign * span, 0)
+    return own, rises, dips
+
+
+def test_cut_out_gives_what_remains(z):
+    own, rises, _ = marked(z[:6], 3)
+    for source, twin in ((own, rises), (Remains.whole(z, 1000), z)):
+        wide = np.pad(twin, ((0, 0), (100, 100)), constant_values=np.nan)
+        for first in (-70, -3, 90, 380):
+            cut = remains.cut_out(source, np.array([5, 2, 4, 0]), 1000 + first, 40)
+            assert_array_equal(cut, wide[[5, 2, 4, 0], first + 100 :][:, :64])
+        assert_array_equal([remains.rise_at(source, 4, step) for step in range(900, 1500)], wide[4])
+
+
+def test_live_counts(z):
     wide = np.pad(z, ((0, 0), (100, 100)), constant_values=np.nan)
-    for first in (-70, -3, 90, 380):
-        assert_array_equal(
-            kernels.cut_out(z, np.array([5, 2]), first, 40), wide[[5, 2], first + 100 :][:, :64]
-        )
     assert_array_equal(kernels.count_live(z, 90, 70), np.isfinite(z[:, 90:160]).sum(axis=0))
     twin = sliding_window_view(np.isfinite(wide), 30, axis=1)[:, 50:550:10].any(axis=2).T
     assert_array_equal(kernels.live_tiles(z, -50, 50, 10, 2), twin)
@@ -56,8 +85,8 @@ def test_smear(z):
         (maximum_filter1d(np.nan_to_num(z, nan=-np.inf), 2 * width + 1) - centre) / spread
         for width, (centre, spread) in zip((2, 5), noise, strict=True)
     ]
-    twin = np.where(np.isnan(z), 0, np.clip(twin, -1.5, 6)).reshape(4, -1)[:, 5:-5]
-    assert_allclose(kernels.smear(z, np.array([2, 5]), noise, -1.5, 6.0, 320), twin, atol=1e-6)
+    twin = np.where(np.isnan(z), 0, np.clip(twin, -1.5, None)).reshape(4, -1)[:, 5:-5]
+    assert_allclose(cell_scores.smear(z, np.array([2, 5]), noise, 32, 280), twin[:, 32:], atol=1e-6)
 
 
 def scores_twin(z, taps, steps):
@@ -76,75 +105,93 @@ def test_stack(z, least):
     rows, lags, weights = rng.integers(7, size=63), rng.integers(100, size=63), rng.standard_normal(63)
     taps, unbounded = Taps.of(sizes, np.full(21, 3), rows, lags, weights, least), np.full((3, 3), np.inf, "f")
     twin = np.vstack([np.full(50, 0.5), scores_twin(z, taps, 82)[:, 32:]])
-    best, which = stack(z, taps, unbounded, 32, 50, 0.5, True)
+    each, tiles = unscored(50, 0.5), unscored(82, 0.5)
+    stack(z[:, 32:].copy(), taps, unbounded, 50, True, each, 0)
+    best, which = each
     assert_allclose(best, np.pad(twin.max(axis=0), (0, 14), constant_values=0.5), atol=1e-4)
     assert_array_equal(which[:50], twin.argmax(axis=0) - 1)
-    tops = stack(z, taps, unbounded, 32, 50, 0.5, False)[0].reshape(2, 32)
-    assert_array_equal(tops.max(axis=1), best.reshape(2, 32).max(axis=1))
+    stack(z[:, 32:].copy(), taps, unbounded, 50, False, tiles, 32)
+    assert_array_equal(tiles[0].reshape(3, 32).max(axis=1), [0.5, *best.reshape(2, 32).max(axis=1)])
 
 
-@pytest.mark.parametrize(("least", "loudness"), [(2, 1), (3, 1), (3, 8), (5, 3)])
-def test_bounds_lie_over_every_score_and_not_far_over_it(least, loudness):
+@pytest.mark.parametrize(("least", "loudness"), [(2, 1), (3, 1), (3, 8), (3, 30), (5, 3)])
+def test_the_bounds_of_cells_lie_over_every_score_and_not_far_over_it(least, loudness):
     rng, sizes = np.random.default_rng(least), [5, 6, 8, 20, 40] * 4
-    z = (loudness * maximum_filter1d(rng.standard_normal((9, 384)), 3)).clip(-1.5, 31).astype(np.float32)
-    count = 2 * sum(sizes)
-    numbers = rng.integers(9, size=count), rng.integers(120, size=count), 0.3 * rng.random(count)
-    taps = Taps.of(sizes, np.full(sum(sizes), 2), *numbers, least)
-    coarse = bounds.CoarseTaps.of(taps)
-    found = bounds.upper_bounds(bounds.coarsened(z, coarse.width), taps, coarse, 2, 0.0)
+    z = (loudness * maximum_filter1d(rng.standard_normal((9, 864)), 2)).clip(-1.5).astype(np.float32)
+    z[4, 200:260], z[:, 400:500] = np.nan, -1.5
+    widths, noise, count = np.array([1, 3]), np.float32([[0.3, 0.9], [0.8, 0.7]]), sum(sizes)
+    weights = 0.3 * rng.random((count, 1)) * np.c_[np.ones(count), rng.random(count) > 0.1]
+    numbers = rng.integers(18, size=2 * count), rng.integers(120, size=2 * count), weights.ravel()
+    taps = Taps.of(sizes, np.full(count, 2), *numbers, least)
+    coarse, smeared = cell_bounds.CoarseTaps.of(taps, noise), cell_scores.smear(z, widths, noise, 0, 768)
+    rows = cell_bounds.coarsened(z, widths, coarse, 768)
     exact, widened = (
-        scores_twin(x, taps, 256).reshape(20, 8, 32) for x in (z, maximum_filter1d(z, 4, origin=-2))
+        scores_twin(x, taps, 640).reshape(20, 20, 32)
+        for x in (smeared, maximum_filter1d(smeared, 4, origin=-2))
     )
-    assert (exact.max(axis=2) <= found.T).all()
-    tight = widened[:, :, ::4].max(axis=2).clip(0)
-    assert least > 3 or ((4 / 3 * tight + 1 >= found.T) | (tight > 36)).all()
+    exact, tight = exact.max(axis=2).T, widened[:, :, ::4].max(axis=2).clip(0).T
+    for floor in (0.0, float(np.median(exact))):
+        found = cell_bounds.upper_bounds(rows, taps, coarse, 5, floor)
+        assert (exact <= np.maximum(found, floor)).all()
+        assert least > 3 or ((4 / 3 * tight + 1.5 >= found) | (tight > 0.5 * 2**15 / coarse.parts)).all()
 
 
-@pytest.mark.parametrize("stride", [1, 3])
-def test_sums_of_dips_stand_in_for_equal_taps(z, stride):
-    nodes, dips = z[:, :320].copy(), z[::-1, 80:].copy()
-    weights = np.full((7, 60), -0.25)
+@pytest.mark.parametrize(("stride", "high"), [(1, 4.0), (3, 4.0), (3, HIGHEST)])
+def test_sums_of_dips_stand_in_for_equal_taps_and_bounds_lie_over_them(z, stride, high):
+    weights = np.full((6, 60), -0.02)
     weights[:, 20:27], weights[3], weights[4, 40:43] = (
-        np.random.default_rng(0).standard_normal((7, 7)),
+        0.2 * np.random.default_rng(0).standard_normal((6, 7)),
         0,
         0.5,
     )
-    nodes_twin, dips_twin = (
-        sliding_window_view(np.nan_to_num(x).clip(-1.5, 4), 64, axis=1)[:, : 60 * stride : stride]
-        for x in (nodes, dips)
+    z[:, 285:300] = 100
+    nodes, *plain = marked(z[:6], 3)
+    rises, dips = (
+        sliding_window_view(np.nan_to_num(np.pad(x, ((0, 0), (0, 50)))).clip(-1.5, high), 256, axis=1)[
+            :, : 60 * stride : stride
+        ]
+        for x in plain
     )
-    twin = np.einsum("il,ilt->t", weights, np.where(weights[:, :, None] < 0, dips_twin, nodes_twin))
-    rows, parts = (
-        matched.profile_rows(nodes, dips, np.arange(7), 0, 320, -1.5, 4.0, stride),
-        matched.parts_read(weights),
+    twin = np.einsum("il,ilt->t", weights, np.where(weights[:, :, None] < 0, dips, rises))
+    parts = matched.parts_read(weights)
+    node, column = np.nonzero(parts >= 0)
+    assert len(node) < 0.3 * weights.size
+    taps = Taps.of(
+        [1], [len(node)], 6 * parts[node, column] + node, column * stride, weights[node, column], 1
     )
-    taps = np.argwhere(parts >= 0)
-    total = sum(weights[i, k] * rows[7 * parts[i, k] + i, k * stride :][:64] for i, k in taps)
-    assert_allclose(total, twin, atol=1e-4)
-    assert len(taps) < 0.3 * weights.size
+    profiles = profile_scores.Profiles.of(taps, 6, stride, float(high))
+    arguments = nodes, np.arange(6), profiles, 1000, 256
+    assert_allclose(scores_twin(profile_scores.profile_rows(*arguments), taps, 256)[0], twin, atol=1e-4)
+    bounds = profile_scores.upper_bounds(profile_scores.whole_rows(*arguments), profiles.whole, 2)[:, 0]
+    tops = twin.reshape(8, 32).max(axis=1)
+    assert (tops <= bounds).all()
+    assert (bounds < tops + 0.3)[: 3 if high > 4 else 8].all()  # later, the sums hit both ends of their range
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_loops_over_spans(z, sign):
-    rows, starts, ends = np.array([0, 1, 1, 2]), np.array([-5, 90, 110, 390]), np.array([10, 120, 140, 420])
-    outside = np.c_[(z < -3) | (z > 4), np.ones(7, bool)]
-    twin = [at + outside[row, at:].argmax() for row, at in zip(rows, starts.clip(0), strict=True)]
-    assert_array_equal(kernels.first_outside(z, rows, starts, 400, -3.0, 4.0), twin)
-    flat = z.copy()
-    for row, start, end in zip(rows, starts, ends, strict=True):
-        span = slice(row, None, 3), slice(max(start, 0), end)
-        flat[span] = sign * np.minimum(sign * flat[span], 0)
-    kernels.flatten_between(z, 3, rows, starts + 1000, ends + 1000, 1000, sign)
-    assert_array_equal(z, flat)
+def test_flatten_between_and_median(z):
+    planes = z[:6].reshape(2, 3, -1)
+    twin, rows, starts, ends = planes.copy(), [0, 2], [-5, 390], [10, 420]
+    twin[:, 0, :10], twin[:, 2, 390:] = twin[:, 0, :10].clip(max=0), twin[:, 2, 390:].clip(max=0)
+    kernels.flatten_between(planes, *map(np.array, (rows, starts, ends)))
+    assert_array_equal(planes, twin)
+    for count in range(1, 12):
+        assert kernels.median(x := z[6, :count].round()) == np.median(x)
 
 
 def test_what_an_event_shows_and_explains(z):
     rows, steps = np.array([0, 0, 1, 2]), np.array([1010, 1210, 1120, 1395])
-    peaks, firsts = explanation.shown(z[[0, 2, 4, 1, 3, 5]], 1000, rows, steps, 1010, 1390, 6, 0.03)
-    assert_array_equal(peaks, [max(z[:2, 7:19].max(), z[:2, 201:225].max()), z[3, 114:132].max(), np.nan])
-    assert_array_equal(firsts, [1010, 1120, np.nan])
+    phases = Remains.whole(z[[0, 2, 4, 6, 1, 3, 5, 6]], 1000)
+    peaks, firsts, typical, unknown = explanation.shown(phases, rows, steps, 1010, 1390, 6, 0.03)
+    assert_array_equal(peaks[:3], [max(z[:2, 7:19].max(), z[:2, 201:225].max()), z[3, 114:132].max(), np.nan])
+    assert_array_equal(firsts, [1010, 1120, np.nan, np.nan])
+    assert typical == np.median(np.nan_to_num(peaks[rows])) and unknown.tolist() == [
+        False,
+        False,
+        False,
+        True,
+    ]
     z[0, 28], z[0, 234:240], z[1, 141:] = 0, (9, 2, 2, 2, 2, 1), 7
-    starts, ends = explanation.spans(z, 1000, rows, steps, 1010, 1390, 18, 18, 0.03, 6.0, 1.5)
+    starts, ends = explanation.spans(Remains.whole(z, 1000), rows, steps, 1010, 1390, 18, 18, 0.03, 6.0, 1.5)
     assert_array_equal([starts, ends], [[992, 1186, 1099, 1366], [1028, 1239, 1390, 1424]])
 
 
@@ -154,9 +201,7 @@ def test_wadatis_line(z, slope, direction):
     twin = np.where(np.isnan(both), both[[1, 0, 3, 2, 5, 4]], both).reshape(3, 2, -1)[:, :, :360]
     twin *= abs(np.arange(360) - peaks[:, None, None] - 4) > 17
     twin = (maximum_filter1d(twin, 9) - 1).clip(0, 3).swapaxes(0, 1)
-    assert_allclose(
-        wadati.later_rises(both.reshape(3, 2, -1).swapaxes(0, 1).copy(), peaks, 5, 360), twin, atol=1e-6
-    )
+    assert_allclose(wadati.later_rises(both[[0, 2, 4, 1, 3, 5]], peaks, 5, 360), twin, atol=1e-6)
     line, (nodes, others) = np.rint(200 + slope * (peaks - 200)).astype(int), np.zeros((2, 3, 360), "f")
     for shift, height in ((40, 0.9), (60, 2), (80, 2), (100, 3)):
         nodes[range(3), line + direction * shift] = height
@@ -186,9 +231,9 @@ def test_peaks_between_and_earliest_rise(z):
         assert_array_equal(tops[k, live], max(starts[k, 0], 0) + part.argmax(axis=1)[live])
     part = z[:, 200:230]
     best = part[np.argsort(-part.max(axis=1))[:3]]
-    twin = 200 + (best > np.maximum(3, 0.8 * best.max(axis=1, keepdims=True))).any(axis=0).argmax()
-    assert kernels.earliest_rise(z, 200, 230, 3, 3.0, 0.8) == twin
-    assert kernels.earliest_rise(z, 200, 230, 3, 99.0, 0.8) == 230
+    twin = (best > np.maximum(3, 0.8 * best.max(axis=1, keepdims=True))).any(axis=0).argmax()
+    assert kernels.earliest_rise(z[:, 200:].copy(), 30, 3, 3.0, 0.8) == twin
+    assert kernels.earliest_rise(z, 30, 3, 99.0, 0.8) == 30
 
 
 def eigen_twin(v, m, window):
