@@ -168,6 +168,14 @@ def splat(typing: Any, number: Any) -> Any:
     return lanes(number), build
 
 
+@intrinsic
+def splat_doubles(typing: Any, number: Any) -> Any:
+    lanes = _Lanes(types.float64)
+    return lanes(number), lambda context, builder, _, values: _spread(
+        context, builder, values[0], number, lanes
+    )
+
+
 def _typed(operation: Operation, kinds: tuple[Any, ...], result: Any = None) -> Any:
     """The signature and the code of `operation` on `kinds`, of which one at least is lanes."""
     lanes = next(kind for kind in kinds if isinstance(kind, _Lanes))
@@ -247,6 +255,19 @@ def where_above(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _typed(
         lambda builder, a, b, *two: builder.select(_above(builder, a, b), *two), (a, b, then, otherwise)
     )
+
+
+@intrinsic
+def added(typing: Any, lanes: Any) -> Any:
+    """The sum of lanes of floats, always taken in the same order."""
+
+    def add(builder: Any, a: Any) -> Any:
+        while (half := a.type.count // 2) > 0:
+            masks = (ir.VectorType(ir.IntType(32), half)(list(range(k, k + half))) for k in (0, half))
+            a = builder.fadd(*(builder.shuffle_vector(a, a, mask) for mask in list(masks)))
+        return builder.extract_element(a, ir.IntType(32)(0))
+
+    return _typed(add, (lanes,), lanes.dtype)
 
 
 @intrinsic

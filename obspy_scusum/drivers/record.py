@@ -171,11 +171,8 @@ class Record:
         describer = Describer(self.network, self.setup, picks_all)
         chosen = [list(filter(wanted, found)) for found in self.candidates(threshold)]
         if self.setup.method != "stalta":
-            chosen = [own.placed(found) for own, found in zip(self._stretches, chosen, strict=True)]
-            # They stay placed, since learning the corrections and listing the events both ask for them.
-            for found, placed in zip(self._found, chosen, strict=True):
-                by_onset = {item.onset: item for item in placed}
-                found[:] = [by_onset.get(item.onset, item) for item in found]
+            for stretch, found in zip(self._stretches, chosen, strict=True):
+                stretch.place(found)
         return [
             sighting
             for found, activity in zip(chosen, self.activity, strict=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obspy_scusum.events.windows import joined
+from obspy_scusum.events.windows import Cut, highest, joined
 from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
 from obspy_scusum.features.network import Network
@@ -23,12 +23,16 @@ def amplitudes(times: np.ndarray, network: Network) -> np.ndarray:
 
     On a sparse network the waves have not reached the others yet, which show only noise or an earlier coda.
     """
-    loudest, second = np.zeros((2, len(times)))
-    for station in network.stations:
+
+    def station_swings(station: str) -> np.ndarray:
         swings = np.zeros(len(times))
         for channel, *_ in network.sensors(station):
             if len(open_rows := np.flatnonzero(swings == 0)):
                 swings[open_rows] = _swings(channel, times[open_rows], network.settings)
+        return swings
+
+    loudest, second = np.zeros((2, len(times)))
+    for swings in map(station_swings, network.stations):
         loudest, second = np.maximum(loudest, swings), np.maximum(second, np.minimum(loudest, swings))
     return np.where(loudest > 0, np.sqrt(loudest) * np.sqrt(np.where(second > 0, second, loudest)), np.nan)
 
@@ -43,21 +47,20 @@ def _swings(channel: Channel, times: np.ndarray, settings: Settings) -> np.ndarr
         for start in range(0, len(rows), at_once):
             part = rows[start : start + at_once]
             first = run.indices(times[part])
-            samples = joined(run, first[:, None] + [0, size], 0, CONTEXT).samples
-            clean(samples, FLAT_SAMPLES)
-            windows = samples[CONTEXT:].reshape(len(part), -1)
+            windows = joined(run, first[:, None] + [0, size], 0, CONTEXT)
             swings[part] = np.maximum(swings[part], largest_changes(windows, lag))
     return swings
 
 
 @kernel
-def largest_changes(windows: np.ndarray, lag: int) -> np.ndarray:
-    """``max |x[t] - x[t - lag]|`` of each row, without NaN. It takes out the offset and the microseism."""
-    largest = np.zeros(len(windows))
-    for row in range(len(windows)):
-        x, most = windows[row], 0.0
-        for t in range(len(x) - lag):
-            change = abs(x[t + lag] - x[t])
-            most = change if change > most else most
-        largest[row] = most
+def largest_changes(windows: Cut, lag: int) -> np.ndarray:
+    """``max |x[t] - x[t - lag]|`` in each window once it is clean. It takes out offset and microseism."""
+    clean(windows.samples, FLAT_SAMPLES)
+    largest = np.zeros(len(windows.starts))
+    for row in range(len(largest)):
+        x = windows.samples[windows.starts[row] : windows.ends[row]]
+        later, changes = x[lag:], np.empty(max(len(x) - lag, 0))
+        for t in range(len(changes)):
+            changes[t] = abs(later[t] - x[t])
+        largest[row] = highest(changes)
     return largest

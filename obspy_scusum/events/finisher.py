@@ -111,7 +111,7 @@ def _with_solution(detection: Detection, solution: Solution, locator: Locator) -
 def _with_picked_stations(detection: Detection) -> Detection:
     if detection.method == "stalta" and not detection.origin:  # as in ObsPy, those that triggered
         return detection
-    picked = [pick.seed_id.rsplit(".", 2)[0] for pick in detection.all_phases]
+    picked = [pick.seed_id.rsplit(".", 2)[0] for pick in detection.phases or detection.arrivals]
     added = [name for name in picked if name not in detection.weights]
     if not added:
         return detection

@@ -7,6 +7,8 @@ import numpy as np
 
 from obspy_scusum.events.power import Powers
 from obspy_scusum.events.solution import P, S
+from obspy_scusum.events.whitening import dot
+from obspy_scusum.events.windows import highest
 from obspy_scusum.jit import inlined, kernel
 
 # Lengths are in feature steps, so that they follow the preset. Pairs are for P and S.
@@ -149,21 +151,29 @@ def power_ratio(sums: np.ndarray, floor: int, at: int, noise: int, signal: int) 
     return (sums[at + signal] - sums[at]) * (at - first) / before if before > 0 else 0.0
 
 
-@inlined
+@kernel
 def steepest_rise(
     sums: np.ndarray, floor: int, first: int, end: int, noise: int, signal: int, expected: float, pull: float
 ) -> int:
     """The sample t from `first` up to `end` that maximises ``ratio(t) exp(-pull (t - expected)^2)``."""
-    best, best_value = first, 0.0
-    # From one sample to the next the bell changes by a factor, which itself changes by a constant one.
-    bell, factor = math.exp(-pull * (first - expected) ** 2), math.exp(-pull * (2 * (first - expected) + 1))
-    change = math.exp(-2 * pull)
-    for at in range(first, end):
-        value = power_ratio(sums, floor, at, noise, signal) * bell
-        if value > best_value:
-            best, best_value = at, value
-        bell, factor = bell * factor, factor * change
-    return best
+    values, whole = np.empty(end - first), min(max(floor + noise, first), end)
+    for at in range(first, whole):
+        values[at - first] = power_ratio(sums, floor, at, noise, signal)
+    early, middle, late, out = (
+        sums[whole - noise :],
+        sums[whole:],
+        sums[whole + signal :],
+        values[whole - first :],
+    )
+    for k in range(len(out)):  # the same, with all of its noise
+        before = (middle[k] - early[k]) * signal
+        out[k] = (late[k] - middle[k]) * noise / before if before > 0 else 0.0
+    for k in range(len(values)):
+        values[k] *= quick_exp(-pull * (first + k - expected) ** 2)
+    top, best = highest(values), 0
+    while top > 0 and values[best] != top:
+        best += 1
+    return first + best
 
 
 @kernel
@@ -186,17 +196,29 @@ def akaike_split(sums: np.ndarray, margin: int) -> tuple[np.ndarray, int]:
     return criterion, best
 
 
-@inlined
+@kernel
 def split_width(criterion: np.ndarray, best: int) -> float:
     """The RMS distance from the `best` split under ``exp(-criterion / DOUBT)``, and at least a sample."""
-    total = spread = 0.0
+    weights, moments = np.empty(len(criterion)), np.empty(len(criterion))
     for k in range(len(criterion)):
         excess = (criterion[k] - criterion[best]) / DOUBT
-        if excess < 20:  # beyond this, the weight is a few parts in a billion
-            weight = math.exp(-excess)
-            total += weight
-            spread += weight * (k - best) ** 2
-    return max(math.sqrt(spread / total), 1.0)
+        weights[k] = quick_exp(-excess) if excess < 20 else 0.0  # a few parts in a billion
+        moments[k] = (k - best) ** 2
+    return max(math.sqrt(dot(weights, moments) / weights.sum()), 1.0)
+
+
+@inlined
+def quick_exp(x: float) -> float:
+    """``exp x`` for x up to 700, to 1e-11 of itself or 1e-300. Like `quick_log`, it can be vectorised.
+
+    With ``x = e log 2 + r`` and r small, it is ``2^e (1 + r + r^2 / 2 + ...)``.
+    """
+    x = max(x, -700.0)
+    exponent = np.floor(x * (1 / math.log(2)) + 0.5)
+    r, series = x - exponent * math.log(2), 1.0
+    for power in range(9, 0, -1):
+        series = 1 + series * r * (1 / power)
+    return float(series * np.int64((np.int64(np.int32(exponent)) + 1023) << 52).view(np.float64))
 
 
 @inlined

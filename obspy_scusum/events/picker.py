@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obspy_scusum.events.whitening import order_for, tonal_shares, whiten
-from obspy_scusum.events.windows import by_run, joined, times_of
+from obspy_scusum.events.onsets import akaike_split
+from obspy_scusum.events.whitening import order_for, tonal_share, whiten
+from obspy_scusum.events.windows import Cut, by_run, highest, joined, times_of
 from obspy_scusum.features.channel import Channel, Run
 from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
 from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, TOP, bandpass, design
@@ -31,6 +32,17 @@ class Arrival(NamedTuple):
     time_ns: int
     uncertainty: float  # s
     snr: float  # RMS amplitude just after the onset over that before it
+
+
+class Lengths(NamedTuple):
+    """In samples: the parts of a window, the lags at which tones are sought, and the whitening's order."""
+
+    settle: int
+    noise: int
+    signal: int
+    first_lag: int
+    end_lag: int
+    order: int
 
 
 def pick_station(sensors: list[list[Channel]], spans: np.ndarray, settings: Settings) -> dict[int, Arrival]:
@@ -62,37 +74,47 @@ def _search(
     noise, signal = (max(round(steps * settings.step * run.rate), 4) for steps in (NOISE, SIGNAL))
     bounds = run.indices(spans) + np.array([-settle - noise, 2 * signal + 1])
     band, per_step = design(run.rate, low, HIGHER[1] * settings.freqmax), settings.step * run.rate
-    # Filtered as one series: the NaN between two windows keeps them apart, as any gap does.
-    raw, starts, ends = joined(run, bounds, 0, CONTEXT)
-    clean(raw, FLAT_SAMPLES)
-    bandpass(x := raw.copy(), band, np.zeros(STATE), settle)
     first_lag, last_lag = (round(steps * per_step) for steps in TONE_LAGS)
-    hums = tonal_shares(x, starts + settle, noise, first_lag, last_lag + 1) > TONAL
-    if hums.any():  # the band is wide and its edges are gentle, so hum comes through from far outside it
-        order = min(max(order_for(per_step), TONE_TAPS), noise // 3)
-        whiten(raw, starts[hums], starts[hums] + settle + noise, ends[hums], order)
-        for start, end in zip(starts[hums].tolist(), ends[hums].tolist(), strict=True):
-            x[start:end] = raw[start:end]
-            x[start : start + order] = 0
-            bandpass(x[start:end], band, np.zeros(STATE), 0)
-    onsets, widths, snrs = first_onsets(x, np.append(0, ends), CONTEXT + settle, noise, signal, least)
-    return bounds[:, 0] - CONTEXT + onsets, widths, snrs
+    order = min(max(order_for(per_step), TONE_TAPS), noise // 3)
+    lengths = Lengths(settle, noise, signal, first_lag, last_lag + 1, order)
+    onsets, widths, snrs = _onsets_in(joined(run, bounds, 0, CONTEXT), band, lengths, least)
+    return bounds[:, 0] + onsets, widths, snrs
+
+
+@kernel
+def _onsets_in(
+    windows: Cut, band: np.ndarray, lengths: Lengths, least: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """They are filtered as one series: the NaN between two windows keeps them apart, as any gap does."""
+    (raw, starts, ends), (settle, noise, signal, first_lag, end_lag, order) = windows, lengths
+    clean(raw, FLAT_SAMPLES)
+    x = raw.copy()
+    bandpass(x, band, np.zeros(STATE), settle)
+    for k in range(len(starts)):
+        start, end = starts[k], ends[k]
+        # The band is wide and its edges are gentle, so hum comes through from far outside it.
+        if tonal_share(x[start + settle : start + settle + noise], first_lag, end_lag) > TONAL:
+            window = x[start:end]
+            whiten(raw[start:end], settle + noise, order, window)
+            window[:order] = 0
+            bandpass(window, band, np.zeros(STATE), 0)
+    return first_onsets(x, starts, ends, settle, noise, signal, least)
 
 
 @kernel
 def first_onsets(
-    x: np.ndarray, edges: np.ndarray, skip: int, noise: int, signal: int, least: float
+    x: np.ndarray, starts: np.ndarray, ends: np.ndarray, skip: int, noise: int, signal: int, least: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each window of `x`, between two `edges`: the onset, its uncertainty in samples, and its ratio.
+    """For each window of `x`: the onset, its uncertainty in samples, and its ratio.
 
     The ratio at a sample is the RMS of the `signal` samples from it over that of the `noise` samples
     before it. The first one that reaches `least`, and `SHARE` of the largest, is refined by `aic_onset`.
     With none, the largest ratio is given. It is NaN for a window with a gap after its first `skip` samples.
     """
-    count = len(edges) - 1
+    count = len(starts)
     onsets, widths, ratios = np.zeros(count, np.int64), np.zeros(count), np.full(count, np.nan)
     for row in range(count):
-        window = x[edges[row] + skip : edges[row + 1]]
+        window = x[starts[row] + skip : ends[row]]
         sums, total = np.empty(len(window) + 1), 0.0
         sums[0] = 0
         for k in range(len(window)):
@@ -103,9 +125,7 @@ def first_onsets(
         middle, late, power = sums[noise:], sums[noise + signal :], np.empty(len(sums) - noise - signal)
         for k in range(len(power)):
             power[k] = (late[k] - middle[k]) / (middle[k] - sums[k]) * (noise / signal)
-        largest = 0.0
-        for k in range(len(power) - signal):
-            largest = power[k] if power[k] > largest else largest
+        largest = highest(power[: max(len(power) - signal, 0)])
         ratios[row] = np.sqrt(largest)
         if ratios[row] >= least:
             at, needed = 0, min(max(least**2, SHARE**2 * largest), largest)
@@ -127,10 +147,12 @@ def aic_onset(sums: np.ndarray, first: int, end: int, margin: int) -> tuple[int,
     `sums` are the running sums of the squares. Only a rise counts, with `margin` samples on each side.
     Also returns half the span, at least one sample, that is within `DOUBT` of the minimum.
     """
-    aic = np.full(end - first, np.inf)
-    for k in range(first + margin, end - margin):
-        early, late = (sums[k] - sums[first]) / (k - first), (sums[end] - sums[k]) / (end - k)
-        if 0 < early < late:
-            aic[k - first] = (k - first) * np.log(early) + (end - k) * np.log(late)
-    close = np.flatnonzero(aic <= aic.min() + DOUBT)
-    return first + int(aic.argmin()), max((close[-1] - close[0] + 1) / 2, 1.0)
+    criterion, best = akaike_split(sums[first : end + 1], margin)
+    if best < 0:
+        return first, max((end - first) / 2, 1.0)
+    low, high = 0, len(criterion) - 1
+    while criterion[low] > criterion[best] + DOUBT:
+        low += 1
+    while criterion[high] > criterion[best] + DOUBT:
+        high -= 1
+    return first + margin + best, max((high - low + 1) / 2, 1.0)

@@ -6,8 +6,9 @@ import numpy as np
 
 from obspy_scusum.events.solution import P, S
 from obspy_scusum.events.whitening import order_for, whiten
-from obspy_scusum.events.windows import by_run, cut, nanoseconds, times_of
+from obspy_scusum.events.windows import Cut, by_run, joined, nanoseconds
 from obspy_scusum.features.channel import Channel, Run
+from obspy_scusum.features.cleaning import CONTEXT, clean, flat_samples
 from obspy_scusum.features.filtering import SETTLE_CYCLES, TOP, design
 from obspy_scusum.features.network import Network, is_vertical
 from obspy_scusum.jit import inlined, kernel
@@ -46,6 +47,20 @@ class _Asked(NamedTuple):
     slots: np.ndarray  # their places in `windows`
     windows: np.ndarray
     sums: np.ndarray
+
+
+class _Component(NamedTuple):
+    """A run of one channel, its filter, and in samples: what cleaning, `unbroken` and whitening take."""
+
+    channel: int
+    start_ns: int
+    rate: float
+    band: np.ndarray
+    bandwidth: float
+    flat: int
+    quiet: int
+    least: float
+    order: int
 
 
 def read_powers(network: Network, stations: list[str], zeros_ns: np.ndarray, spans: np.ndarray) -> Powers:
@@ -99,17 +114,18 @@ def _read_run(run: Run, channel: int, asked: _Asked, rows: np.ndarray, settings:
     order, quiet = order_for(per_step), round(QUIET * per_step)
     bounds = run.indices(asked.spans_ns[rows])
     bounds[:, 0] -= quiet
-    x, starts, ends = cut(run, bounds, SETTLE_CYCLES / settings.freqmin)
-    whole, parts = unbroken(x, starts, ends, quiet, max(QUIET * per_step / 2, 3.0 * order))
-    whiten(x, parts[0], parts[1], parts[2], order)
-    parts[0] += order
-    rows, firsts = rows[whole], (bounds[:, 0] - starts)[whole] + parts[0]
     low_share, high_share = BANDS[asked.phase]
     high = min(high_share * settings.freqmax, TOP * run.rate)
     low = min(low_share * settings.freqmin, high / 2)
-    times = (times_of(run, firsts) - asked.zeros_ns[rows]) / 1e9
-    band = design(run.rate, low, high)
-    _add(x, parts, band, times, run.rate, high - low, channel, asked.slots[rows], asked.windows, asked.sums)
+    flat, least = (
+        flat_samples(run.rate, SETTLE_CYCLES / settings.freqmin),
+        max(QUIET * per_step / 2, 3.0 * order),
+    )
+    component = _Component(
+        channel, run.start, run.rate, design(run.rate, low, high), high - low, flat, quiet, least, order
+    )
+    raw = joined(run, bounds, flat + CONTEXT, 0)  # as far as cleaning looks, so no window sees the next
+    _add(raw, bounds, asked.zeros_ns[rows], asked.slots[rows], component, asked.windows, asked.sums)
 
 
 @kernel
@@ -145,24 +161,27 @@ def _count_nan(x: np.ndarray) -> int:
 
 @kernel
 def _add(
-    x: np.ndarray,
-    parts: np.ndarray,
-    band: np.ndarray,
-    times: np.ndarray,
-    rate: float,
-    bandwidth: float,
-    channel: int,
+    raw: Cut,
+    bounds: np.ndarray,
+    zeros_ns: np.ndarray,
     slots: np.ndarray,
+    own: _Component,
     windows: Any,
     sums: np.ndarray,
 ) -> None:
     """Each window sums the components that cover the same samples as its longest, to within one."""
-    for k, slot in enumerate(slots):
-        window, start = windows[slot], parts[0, k]
-        new = running_power(x[start : parts[2, k]], band, parts[1, k] - start)
+    (x, starts, ends), rate, bandwidth = raw, own.rate, own.bandwidth
+    clean(x, own.flat)
+    whole, parts = unbroken(x, starts, ends, own.quiet, own.least)
+    for k, row in enumerate(whole):
+        window, part, quiet = windows[slots[row]], x[parts[0, k] : parts[2, k]], parts[1, k] - parts[0, k]
+        whiten(part, quiet, own.order, part)
+        first = bounds[row, 0] + parts[0, k] - starts[row] + own.order
+        time = (own.start_ns + np.int64(np.rint(first * 1e9 / rate)) - zeros_ns[row]) / 1e9
+        new = running_power(part[own.order :], own.band, quiet - own.order)
         if not 0 < new[-1] < np.inf:
             continue
-        alike = abs(times[k] - window.start) * rate < 1 and abs(rate / window.rate - 1) < 1e-4
+        alike = abs(time - window.start) * rate < 1 and abs(rate / window.rate - 1) < 1e-4
         old = sums[window.offset : window.offset + len(new)]
         if alike and abs(len(new) - window.length) <= 1:
             window.length = min(len(new), window.length)
@@ -176,7 +195,7 @@ def _add(
         else:
             continue
         if new[-1] > window.loudest:
-            window.loudest, window.channel, window.start, window.rate = new[-1], channel, times[k], rate
+            window.loudest, window.channel, window.start, window.rate = new[-1], own.channel, time, rate
 
 
 @kernel

@@ -3,6 +3,8 @@
 import numpy as np
 
 from obspy_scusum.jit import inlined, kernel
+from obspy_scusum.lanes import DOUBLE_LANES as WIDE
+from obspy_scusum.lanes import added, load, splat_doubles, store
 
 MEMORY = 1.5  # feature steps that the filter spans
 FEWEST_TAPS, MOST_TAPS = 6, 48
@@ -22,12 +24,12 @@ def prediction_filter(noise: np.ndarray, order: int) -> np.ndarray:
     """
     forward, backward = noise[1:].copy(), noise[:-1].copy()
     taps = np.zeros(order + 1)
-    taps[0], energy = 1, np.dot(forward, forward) + np.dot(backward, backward)
+    taps[0], energy = 1, dot(forward, forward) + dot(backward, backward)
     for stage in range(1, order + 1):
         ahead, behind = forward[stage - 1 :], backward[: len(noise) - stage]
         if not energy > 0:
             break
-        reflection = -2 * np.dot(ahead, behind) / energy
+        reflection = -2 * dot(ahead, behind) / energy
         for t in range(len(ahead)):
             f, b = ahead[t], behind[t]
             ahead[t], behind[t] = f + reflection * b, b + reflection * f
@@ -39,47 +41,64 @@ def prediction_filter(noise: np.ndarray, order: int) -> np.ndarray:
 
 
 @kernel
-def whiten(x: np.ndarray, starts: np.ndarray, quiet_ends: np.ndarray, ends: np.ndarray, order: int) -> None:
-    """In each window of x, ``x[t] = sum a[k] x[t - k]``, with the filter and the mean of its quiet part.
+def whiten(x: np.ndarray, quiet: int, order: int, out: np.ndarray) -> None:
+    """``out[t] = sum a[k] x[t - k]``, with the filter and the mean of the first `quiet` samples.
 
     The filter is causal and of minimum phase, so an onset stays on its sample. The first `order` samples
-    of a window become NaN.
+    become NaN. `out` may be `x`.
     """
-    for row in range(len(starts)):
-        window, quiet = x[starts[row] : ends[row]], quiet_ends[row] - starts[row]
-        centred, mean = np.empty(len(window)), window[:quiet].sum() / quiet
-        for t in range(len(window)):
-            centred[t], window[t] = window[t] - mean, np.nan if t < order else 0.0
-        _convolve(centred, prediction_filter(centred[:quiet], order), window[order:])
+    centred, mean = np.empty(len(x)), x[:quiet].sum() / quiet
+    for t in range(len(x)):
+        centred[t] = x[t] - mean
+    out[:order] = np.nan
+    _convolve(centred, prediction_filter(centred[:quiet], order), out[order:])
 
 
 @inlined
 def _convolve(x: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    """``out += np.convolve(x, taps, "valid")``. Four taps at a time spare most passes over `out`."""
-    order, fours = len(taps) - 1, len(taps) // 4 * 4
-    for k in range(0, fours, 4):
-        lagged, a, b, c, d = x[order - k - 3 :], taps[k + 3], taps[k + 2], taps[k + 1], taps[k]
-        for t in range(len(out)):
-            out[t] += a * lagged[t] + b * lagged[t + 1] + c * lagged[t + 2] + d * lagged[t + 3]
-    for k in range(fours, len(taps)):
-        lagged, a = x[order - k :], taps[k]
-        for t in range(len(out)):
-            out[t] += a * lagged[t]
+    """``out[:] = np.convolve(x, taps, "valid")``."""
+    order, whole = len(taps) - 1, len(out) - len(out) % (4 * WIDE)
+    for t in range(0, whole, 4 * WIDE):
+        a = b = c = d = splat_doubles(0)
+        for k in range(len(taps)):
+            at = t + order - k
+            a, b = a + taps[k] * load(x, at), b + taps[k] * load(x, at + WIDE)
+            c, d = c + taps[k] * load(x, at + 2 * WIDE), d + taps[k] * load(x, at + 3 * WIDE)
+        for k, total in enumerate((a, b, c, d)):
+            store(out, t + k * WIDE, total)
+    rest = out[whole:]
+    rest[:] = 0
+    for k in range(len(taps)):
+        lagged = x[whole + order - k :]
+        for t in range(len(rest)):
+            rest[t] += taps[k] * lagged[t]
 
 
-@kernel
-def tonal_shares(x: np.ndarray, starts: np.ndarray, size: int, first_lag: int, end_lag: int) -> np.ndarray:
-    """For the `size` samples from each start, ``max 2 sum(x[t] x[t + lag]) / sum(x[t]^2 + x[t + lag]^2)``.
+@inlined
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """``np.dot``, without the cost of a call."""
+    whole, even, odd = len(a) - len(a) % (2 * WIDE), splat_doubles(0), splat_doubles(0)
+    for t in range(0, whole, 2 * WIDE):
+        even, odd = even + load(a, t) * load(b, t), odd + load(a, t + WIDE) * load(b, t + WIDE)
+    rest = 0.0
+    for t in range(np.uint64(whole), np.uint64(len(a))):
+        rest += a[t] * b[t]
+    return float(added(even + odd) + rest)
+
+
+@inlined
+def tonal_share(x: np.ndarray, first_lag: int, end_lag: int) -> float:
+    """``max 2 sum(x[t] x[t + lag]) / sum(x[t]^2 + x[t + lag]^2)``.
 
     Noise soon forgets its phase, and a tone does not. So over lags that span a period of the tones, this is
     about their share of the power.
     """
-    shares = np.zeros(len(starts))
-    for row, start in enumerate(starts):
-        early = x[start : start + size - end_lag]
-        power = np.dot(early, early)
-        for lag in range(first_lag, end_lag):
-            late = x[start + lag : start + lag + len(early)]
-            share = 2 * np.dot(early, late) / (power + np.dot(late, late))
-            shares[row] = share if share > shares[row] else shares[row]
-    return shares
+    size = len(x) - end_lag
+    if size <= 0:
+        return 0.0
+    early, late, best = x[:size], x[first_lag : first_lag + size], 0.0
+    power = dot(early, early) + dot(late, late)
+    for lag in range(first_lag, end_lag):
+        share = 2 * dot(early, x[lag:]) / power
+        best, power = share if share > best else best, power + x[lag + size] ** 2 - x[lag] ** 2
+    return best

@@ -1,13 +1,13 @@
 """Cuts many windows from one channel at once, so that the cost of a call is shared among the events."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from obspy_scusum.features.channel import Channel, Run
 from obspy_scusum.features.cleaning import COMPILED, CONTEXT, clean, flat_samples
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import inlined, kernel
 
 
 class Cut(NamedTuple):
@@ -82,6 +82,15 @@ def _gather(
         held, out = data[max(first, 0) : max(last, 0)], out[max(-first, 0) :]
         for t in range(len(held)):
             out[t] = held[t]
+
+
+@inlined
+def highest(x: np.ndarray) -> float:
+    """The largest of `x`, without NaN, or 0 if that is more. As integers, many are compared at once."""
+    top: Any = 0
+    for k in range(len(x)):
+        top = max(top, np.float64(x[k] if x[k] > 0 else 0.0).view(np.int64))
+    return np.int64(top).view(np.float64)
 
 
 def times_of(run: Run, indices: np.ndarray) -> np.ndarray:

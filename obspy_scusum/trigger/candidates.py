@@ -56,9 +56,9 @@ class Showing(NamedTuple):
     expected: np.ndarray
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Candidate:
-    """An event, before it is picked.
+    """An event, before it is picked. The search fills it in as it accepts it.
 
     Attributes
     ----------

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.ndimage import maximum_filter1d
 
+from obspy_scusum.jit import kernel
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.paths import PathLike
 from obspy_scusum.settings import Settings
@@ -39,10 +39,19 @@ def profile_lead(settings: Settings) -> int:
     return settings.steps(settings.moveout / 8)
 
 
-def local_peaks(profile: np.ndarray) -> np.ndarray:
-    """The mask of the steps that top their surroundings in each row; of equal ones, the first."""
-    tops = profile == maximum_filter1d(profile, 2 * APART + 1, axis=1)
-    return tops & (np.diff(profile, axis=1, prepend=-np.inf) > 0)
+@kernel
+def local_peaks(profile: np.ndarray, least: float) -> np.ndarray:
+    """The mask of the steps, of `least` or more, that top their surroundings; of equal ones, the first."""
+    tops = np.zeros(profile.shape, np.bool_)
+    for i in range(len(profile)):
+        row = profile[i]
+        for t in range(len(row)):
+            if row[t] >= least and (t == 0 or row[t] > row[t - 1]):
+                higher = 0
+                for near in range(max(t - APART, 0), min(t + APART + 1, len(row))):
+                    higher += row[near] > row[t]
+                tops[i, t] = not higher
+    return tops
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +86,8 @@ class Community:
     @functools.cached_property
     def arrivals(self) -> tuple[np.ndarray, np.ndarray]:
         """For each peak of the profile, its row and the steps from the first arrival to its rise."""
-        peaks = self.profile[:, self.first :]
-        rows, columns = np.nonzero(local_peaks(peaks) & (peaks >= FAINTEST * peaks.max()))
+        peaks = self.profile[:, self.first :].astype(np.float32, order="C")
+        rows, columns = np.nonzero(local_peaks(peaks, float(FAINTEST * peaks.max())))
         rises = [
             _rise(peaks[row], column) for row, column in zip(rows.tolist(), columns.tolist(), strict=True)
         ]

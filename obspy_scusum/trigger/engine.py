@@ -94,4 +94,6 @@ class Trigger:
             horizon = min(horizon, scores.horizon)
         self.finished = max(self.finished, self._search.run(horizon) - self._backdating)
         found = self._search.release(end if last else self.finished)
-        return self._grid.placed(found, self._nodes) if self._grid else found
+        if self._grid:
+            self._grid.place(found, self._nodes)
+        return found

@@ -1,7 +1,7 @@
 """Communities from geometry: each cell of a grid predicts a P and an S at every station."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -72,18 +72,16 @@ class GridCommunities(StackedKind):
             return None
         return _bank(live, tuple(sites), tuple(sites.values()), self._geometry.model, self.settings)
 
-    def placed(self, candidates: list[Candidate], nodes: Nodes) -> list[Candidate]:
-        """Each with the cell that fits it best as its `source`, where another kind of community found it."""
+    def place(self, candidates: list[Candidate], nodes: Nodes) -> None:
+        """Give the cell that fits it best as its `source` to each that another kind of community found."""
 
-        def place(found: Candidate) -> Candidate:
-            if found.source:
-                return found
+        def place(found: Candidate) -> None:
             residual = Residual(nodes.window(found.onset - BEFORE, found.onset + self.lookahead), 1)
             residual.replay(found.earlier)
-            peak = self.best_near(residual, found.onset, NEAR, (LIKELY, 0.0))
-            return replace(found, source=peak and self._source(peak, peak.bank.times(peak.which)))
+            if peak := self.best_near(residual, found.onset, NEAR, (LIKELY, 0.0)):
+                found.source = self._source(peak, peak.bank.times(peak.which))
 
-        return thread_map(place, candidates)
+        thread_map(place, [found for found in candidates if not found.source])
 
     def _source(self, peak: Peak, times: np.ndarray) -> GridSource:
         origin = peak.onset * self.settings.step_ns - round(times.min() * 1e9)

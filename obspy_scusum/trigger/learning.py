@@ -5,20 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from obspy_scusum.features.block import Features, rows_of
-from obspy_scusum.jit import thread_map
+from obspy_scusum.jit import kernel, thread_map
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.chance import surely_real
 from obspy_scusum.trigger.communities import Communities, Community
-from obspy_scusum.trigger.profiles import (
-    SILENCE,
-    Averager,
-    best_similarity,
-    lagged_similarity,
-    majority,
-    unit,
-    windows,
-)
+from obspy_scusum.trigger.kernels import count_live
+from obspy_scusum.trigger.profiles import SILENCE, Averager, majority, windows
+from obspy_scusum.trigger.similarity import best_similarity, lagged_similarity, unit
 from obspy_scusum.trigger.stretch import Stretch
 from obspy_scusum.trigger.time_shifts import shifted
 
@@ -73,15 +67,35 @@ def _autocorrelation(phases: Features, lags: int) -> np.ndarray:
     firsts = np.linspace(phases.first, max(phases.end - size, phases.first), 24).astype(int)
     in_turn = np.arange(len(phases.stations)).reshape(2, -1).T.ravel()  # so that a sample has both phases
     rows = in_turn[:: len(phases.stations) // 48 * 2 + 1]
-    z = np.concatenate([phases.window(first, first + size)[rows] for first in firsts.tolist()])
-    live = (~np.isnan(z)).sum(axis=1)
+    firsts, ends = firsts - phases.first, np.minimum(firsts + size, phases.end) - phases.first
+    products, live = lagged_sums(phases.values, rows.copy(), firsts, ends, size, lags)
     enough = live > 0.5 * live.max()
-    z, live = np.nan_to_num(z[enough]), live[enough]
-    if not len(z):  # stretches of data so sparse that all were missed
+    if not enough.any():  # stretches of data so sparse that all were missed
         return np.ones(1)
-    z -= z.mean(axis=1, keepdims=True)
-    products = [np.einsum("it,it->i", z[:, : size - lag], z[:, lag:]) / live for lag in range(lags)]
-    return np.median(products, axis=1).astype(float).round(3)
+    return np.median(products[enough] / live[enough, None], axis=0).round(3)
+
+
+@kernel
+def lagged_sums(
+    z: np.ndarray, rows: np.ndarray, firsts: np.ndarray, ends: np.ndarray, size: int, lags: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each stretch of each of `rows`: the sums of ``x[t] x[t + lag]``, and its count of live steps.
+
+    x is the stretch with 0 for NaN, lengthened with zeros to `size`, less its mean.
+    """
+    products, live = np.empty((len(firsts) * len(rows), lags)), np.zeros(len(firsts) * len(rows), np.int64)
+    x = np.empty(size, np.float32)
+    for k in range(len(live)):
+        own, total = z[rows[k % len(rows)], firsts[k // len(rows)] : ends[k // len(rows)]], 0.0
+        for t in range(size):
+            is_live = t < len(own) and own[t] == own[t]
+            x[t] = own[t] if is_live else 0
+            total, live[k] = total + x[t], live[k] + is_live
+        for t in range(size):
+            x[t] -= total / size
+        for lag in range(lags):
+            products[k, lag] = np.dot(x[: size - lag], x[lag:])
+    return products, live
 
 
 def _group(phases: Features, onsets: np.ndarray, settings: Settings) -> list[np.ndarray]:
@@ -89,6 +103,7 @@ def _group(phases: Features, onsets: np.ndarray, settings: Settings) -> list[np.
     reach = settings.steps(settings.moveout / 5)
     patterns = unit(np.nan_to_num(windows(phases, onsets, reach, settings.steps(settings.moveout / 2))))
     similarity = best_similarity(patterns, reach)
+    np.fill_diagonal(similarity, 1)  # so that the stronger of a pair is its centre, whatever the rounding
     free, groups = np.ones(len(onsets), bool), list[np.ndarray]()
     while len(groups) < settings.max_communities:
         alike = (similarity > ALIKE) & free & free[:, None]
@@ -112,7 +127,7 @@ def _apart(onsets: np.ndarray, least: float) -> np.ndarray:
 
 def _whole(onsets: np.ndarray, phases: Features, steps: int) -> np.ndarray:
     """Without those during which most of the network stops, where they would outvote the later arrivals."""
-    counts = [(~np.isnan(phases.window(onset, onset + steps))).sum(axis=0) for onset in onsets.tolist()]
+    counts = [count_live(phases.window(onset, onset + steps), 0, steps) for onset in onsets.tolist()]
     whole = np.array([2 * live.min() > live.max() for live in counts], bool)
     return onsets[whole] if 0 < whole.sum() < majority(len(onsets)) else onsets
 

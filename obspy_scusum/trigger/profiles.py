@@ -8,11 +8,12 @@ from scipy.ndimage import maximum_filter1d
 
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.phases import peak_lag
-from obspy_scusum.jit import kernel, thread_map
+from obspy_scusum.jit import kernel
 from obspy_scusum.lanes import splat, store, where_above
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.communities import FAINTEST, Community, local_peaks, longest_event, profile_lead
 from obspy_scusum.trigger.kernels import load_or_nan
+from obspy_scusum.trigger.similarity import unit
 from obspy_scusum.trigger.stack import TILE, kth_largest
 
 SIGNIFICANT = 3.5  # standard errors that an arrival stands above the background
@@ -21,8 +22,6 @@ CLEAR = 0.3  # share of the highest peak from which an arrival may begin or end 
 EVIDENCE = 40.0  # arrivals apart from the rest need this sum of squared standard errors beyond SIGNIFICANT
 PAUSE, SILENCE = 1 / 6, 1.5  # of `moveout`: quiet that sets arrivals apart, and that ends an event
 AROUND = 20  # steps of the mean that are kept on each side of an arrival
-# Patterns that are compared at once. With more, BLAS starts threads of its own, which then stand in the way.
-FEW, MORE = 16, 32
 PERIODIC = 0.6  # a P and its S correlate by up to a half; three events in step by two thirds
 
 
@@ -34,42 +33,6 @@ def majority(events: int) -> int:
 def windows(phases: Features, onsets: np.ndarray, before: int, after: int) -> np.ndarray:
     """The nodes around each onset, (event, node, step), with NaN where they are not live."""
     return np.array([phases.window(onset - before, onset + after) for onset in onsets.tolist()])
-
-
-def lagged_similarity(a: np.ndarray, b: np.ndarray, reach: int) -> np.ndarray:
-    """``out[reach + lag, i, j] = sum of a[i, :, t] b[j, :, t + lag]``, for arrays (item, node, step)."""
-    size = fft.next_fast_len(max(a.shape[2], b.shape[2]) + reach, real=True)
-    return _by_lag(_spectra(a, size), _spectra(b, size), size, reach)
-
-
-def best_similarity(patterns: np.ndarray, reach: int) -> np.ndarray:
-    """The largest `lagged_similarity` of each two `patterns`, a few at a time to stay in the cache."""
-    size = fft.next_fast_len(patterns.shape[2] + reach, real=True)
-    spectra, best = _spectra(patterns, size), np.full((len(patterns),) * 2, -np.inf, np.float32)
-
-    def fill(low: int) -> None:
-        rows = slice(low, low + FEW)
-        for first in range(low, len(patterns), MORE):
-            columns = slice(first, first + MORE)
-            best[rows, columns] = _by_lag(spectra[:, rows], spectra[:, columns], size, reach).max(axis=0)
-
-    thread_map(fill, range(0, len(patterns), FEW))
-    return np.maximum(best, best.T)
-
-
-def _spectra(patterns: np.ndarray, size: int) -> np.ndarray:
-    return np.ascontiguousarray(fft.rfft(patterns, size, axis=2).transpose(2, 0, 1))
-
-
-def _by_lag(left: np.ndarray, right: np.ndarray, size: int, reach: int) -> np.ndarray:
-    full = fft.irfft(left.conj() @ right.transpose(0, 2, 1), size, axis=0)
-    return np.concatenate([full[size - reach :], full[: reach + 1]])
-
-
-def unit(patterns: np.ndarray) -> np.ndarray:
-    """Each of (item, node, step) with no mean on any node, and a norm of one."""
-    centred = patterns - patterns.mean(axis=2, keepdims=True)
-    return centred / np.sqrt((centred**2).sum(axis=(1, 2), keepdims=True) + 1e-12)
 
 
 @kernel
@@ -92,6 +55,17 @@ def summaries(z: np.ndarray, starts: np.ndarray, steps: int, k: int) -> np.ndarr
             store(out[1], i * size + t, squares * (1 / count))
             store(out[2], i * size + t, kth_largest(parts, count, k, splat(-np.inf)))
     return out
+
+
+@kernel
+def around(mask: np.ndarray, before: int, after: int) -> np.ndarray:
+    """`mask`, also set in its row from `before` each step that is set to `after` it."""
+    wide = np.zeros(mask.shape, np.bool_)
+    for i in range(len(mask)):
+        for t in range(mask.shape[1]):
+            if mask[i, t]:
+                wide[i, max(t - before, 0) : t + after + 1] = True
+    return wide
 
 
 @dataclass(frozen=True)
@@ -118,8 +92,10 @@ class Averager:
         errors = np.sqrt(np.maximum((square - mean**2) / (count - 1), spread**2 / count))
         mean -= background
         typical, sigmas = _by_station(typical - background), _by_station(mean / errors)
-        arrivals = local_peaks(typical) & (sigmas > SIGNIFICANT) & (typical > FAINTEST * typical.max())
-        arrivals &= self._one_period(typical * maximum_filter1d(arrivals, 2 * AROUND + 1, axis=1), longest)
+        arrivals = (
+            local_peaks(typical, float(FAINTEST * typical.max())) & (sigmas > SIGNIFICANT) & (typical > 0)
+        )
+        arrivals &= self._one_period(typical * around(arrivals, AROUND, AROUND), longest)
         if not (extent := self._extent(typical * arrivals, sigmas, longest)):
             return None
         first, last = extent
@@ -128,9 +104,10 @@ class Averager:
         )
         arrivals[:, :first], arrivals[:, end:] = False, False
         # Shrunk by its standard error, so that noise gets no weight.
-        shrunk = np.sign(mean) * np.maximum(abs(mean) - spread / np.sqrt(len(onsets)), 0)
-        shrunk *= np.tile(maximum_filter1d(arrivals, 2 * AROUND + 1, axis=1, origin=AROUND // 4), (2, 1))
-        phases = Features(self.phases.stations, 0, shrunk).window(first - lead, end)
+        kept = slice(max(first - lead, 0), end)
+        shrunk = np.sign(mean[:, kept]) * np.maximum(abs(mean[:, kept]) - spread / np.sqrt(len(onsets)), 0)
+        shrunk *= np.tile(around(arrivals, AROUND - AROUND // 4, AROUND + AROUND // 4)[:, kept], (2, 1))
+        phases = Features(self.phases.stations, kept.start, shrunk).window(first - lead, end)
         phases = (np.nan_to_num(phases).round(2) + 0.0).astype(np.float32)  # as the file will hold it
         phases = phases.reshape(2, len(self.stations), -1).swapaxes(0, 1)
         rows = np.flatnonzero(phases[:, :, lead:].max(axis=(1, 2)) > 0)
@@ -142,9 +119,10 @@ class Averager:
     def _one_period(self, typical: np.ndarray, anchor: int) -> np.ndarray:
         """The steps that belong to one event, where the events keep time and so show in each other's mean."""
         moveout, steps = self.settings.steps(self.settings.moveout), np.arange(typical.shape[1])
-        pattern = unit(typical.clip(0)[None])
-        echo = lagged_similarity(pattern, pattern, anchor)[anchor:, 0, 0]
-        repeats = np.flatnonzero(local_peaks(echo[None])[0] & (echo > PERIODIC))
+        size = fft.next_fast_len(len(steps) + anchor, real=True)
+        spectra = fft.rfft(unit(typical[typical.any(axis=1)].clip(0)[None])[0], size)
+        echo = fft.irfft((spectra.real**2 + spectra.imag**2).sum(axis=0), size)[: anchor + 1]
+        repeats = np.flatnonzero(local_peaks(echo[None], PERIODIC)[0])
         repeats = repeats[repeats > moveout // 4]
         if not len(repeats):
             return np.ones(len(steps), bool)

@@ -4,7 +4,6 @@ A second event survives, since it has arrivals of its own. An S wave or a coda d
 """
 
 from bisect import bisect_left, insort
-from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
@@ -35,15 +34,13 @@ class Contender:
     Its score depends on the steps from `reads_from` up to `reads_to`.
     """
 
-    __slots__ = ("kind", "peak", "rank", "reads_from", "reads_to", "stale")
+    __slots__ = ("kind", "onset", "peak", "rank", "reads_from", "reads_to", "stale", "until")
 
     def __init__(self, kind: Kind, peak: Peak) -> None:
         self.kind, self.peak, self.stale = kind, peak, False
+        self.onset, self.until = peak.onset, peak.onset + peak.span
         self.rank = peak.score, -peak.onset
-        self.reads_from, self.reads_to = (
-            peak.first - kind.history,
-            max(peak.end, peak.onset + peak.span) + TILE,
-        )
+        self.reads_from, self.reads_to = peak.first - kind.history, max(peak.end, self.until) + TILE
 
 
 _rank = attrgetter("rank")
@@ -89,26 +86,28 @@ class Search:
 
     def _settle(self) -> None:
         edge, overdue = self._clock, self._clock - self._patience
-        queue, waiting = self._admitted, list[Contender]()
-        while queue:
-            item = queue.pop()
-            onset, span = item.peak.onset, item.peak.span
-            if onset >= edge or (onset + span > edge and onset >= overdue):
-                if onset < edge:  # the weaker ones that could overlap it must wait too
-                    edge = onset
-                waiting.append(item)
+        queue, at = self._admitted, len(self._admitted) - 1  # those after `at` wait
+        while at >= 0:
+            item = queue[at]
+            if item.onset >= edge or (item.until > edge and item.onset >= overdue):
+                if item.onset < edge:  # the weaker ones that could overlap it must wait too
+                    edge = item.onset
             elif item.stale:
+                del queue[at]
                 if peak := item.kind.rescore(item.peak, self.residual, self._floor):
-                    insort(queue, Contender(item.kind, peak), key=_rank)
+                    insort(queue, Contender(item.kind, peak), hi=at, key=_rank)
+                    continue
             elif changed := self._accept(item):
-                queue.append(item)  # its steps may hold a second event
-                self._mark_stale([*queue, *waiting], *changed)
-                item.stale = True
-        self._admitted = sorted(waiting, key=_rank)
+                self._mark_stale(*changed)
+                item.stale = True  # its steps may hold a second event
+                continue
+            else:
+                del queue[at]
+            at -= 1
 
-    def _mark_stale(self, items: list[Contender], first: int, end: int) -> None:
+    def _mark_stale(self, first: int, end: int) -> None:
         self._explained_until = max(self._explained_until, end)
-        for item in items:
+        for item in self._admitted:
             if item.reads_from < end and item.reads_to > first:
                 item.stale = True
 
@@ -118,8 +117,8 @@ class Search:
         found, arrivals = kind.claim(peak, self.residual)
         if found.onset in self._accepted:  # an id is made of the onset
             return None
-        known = peak.onset + peak.span + kind.lookahead // 2  # later data may not have come yet
-        showing, explained = self._explainer.explain(found, arrivals, self.residual, known)
-        earlier = self.residual.explained_from(found.onset - BEFORE)
-        self._accepted[found.onset] = replace(found, showing=showing, explained=explained, earlier=earlier)
-        return self.residual.explain(explained)
+        known = item.until + kind.lookahead // 2  # later data may not have come yet
+        found.showing, found.explained = self._explainer.explain(found, arrivals, self.residual, known)
+        found.earlier = self.residual.explained_from(found.onset - BEFORE)
+        self._accepted[found.onset] = found
+        return self.residual.explain(found.explained)

@@ -68,9 +68,10 @@ class Stretch:
         search.run(FOREVER)
         return search.release(FOREVER)
 
-    def placed(self, candidates: list[Candidate]) -> list[Candidate]:
-        """With a grid, each has a `source`. That costs more than to find it, so it waits until asked for."""
-        return self._grid.placed(candidates, self.nodes) if self._grid else candidates
+    def place(self, candidates: list[Candidate]) -> None:
+        """With a grid, give each a `source`. That costs more than to find it, so it waits until asked for."""
+        if self._grid:
+            self._grid.place(candidates, self.nodes)
 
     def statistic(self, floor: float, communities: Communities | None) -> np.ndarray:
         """The best score at each step, before anything is explained away."""

@@ -27,10 +27,8 @@ def test_whitening(order):
     centred = x - x[:150].mean()
     taps = plain_burg(centred[:150], order)
     assert whitening.prediction_filter(centred[:150], order) == pytest.approx(taps)
-    twice = np.tile(x, 2)
-    whitening.whiten(twice, np.array([300]), np.array([450]), np.array([600]), order)
-    expected = np.r_[x, [np.nan] * order, np.convolve(centred, taps, "valid")]
-    assert twice == pytest.approx(expected, nan_ok=True)
+    whitening.whiten(x, 150, order, x)
+    assert x == pytest.approx(np.r_[[np.nan] * order, np.convolve(centred, taps, "valid")], nan_ok=True)
 
 
 def test_tonal_shares():
@@ -39,7 +37,7 @@ def test_tonal_shares():
         max(2 * y[:110] @ y[lag:][:110] / sum(y[:110] ** 2 + y[lag:][:110] ** 2) for lag in range(30, 40))
         for y in x.reshape(2, 150)
     ]
-    assert whitening.tonal_shares(x, np.array([0, 150]), 150, 30, 40) == pytest.approx(expected)
+    assert [whitening.tonal_share(y, 30, 40) for y in x.reshape(2, 150)] == pytest.approx(expected)
     assert expected == pytest.approx([0, 2 / 3], abs=0.25)
 
 
@@ -79,7 +77,10 @@ def test_akaike_split_and_its_width():
     assert onsets.akaike_split(np.sqrt(np.arange(50.0)), 2)[1] == -1
 
 
-def test_quick_log():
+def test_quick_exp_and_log():
+    powers = np.linspace(-700, 700, 2001)
+    assert [onsets.quick_exp(power) for power in powers] == pytest.approx(np.exp(powers), rel=2e-11, abs=0)
+    assert 0 <= onsets.quick_exp(-np.inf) < 1e-300
     values = np.r_[np.geomspace(1e-300, 1e300, 999), np.linspace(0.5, 2, 200)]
     assert [onsets.quick_log(value) for value in values] == pytest.approx(np.log(values), abs=1e-10)
 

@@ -13,6 +13,7 @@ import obspy_scusum as scusum
 from obspy_scusum.events import amplitude, local_scale, size, wood_anderson
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.solution import Hypocentre
+from obspy_scusum.events.windows import Cut
 from obspy_scusum.metadata.responses import instrument_at, responses_of
 from obspy_scusum.settings import PRESETS
 from obspy_scusum.trigger.engine import margins
@@ -165,4 +166,7 @@ def test_the_kernels_against_numpy():
     whole, broken = wood_anderson.extremes(x.ravel(), np.array([0, 200]), np.array([200, 400])).T
     assert whole.tolist() == [-9, 8, max((row == -9).sum(), (row == 8).sum())]
     assert np.isnan(broken).all()
-    assert amplitude.largest_changes(x, 7) == pytest.approx(np.nanmax(abs(x[:, 7:] - x[:, :-7]), axis=1))
+    windows = Cut(x.ravel(), np.array([0, 200]), np.array([200, 400]))  # it is cleaned in place
+    assert amplitude.largest_changes(windows, 7) == pytest.approx(
+        np.nanmax(abs(x[:, 7:] - x[:, :-7]), axis=1)
+    )

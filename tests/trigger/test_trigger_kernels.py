@@ -20,9 +20,12 @@ from obspy_scusum.trigger import (
     remains,
     wadati,
 )
+from obspy_scusum.trigger.communities import local_peaks
+from obspy_scusum.trigger.learning import lagged_sums
 from obspy_scusum.trigger.matched import noise_variance
-from obspy_scusum.trigger.profiles import best_similarity, lagged_similarity, summaries
+from obspy_scusum.trigger.profiles import around, summaries
 from obspy_scusum.trigger.remains import Remains
+from obspy_scusum.trigger.similarity import best_similarity, lagged_similarity
 from obspy_scusum.trigger.stack import HIGHEST, Taps, stack, unscored
 
 
@@ -216,10 +219,24 @@ def test_summaries_and_best_similarity(z):
     windows = sliding_window_view(np.pad(np.nan_to_num(z), ((0, 0), (10, 20))), 64, axis=1)[:, starts + 10]
     twin = windows.mean(axis=1), (windows**2).mean(axis=1), np.sort(windows, axis=1)[:, -4]
     assert_allclose(summaries(z, starts, 50, 4), twin, atol=1e-5)
-    patterns = np.nan_to_num(z).reshape(20, 7, 20)
-    assert_allclose(
-        best_similarity(patterns, 5), lagged_similarity(patterns, patterns, 5).max(axis=0), atol=1e-3
-    )
+    for patterns, reach in (
+        (np.nan_to_num(z).reshape(40, 7, 10), 5),
+        (np.nan_to_num(z).reshape(2, 70, 20), 4),
+    ):
+        twin = lagged_similarity(patterns, patterns, reach).max(axis=0)
+        assert_allclose(best_similarity(patterns, reach), twin, atol=1e-3, rtol=1e-5)
+
+
+def test_local_peaks_what_lies_around_them_and_lagged_sums(z):
+    x = np.nan_to_num(z).round()
+    tops = (x == maximum_filter1d(x, 15)) & (np.diff(x, prepend=-np.inf) > 0) & (x >= 4)
+    assert_array_equal(local_peaks(x, 4.0), tops)
+    assert_array_equal(around(tops, 3, 7), maximum_filter1d(tops, 11, origin=2, mode="constant"))
+    products, live = lagged_sums(z, np.array([2, 5]), np.array([80, 350]), np.array([160, 400]), 80, 4)
+    x = np.vstack([np.nan_to_num(z[[2, 5], 80:160]), np.pad(z[[2, 5], 350:], ((0, 0), (0, 30)))])
+    twin = [np.correlate(row, row, "full")[79:83] for row in x - x.mean(axis=1, keepdims=True)]
+    assert_allclose(products, twin, atol=1e-3)
+    assert live.tolist() == [30, 80, 50, 50]
 
 
 def test_peaks_between_and_earliest_rise(z):
@@ -280,7 +297,9 @@ def test_onsets_minimise_akaikes_criterion():
         for k in range(10, 140)
     ]
     assert picker.aic_onset(np.append(0, np.cumsum(x[0] ** 2)), 300, 450, 10)[0] == 310 + np.argmin(twin)
-    onsets, _, ratios = picker.first_onsets(x.ravel(), np.arange(4) * 600, 20, 180, 30, 2.2)
+    onsets, _, ratios = picker.first_onsets(
+        x.ravel(), np.arange(3) * 600, np.arange(1, 4) * 600, 20, 180, 30, 2.2
+    )
     at = onsets[0]
     assert abs(at - 400) <= 2
     assert ratios[0] == pytest.approx(
