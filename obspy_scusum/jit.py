@@ -84,13 +84,15 @@ def thread_stream(function: Callable[[Item], Output], items: Sequence[Item]) -> 
     if count < 2:
         yield from map(function, items)
         return
+    each = thread_count() // count  # for work that is shared out again
     outputs = deque(Future[Output]() for _ in items)
     waiting = deque(zip(items, outputs, strict=True))
 
     def work(enough: Callable[[], bool]) -> None:
         while not enough() and (task := _next_of(waiting)):
             try:
-                task[1].set_result(function(task[0]))
+                with threads(each):
+                    task[1].set_result(function(task[0]))
             except BaseException as error:
                 waiting.clear()
                 task[1].set_exception(error)

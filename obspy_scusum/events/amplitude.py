@@ -6,7 +6,7 @@ from obspy_scusum.events.windows import Cut, highest, joined
 from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
 from obspy_scusum.features.network import Network
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import kernel, thread_map
 from obspy_scusum.settings import Settings
 from obspy_scusum.times import SECOND
 
@@ -32,7 +32,7 @@ def amplitudes(times: np.ndarray, network: Network) -> np.ndarray:
         return swings
 
     loudest, second = np.zeros((2, len(times)))
-    for swings in map(station_swings, network.stations):
+    for swings in thread_map(station_swings, network.stations):
         loudest, second = np.maximum(loudest, swings), np.maximum(second, np.minimum(loudest, swings))
     return np.where(loudest > 0, np.sqrt(loudest) * np.sqrt(np.where(second > 0, second, loudest)), np.nan)
 

@@ -59,7 +59,7 @@ class Finisher:
             detections = _located(locator, batch) if locator else [plan.detection for plan in batch]
             return size.measured(list(map(_with_picked_stations, detections)), self.network, self.setup)
 
-        return in_batches(finished, plans, locator.batch_size() if locator else len(plans))
+        return in_batches(finished, plans, locator.batch_size()) if locator else finished(plans)
 
     def reads_until(self, plans: Sequence[Plan]) -> list[int]:
         """For each event, the time (ns) after which no sample matters to it."""

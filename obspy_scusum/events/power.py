@@ -209,9 +209,9 @@ def running_power(x: np.ndarray, band: np.ndarray, quiet: int) -> np.ndarray:
     u1 = u2 = v1 = v2 = y1 = y2 = total = 0.0
     sums = np.empty(len(x) + 1)
     for t in range(len(x)):
-        u0 = x[t] - x2 + a2 * u2 + a1 * u1
-        v0 = u0 - u2 + b2 * v2 + b1 * v1
-        y0 = v0 - v2 + c2 * y2 + c1 * y1
+        u0 = x[t] + (a2 * u2 - x2) + a1 * u1
+        v0 = u0 + (b2 * v2 - u2) + b1 * v1
+        y0 = v0 + (c2 * y2 - v2) + c1 * y1
         x1, x2, u1, u2, v1, v2, y1, y2 = x[t], x1, u0, u1, v0, v1, y0, y1
         sums[t] = total
         total += y0 * y0

@@ -88,12 +88,15 @@ class Run:
         is_last = k + 1 == len(self._offsets) or self._offsets[k + 1] >= last
         return (self._offsets[k], self._parts[k]) if is_last else None
 
-    def view(self, first: int, last: int) -> np.ndarray | None:
-        """The samples from `first` up to `last`, not copied and so not writable, if one piece holds them."""
+    def view(self, first: int, last: int, more: int) -> np.ndarray | None:
+        """The samples from `first` up to `last`, and up to so many `more`, if one piece holds them.
+
+        They are not copied, and so cannot be written.
+        """
         offset, data = self.piece(first, last) or (0, None)
         if data is None or first < offset or last > offset + len(data):
             return None
-        samples = data[first - offset : last - offset]
+        samples = data[first - offset : last + more - offset]
         samples.flags.writeable = False
         return samples
 

@@ -1,6 +1,6 @@
 """Finds the samples that are not ground motion, before any filter can smear them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ SPIKE_FACTOR = 2.5
 WIDEST_SPIKE = 3  # samples, unless they are all the same
 REACH = 6  # samples on each side that the first, quick test looks at
 CONTEXT = NEIGHBOURS + TINY_GAP + WIDEST_SPIKE + 4
+AHEAD = 2**20  # samples that are surveyed at once
 # Other types of sample are rare, and numba does not take them all.
 COMPILED = tuple(map(np.dtype, (np.int32, np.float32, np.float64)))
 
@@ -37,19 +38,42 @@ def clean_samples(run: Run, first: int, last: int, flat_seconds: float) -> tuple
     return samples[pad:-pad], spikes
 
 
-def sound_samples(run: Run, first: int, last: int, flat_seconds: float) -> np.ndarray | None:
-    """The run's own samples from `first` up to `last`, not copied, if it is plain that none is bad."""
-    flat = flat_samples(run.rate, flat_seconds)
-    pad = flat + CONTEXT
-    samples = run.view(first - pad, last + pad)
-    if samples is None or samples.dtype not in COMPILED or not samples.flags.c_contiguous:
-        return None
-    return samples[pad:-pad] if is_sound(samples, flat) else None
+class Survey(NamedTuple):
+    """Where the faults lie among some `samples` of a `run`, which are its own and begin at number `first`."""
+
+    run: Run
+    first: int
+    samples: np.ndarray
+    faults: list[list[int]]
+
+    @classmethod
+    def of(cls, run: Run, first: int, last: int, flat: int) -> "Survey | None":
+        """From `first`, and far beyond `last` if there are more. None if they would have to be copied."""
+        first, last = first - flat - CONTEXT, last + flat + CONTEXT
+        samples = run.view(first, last, AHEAD)
+        if samples is None or samples.dtype not in COMPILED or not samples.flags.c_contiguous:
+            return None
+        return cls(run, first, samples, (first + fault_spans(samples, flat)).tolist())
+
+    def covers(self, run: Run, first: int, last: int, flat: int) -> bool:
+        pad = flat + CONTEXT
+        return run is self.run and self.first + pad <= first and last + pad <= self.first + len(self.samples)
+
+    def sound(self, first: int, last: int) -> np.ndarray | None:
+        """The samples from `first` up to `last`, if none of them is bad."""
+        if any(start < last and end > first for start, end in self.faults):
+            return None
+        return self.samples[first - self.first : last - self.first]
 
 
 @kernel
-def is_sound(x: np.ndarray, flat: int) -> bool:
-    return len(_faults(x, flat)[0]) == 1
+def fault_spans(x: np.ndarray, flat: int) -> np.ndarray:
+    """Rows of the start and the end of what `clean` would change."""
+    spans = _faults(x, flat)[0]
+    out = np.empty((len(spans) - 1, 2), np.int64)
+    for k in range(len(out)):
+        out[k, 0], out[k, 1] = spans[k + 1]
+    return out
 
 
 @kernel

@@ -6,9 +6,9 @@ from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.filtering import Filter
 from obspy_scusum.features.network import is_vertical
 from obspy_scusum.features.phases import soften
-from obspy_scusum.features.rises import Jump, Rise
-from obspy_scusum.features.scaling import NoiseScale
-from obspy_scusum.jit import kernel
+from obspy_scusum.features.rises import AT_ONCE, JUMP_STATE, RISE_STATE, add_jump, add_rise, jump_memory
+from obspy_scusum.features.scaling import NoiseScale, is_empty, standardise
+from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.settings import Settings
 
 VERTICAL_WEIGHT, HORIZONTAL_WEIGHT = 0.6, 0.2  # P, which dates the event, is mostly on the vertical
@@ -28,42 +28,65 @@ class EnergySensor:
         self.shape: tuple[int, ...] = (3,)
         self.filters: dict[Channel, Filter] = {}
         self._settings = settings
-        self._rises: dict[Channel, tuple[Rise, Jump]] = {}
-        self._scales: dict[int, NoiseScale] = {}
+        width = settings.steps(settings.smoothing)
+        self._memories = width, settings.steps(settings.background), jump_memory(settings)
+        self._states = np.zeros((0, RISE_STATE + JUMP_STATE + 2 * width))  # in the order of `filters`
+        self._scales = tuple(NoiseScale.of(settings) for _ in range(3))
 
     def filter_of(self, channel: Channel) -> Filter:
         if channel not in self.filters:
             self.filters[channel] = Filter(channel, self._settings)
-            self._rises[channel] = Rise(self._settings), Jump(self._settings)
+            self._states = np.vstack([self._states, np.zeros(self._states.shape[1])])
         return self.filters[channel]
 
     def extract(
-        self, energies: dict[Channel, np.ndarray], first: int, heard: set[str], out: np.ndarray
+        self, channels: list[Channel], energies: np.ndarray, first: int, heard: set[str], out: np.ndarray
     ) -> None:
-        """Put the features for the steps of `energies`, from `first`, in the three rows of `out`.
+        """Put the features for the `energies` of `channels`, from step `first`, in the three rows of `out`.
 
         The channels with signal join `heard`.
         """
-        total, weights = np.zeros((2, *out.shape))
-        for channel, energy in energies.items():
-            weight, node = (VERTICAL_WEIGHT, P_NODE) if is_vertical(channel) else (HORIZONTAL_WEIGHT, S_NODE)
-            rise, jump = self._rises[channel]
-            if rise.add(energy, weight, total[STATION], weights[STATION]):
-                heard.add(channel.seed_id)
-            jump.add(energy, total[node], weights[node])
-            for plane in {STATION, node} - self._scales.keys():
-                self._scales[plane] = NoiseScale(self._settings)
-        for plane, values in enumerate(out):
-            if scale := self._scales.get(plane):
+        known = list(self.filters)
+        roles = np.array([(known.index(own), P_NODE if is_vertical(own) else S_NODE) for own in channels])
+        live = _extract(energies, roles, self._states, self._memories, self._scales, first, tuple(out))
+        heard.update(channel.seed_id for k, channel in enumerate(channels) if live[k])
+
+
+@kernel
+def _extract(
+    energies: np.ndarray,
+    roles: np.ndarray,
+    states: np.ndarray,
+    memories: tuple[int, int, int],
+    scales: tuple[NoiseScale, ...],
+    first: int,
+    out: tuple[np.ndarray, ...],
+) -> np.ndarray:
+    """`roles` has each channel's row in `states`, and its node. Returns which channels had signal."""
+    (smoothing, background, memory), live = memories, np.zeros(len(roles), np.bool_)
+    for low in range(0, energies.shape[1], AT_ONCE):
+        count = min(AT_ONCE, energies.shape[1] - low)
+        total, weights, fed = np.zeros((3, count)), np.zeros((3, count)), 1 << STATION
+        for k in range(len(roles)):
+            energy, state, node = energies[k, low : low + count], states[roles[k, 0]], roles[k, 1]
+            weight, fed = VERTICAL_WEIGHT if node == P_NODE else HORIZONTAL_WEIGHT, fed | 1 << node
+            live[k] |= add_rise(
+                energy, state, smoothing, background, weight, total[STATION], weights[STATION]
+            )
+            add_jump(energy, state[RISE_STATE:], memory, total[node], weights[node])
+        for plane in range(3):
+            values, scale = out[plane][low : low + count], scales[plane]
+            if fed >> plane & 1 or not is_empty(scale):
                 _even_out(total[plane], weights[plane])
-                scale.apply(total[plane], first, values)
+                standardise(total[plane], first + low, scale, values)
                 if plane != STATION:
                     soften(values)
             else:
                 values[:] = np.nan
+    return live
 
 
-@kernel
+@inlined
 def _even_out(total: np.ndarray, weights: np.ndarray) -> None:
     """Divide by ``sqrt(weights)``, so that the noise keeps its size when a component drops out."""
     changes = 0

@@ -89,12 +89,13 @@ class Extractor:
             s.filter_of(c) for s, channels, *_ in feeds if isinstance(s, EnergySensor) for c in channels
         ]
         count = columns.stop - columns.start
-        rows = iter(step_energies(filters, first, count, self._network.settings.step_ns))
+        energies = step_energies(filters, first, count, self._network.settings.step_ns)
         for sensor, channels, out, preferred in feeds:
             part = out[columns]
             values = part if preferred else np.empty_like(part)
             if isinstance(sensor, EnergySensor):
-                sensor.extract({channel: next(rows) for channel in channels}, first, self.heard, values.T)
+                own, energies = energies[: len(channels)], energies[len(channels) :]
+                sensor.extract(channels, own, first, self.heard, values.T)
             else:
                 values[:] = sensor.extract(channels, first, count, self.heard)
             if not preferred:

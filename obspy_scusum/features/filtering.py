@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from obspy_scusum.features.channel import Channel, Run
-from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean_samples, sound_samples
+from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, Survey, clean_samples, flat_samples
 from obspy_scusum.jit import kernel
 from obspy_scusum.settings import Settings
 
@@ -64,16 +64,19 @@ def bandpass(x: np.ndarray, coefficients: np.ndarray, state: np.ndarray, settle:
 
 @kernel
 def _until_gap(x: np.ndarray, coefficients: np.ndarray, state: np.ndarray) -> int:
-    """The filter's inner loop. Returns how many samples it did before it met NaN."""
+    """The filter's inner loop. Returns how many samples it did before it met NaN.
+
+    The terms that are known last are added last, so that the sections wait least on each other.
+    """
     gain, a1, a2, b1, b2, c1, c2 = coefficients
     _, x1, x2, u1, u2, v1, v2, w1, w2 = state
     for t in range(len(x)):
         x0 = x[t]
         if np.isnan(x0):
             return t
-        u0 = x0 - x2 + a2 * u2 + a1 * u1
-        v0 = u0 - u2 + b2 * v2 + b1 * v1
-        w0 = v0 - v2 + c2 * w2 + c1 * w1
+        u0 = x0 + (a2 * u2 - x2) + a1 * u1
+        v0 = u0 + (b2 * v2 - u2) + b1 * v1
+        w0 = v0 + (c2 * w2 - v2) + c1 * w1
         x1, x2, u1, u2, v1, v2, w1, w2 = x0, x1, u0, u1, v0, v1, w0, w1
         x[t] = gain * w0
     for k, value in enumerate((x1, x2, u1, u2, v1, v2, w1, w2)):
@@ -91,6 +94,7 @@ class Filter:
         self._band = settings.freqmin, settings.freqmax
         self._memory = SETTLE_CYCLES / settings.freqmin  # s
         self._next: tuple[Run, int] | None = None
+        self._survey: Survey | None = None
 
     def samples(self, start: int, end: int) -> Iterator[tuple[Run, int, np.ndarray]]:
         """For each run between two times (ns): the run, the index of the first sample, and the samples."""
@@ -111,7 +115,10 @@ class Filter:
 
     def sound(self, run: Run, first: int, last: int) -> np.ndarray | None:
         """The next samples of the `unbroken` run as they are, unless they may need to be `cleaned`."""
-        x = sound_samples(run, first, last, self._memory)
+        span = run, first, last, flat_samples(run.rate, self._memory)
+        if not (self._survey and self._survey.covers(*span)):
+            self._survey = Survey.of(*span)
+        x = self._survey.sound(first, last) if self._survey else None
         if x is not None:
             self._next = run, last
         return x

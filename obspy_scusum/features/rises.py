@@ -10,33 +10,28 @@ from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.settings import Settings
 
 ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))  # its bits
-AT_ONCE = 512  # steps, which stay in the processor's cache
+AT_ONCE = 480  # steps, which stay in the processor's cache
+RISE_STATE, JUMP_STATE = 4, 3  # numbers; they are all 0 at first
 
 
-class Rise:
-    """The log of the mean energy over `smoothing`, less the mean of that over `background`."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._memories = settings.steps(settings.smoothing), settings.steps(settings.background)
-        self._state = np.zeros(4)
-
-    def add(self, energy: np.ndarray, weight: float, total: np.ndarray, weights: np.ndarray) -> bool:
-        """Add the weighted rise to `total`, and the weight squared to `weights`. False if none was live."""
-        return add_rise(energy, self._state, *self._memories, weight, total, weights)
+def jump_memory(settings: Settings) -> int:
+    return max(settings.steps(settings.background) - settings.steps(settings.smoothing), 2)
 
 
-class Jump:
-    """The log energy in the last `smoothing`, less its mean in the `background` before that."""
+def rises_of(energy: np.ndarray, settings: Settings) -> np.ndarray:
+    """The log of the mean energy over `smoothing`, less the mean of that over `background`; or NaN."""
+    total, weights = np.zeros((2, len(energy)))
+    memories = settings.steps(settings.smoothing), settings.steps(settings.background)
+    add_rise(energy, np.zeros(RISE_STATE), *memories, 1.0, total, weights)
+    return np.where(weights > 0, total, np.nan)
 
-    def __init__(self, settings: Settings) -> None:
-        width = settings.steps(settings.smoothing)
-        self._memory = max(settings.steps(settings.background) - width, 2)
-        self._energies, self._logs = np.ones((2, width))
-        self._state = np.zeros(3)
 
-    def add(self, energy: np.ndarray, total: np.ndarray, counts: np.ndarray) -> None:
-        """Add the jump at each step to `total`, and 1 to `counts`, where the channel is live."""
-        add_jump(energy, self._energies, self._logs, self._state, self._memory, total, counts)
+def jumps_of(energy: np.ndarray, settings: Settings) -> np.ndarray:
+    """The log energy in the last `smoothing`, less its mean in the `background` before that; or NaN."""
+    total, counts = np.zeros((2, len(energy)))
+    state = np.zeros(JUMP_STATE + 2 * settings.steps(settings.smoothing))
+    add_jump(energy, state, jump_memory(settings), total, counts)
+    return np.where(counts > 0, total, np.nan)
 
 
 @kernel
@@ -73,20 +68,15 @@ def add_rise(
 
 @kernel
 def add_jump(
-    energy: np.ndarray,
-    energies: np.ndarray,
-    logs: np.ndarray,
-    state: np.ndarray,
-    memory: int,
-    total: np.ndarray,
-    counts: np.ndarray,
+    energy: np.ndarray, state: np.ndarray, memory: int, total: np.ndarray, counts: np.ndarray
 ) -> None:
     """Add ``L[t] - mean(L[t - w])``, with L the log of the sum of the last w energies.
 
-    `energies` and `logs` hold the last w of each. The mean is exponential over `memory` steps, and bridges
-    as many.
+    After `JUMP_STATE` numbers, `state` holds the last w energies and the last w of L. The mean is exponential
+    over `memory` steps, and bridges as many.
     """
-    width, level = len(energies), state[0]
+    width, level = (len(state) - JUMP_STATE) // 2, state[0]
+    energies, logs = state[JUMP_STATE : JUMP_STATE + width], state[JUMP_STATE + width :]
     recent, sums, jumps = np.empty(width + AT_ONCE), np.empty(width + AT_ONCE), np.empty(AT_ONCE)
     first, end, age = _next_stretch(energy, 0, state[1:], memory)
     while first < end:

@@ -1,46 +1,50 @@
 """Puts a feature on the scale of its own recent noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from obspy_scusum.features.rises import AT_ONCE
 from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.settings import Settings
 
 BINS, BIN_WIDTH = 1024, 1 / 128  # the histogram spans -4 to 4
 NONE = BINS  # the bin of a step with no value
-AT_ONCE = 400  # steps, which stay in the processor's cache
 LOWER = 0.1587  # one standard deviation below the median, for Gaussian noise
 LEAST_SPREAD = 0.02
 CAUTION = 30.0  # a spread from n values is widened by CAUTION / n, so that a young station is not jumpy
 
 
-class NoiseScale:
-    """``(x - median) / (median - lower quantile)`` over a trailing window. Events barely move either."""
+class NoiseScale(NamedTuple):
+    """``(x - median) / (median - lower quantile)`` over a trailing window. Events barely move either.
 
-    def __init__(self, settings: Settings) -> None:
-        self._warm_up = settings.steps(settings.warm_up)
-        self._ring = np.full(settings.steps(settings.noise_window), NONE, np.int16)
-        self._counts = np.zeros(BINS + 1, np.int32)
-        self._state = np.array([0, BINS // 2, 0, BINS // 2, 0])
+    `ring` has the bin of each step in the window, and `counts` their histogram.
+    """
 
-    def apply(self, x: np.ndarray, first: int, out: np.ndarray) -> None:
-        """Scale the values of the steps from `first` on into `out`. Calls must follow one another."""
-        standardise(x, first, self._ring, self._counts, self._state, self._warm_up, out)
+    ring: np.ndarray
+    counts: np.ndarray
+    state: np.ndarray
+    warm_up: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> "NoiseScale":
+        ring = np.full(settings.steps(settings.noise_window), NONE, np.int16)
+        state = np.array([0, BINS // 2, 0, BINS // 2, 0])
+        return cls(ring, np.zeros(BINS + 1, np.int32), state, settings.steps(settings.warm_up))
+
+
+@inlined
+def is_empty(scale: NoiseScale) -> bool:
+    return scale.state[0] == 0
 
 
 @kernel
-def standardise(
-    x: np.ndarray,
-    first: int,
-    ring: np.ndarray,
-    counts: np.ndarray,
-    state: np.ndarray,
-    warm_up: int,
-    out: np.ndarray,
-) -> None:
-    """Set `out[t]` to ``(x[t] - median) / spread``, from a histogram of the ``len(ring)`` steps before.
+def standardise(x: np.ndarray, first: int, scale: NoiseScale, out: np.ndarray) -> None:
+    """Scale the values of the steps from `first` on into `out`. Calls must follow one another.
 
-    It is NaN while the window holds fewer than `warm_up` values.
+    They are NaN while the window holds fewer than `warm_up` values.
     """
+    ring, counts, state, warm_up = scale
     bins, walk, done = np.empty(AT_ONCE, np.int16), np.empty((7, AT_ONCE), np.int32), 0
     while done < len(x):
         slot = (first + done) % len(ring)

@@ -6,7 +6,7 @@ from scipy.fft import rfft
 from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.filtering import Filter
 from obspy_scusum.features.rises import add_rise
-from obspy_scusum.features.scaling import NoiseScale
+from obspy_scusum.features.scaling import NoiseScale, standardise
 from obspy_scusum.features.step_energies import reduce_steps
 from obspy_scusum.settings import Settings
 
@@ -31,7 +31,7 @@ class SpectrumSensor:
         self.shape: tuple[int, ...] = (len(self._frequencies) + 1,)
         self.filters: dict[Channel, Filter] = {}
         self._settings = settings
-        self._level, self._scale = np.zeros(4), NoiseScale(settings)
+        self._level, self._scale = np.zeros(4), NoiseScale.of(settings)
 
     def extract(self, channels: list[Channel], first: int, count: int, heard: set[str]) -> np.ndarray:
         """The spectra for `count` steps from `first`. The ids of channels with signal join `heard`."""
@@ -60,7 +60,7 @@ class SpectrumSensor:
         rise, counted = np.zeros((2, count))
         add_rise(energy, self._level, 1, self._settings.steps(self._settings.background), 1.0, rise, counted)
         rise[counted == 0] = np.nan
-        self._scale.apply(rise, first, rise)
+        standardise(rise, first, self._scale, rise)
         out[:, -1] = rise
         if not np.isnan(out[:, 0]).all():
             heard.add(channel.seed_id)

@@ -98,9 +98,9 @@ def filtered_squares(
         total = zero
         for t in range(k * samples, (k + 1) * samples):
             x0 = across(x, t)
-            u0 = x0 - x2 + a2 * u2 + a1 * u1
-            v0 = u0 - u2 + b2 * v2 + b1 * v1
-            w0 = v0 - v2 + c2 * w2 + c1 * w1
+            u0 = x0 + (a2 * u2 - x2) + a1 * u1
+            v0 = u0 + (b2 * v2 - u2) + b1 * v1
+            w0 = v0 + (c2 * w2 - v2) + c1 * w1
             x1, x2, u1, u2, v1, v2, w1, w2 = x0, x1, u0, u1, v0, v1, w0, w1
             total = total + w0 * w0
         store(means, 0, total * (gain * gain / samples))

@@ -7,7 +7,7 @@ import numpy as np
 from obspy_scusum.changepoint.projection import leading_projection
 from obspy_scusum.changepoint.tracking import track_subspace
 from obspy_scusum.features.block import rows_of
-from obspy_scusum.features.rises import Rise
+from obspy_scusum.features.rises import rises_of
 from obspy_scusum.features.scaling import LOWER
 from obspy_scusum.jit import kernel
 from obspy_scusum.lanes import LANES
@@ -74,12 +74,12 @@ class EnergyWatch:
             basis[rows_of(self._stations, stations)] = self._basis
         self._basis, self._stations = np.ascontiguousarray(np.linalg.qr(basis)[0]), stations
 
-    def first_arrival(self, activity: Remains, onset: int) -> int:
-        """The sum rises only once enough stations have: go back to the first of those that lifted it."""
-        back = min(len(self._fadings[0]), LOOK_BACK)
-        z = cut_out(activity, np.arange(len(activity.values)), onset - back, back + 4)
-        rise = earliest_rise(z, back + 4, self._settings.min_stations, CLEAR, 0.4)
-        return min(onset, onset - back + rise - 1)
+
+@kernel
+def first_arrival(activity: Remains, onset: int, back: int, least: int) -> int:
+    """The sum rises only once the `least` stations have: go `back` to the first of those that lifted it."""
+    z = cut_out(activity, np.arange(len(activity.values)), onset - back, back + 4)
+    return min(onset, onset - back + int(earliest_rise(z, back + 4, least, CLEAR, 0.4)) - 1)
 
 
 @kernel
@@ -101,9 +101,7 @@ def _on_noise(settings: Settings, stations: int) -> np.ndarray:
     """The projection on simulated noise that has been through the same feature."""
     settling = settings.steps(settings.smoothing) + settings.steps(settings.background)
     energy = np.random.default_rng(0).standard_gamma(3.0, 4 * NOISE_STEPS + settling)
-    rise = np.zeros_like(energy)
-    Rise(settings).add(energy, 1.0, rise, np.zeros_like(rise))
-    rise = rise[settling:]
+    rise = rises_of(energy, settings)[settling:]
     low, median = np.quantile(rise, [LOWER, 0.5])
     series = ((rise - median) / (median - low)).astype(np.float32)
     watch = EnergyWatch(settings)

@@ -6,7 +6,7 @@ import numpy as np
 
 from obspy_scusum.changepoint.kernels import graph_projection
 from obspy_scusum.features.block import Features, rows_of
-from obspy_scusum.features.scaling import NoiseScale
+from obspy_scusum.features.scaling import NoiseScale, standardise
 from obspy_scusum.features.spectrum import frequencies
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.noise import increments
@@ -72,8 +72,8 @@ class GraphWatch:
             for j, edge in enumerate(peaks, i + 1):
                 pair = self._stations[i], self._stations[j]
                 if pair not in self._scales:
-                    self._scales[pair] = NoiseScale(self._settings)
-                self._scales[pair].apply(edge, first, edge)
+                    self._scales[pair] = NoiseScale.of(self._settings)
+                standardise(edge, first, self._scales[pair], edge)
                 graphs[:, i, j] = graphs[:, j, i] = edge
         return _with_power(graphs, power, self._settings)
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from obspy_scusum.jit import kernel
 from obspy_scusum.settings import Settings
 
 NOISE_STEPS = 4096
@@ -25,17 +26,33 @@ def increments(values: np.ndarray, live: np.ndarray, settings: Settings, on_nois
 
     `on_noise` gives the same statistic on noise. With too few `live` stations the sum is reset.
     """
-    fewest, most = int(live.min(initial=2**30)), int(live.max(initial=0))
+    fewest, most = _range_of(live)
     if most < settings.min_stations:
         return np.full(len(values), RESET)
-    weight = 0.4 / settings.steps(settings.smoothing)
-    if fewest == most:
-        mean, spread = _noise_level(settings, most, on_noise)
-        return weight * ((values - mean) / spread - settings.drift)
-    counts, inverse = np.unique(np.maximum(live, settings.min_stations), return_inverse=True)
-    means, spreads = np.array([_noise_level(settings, count, on_noise) for count in counts.tolist()]).T
-    rises = (values - means[inverse]) / spreads[inverse]
-    return np.where(live >= settings.min_stations, weight * (rises - settings.drift), RESET)
+    levels = np.full((most + 1, 2), np.nan)
+    for count in [most] if fewest == most else np.unique(live[live >= settings.min_stations]).tolist():
+        levels[count] = _noise_level(settings, count, on_noise)
+    return _drifted(values, live, levels, float(settings.drift), 0.4 / settings.steps(settings.smoothing))
+
+
+@kernel
+def _range_of(counts: np.ndarray) -> tuple[int, int]:
+    fewest, most = 2**30, 0
+    for t in range(len(counts)):
+        fewest, most = min(fewest, counts[t]), max(most, counts[t])
+    return fewest, most
+
+
+@kernel
+def _drifted(
+    values: np.ndarray, live: np.ndarray, levels: np.ndarray, drift: float, weight: float
+) -> np.ndarray:
+    """`levels` has the mean and the spread for each count of `live` stations, or NaN if they are too few."""
+    out = np.empty(len(values))
+    for t in range(len(values)):
+        mean, spread = levels[live[t], 0], levels[live[t], 1]
+        out[t] = RESET if np.isnan(mean) else weight * ((values[t] - mean) / spread - drift)
+    return out
 
 
 @functools.lru_cache(4096)
@@ -50,6 +67,10 @@ def _noise_level(settings: Settings, stations: int, on_noise: OnNoise) -> tuple[
     return mean, np.maximum(spread, LEAST_SPREAD * np.cbrt(max(stations / SMALL_NETWORK, 1)))
 
 
+@kernel
 def score_of(sums: np.ndarray) -> np.ndarray:
     """The score of a CUSUM value: on noise, about as rare as that many standard deviations of a community."""
-    return 4.1 * np.sqrt(np.sqrt(sums))
+    scores = np.empty(len(sums))
+    for t in range(len(sums)):
+        scores[t] = 4.1 * np.sqrt(np.sqrt(sums[t]))
+    return scores

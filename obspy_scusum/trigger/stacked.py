@@ -21,6 +21,8 @@ SHOWN = 0.75  # share of the floor from which a curve is worked out
 PIECE = 6 * RUN  # steps that a thread scores at a time
 KEPT = 8  # sets of live stations whose taps are remembered
 
+_building = threading.Lock()  # on the banks; kept apart from them, so that a detector can be pickled
+
 
 class Bank(Protocol):
     """The communities on one set of live nodes."""
@@ -69,7 +71,6 @@ class StackedKind(abc.ABC):
         self._scored = first // TILE * TILE
         self._listening = -(-settings.steps(settings.moveout) // TILE)  # tiles
         self._banks: dict[tuple[str, ...], Bank | None] = {}
-        self._lock = threading.Lock()  # on the banks
 
     @abc.abstractmethod
     def build(self, live: tuple[str, ...]) -> Bank | None:
@@ -143,7 +144,7 @@ class StackedKind(abc.ABC):
         ]
 
     def _bank(self, live: tuple[str, ...]) -> Bank | None:
-        with self._lock:
+        with _building:
             self._banks[live] = self._banks.pop(live) if live in self._banks else self.build(live)
             if len(self._banks) > KEPT:
                 del self._banks[next(iter(self._banks))]

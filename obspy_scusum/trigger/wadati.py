@@ -110,7 +110,8 @@ def best_line(
     """The best score of `nodes` along `peaks` stretched by `slope` and shifted, and that line's columns.
 
     It is stretched about `middle`, and shifted in one `direction`. A line does not count where `others` score
-    more along the unstretched `peaks`, or where a quarter of it lies on the wrong side of them.
+    more along the unstretched `peaks`, where a quarter of it lies on the wrong side of them, or where it
+    is too faint to stand in for a sure one.
     """
     columns = np.empty(len(peaks), np.int64)
     for i in range(len(peaks)):
@@ -118,6 +119,9 @@ def best_line(
     scores, repeats = _along(nodes, columns, direction), _along(others, peaks, direction)
     best = 0.0
     for shift in range(len(scores)):
+        if scores[shift] < NEARLY * SURE:
+            scores[shift] = 0
+            continue
         ordered, repeat = 0, 0.0
         for i in range(len(peaks)):
             ordered += direction * (columns[i] - peaks[i]) + shift >= 0

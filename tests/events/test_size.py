@@ -166,7 +166,7 @@ def test_the_kernels_against_numpy():
     whole, broken = wood_anderson.extremes(x.ravel(), np.array([0, 200]), np.array([200, 400])).T
     assert whole.tolist() == [-9, 8, max((row == -9).sum(), (row == 8).sum())]
     assert np.isnan(broken).all()
-    windows = Cut(x.ravel(), np.array([0, 200]), np.array([200, 400]))  # it is cleaned in place
+    windows = Cut(x.ravel(), np.arange(3) * 200, np.arange(1, 4) * 200)  # it is cleaned in place
     assert amplitude.largest_changes(windows, 7) == pytest.approx(
         np.nanmax(abs(x[:, 7:] - x[:, :-7]), axis=1)
     )

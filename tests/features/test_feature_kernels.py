@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import butter, sosfilt, sosfreqz
 
 from obspy_scusum import Settings
-from obspy_scusum.features import cleaning, filtering, rises, scaling, step_energies
+from obspy_scusum.features import cleaning, filtering, phases, rises, scaling, step_energies
 from obspy_scusum.features.channel import Channel, Piece
 
 
@@ -88,7 +88,7 @@ def test_clean_cuts_out_wide_spikes_steps_and_straight_stretches(rng):
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4", "i4"])
-def test_samples_are_sound_just_when_cleaning_would_change_none(rng, dtype):
+def test_the_faults_in_samples_of_any_type_are_those_that_cleaning_changes(rng, dtype):
     verdicts = []
     for at in range(40, 440):
         x = np.round((2**31 - 10**4) * (dtype == "i4") + 30 * rng.standard_normal(500))
@@ -100,8 +100,9 @@ def test_samples_are_sound_just_when_cleaning_would_change_none(rng, dtype):
             x[at:] -= rng.uniform(300, 900)
         x = x.astype(dtype)
         cleaning.clean(cleaned := x.astype(float), 40)
-        verdicts.append(cleaning.is_sound(x, 40))
-        assert verdicts[-1] == np.array_equal(x, cleaned)
+        spans = cleaning.fault_spans(x, 40).tolist()
+        verdicts.append(not spans)
+        assert {k for span in spans for k in range(*span)} == set(np.flatnonzero(x != cleaned))
         assert at % 8 not in (1, 2) or not verdicts[-1]
     assert 100 < sum(verdicts) < 250
 
@@ -146,11 +147,19 @@ def test_jump_equals_its_twin_in_any_blocks(rng):
         for k in range(len(logs) - 6):
             level += (logs[k] - level) / min(k + 1, 9)
             twin[steps[k + 11]] = logs[k + 6] - level if k else 0
-    jump, total, counts = rises.Jump(Settings()), np.zeros(400), np.zeros(400)
+    state, total, counts = np.zeros(rises.JUMP_STATE + 12), np.zeros(400), np.zeros(400)
     for low, high in pairwise([0, 3, 4, 150, 220, 400]):
-        jump.add(power[low:high], total[low:high], counts[low:high])
+        rises.add_jump(power[low:high], state, 9, total[low:high], counts[low:high])
     assert_allclose(total, twin, atol=1e-12)
     assert_array_equal(counts, twin != 0)
+    assert_array_equal(np.nan_to_num(rises.jumps_of(power, Settings())), total)
+
+
+def test_soften_compresses_rises_and_limits_falls(rng):
+    z = np.append(10 * rng.standard_normal(1000), [np.nan, 0, 1e-9, 1e5]).astype(np.float32)
+    twin = np.maximum(np.minimum(z, 3 * np.arcsinh(z / 3)), -1.5)
+    phases.soften(z)
+    assert_allclose(z, twin, rtol=1e-6)
 
 
 def test_take_logs_is_numpys_log(rng):
@@ -202,9 +211,9 @@ def test_noise_scale_follows_the_trailing_quantiles(rng):
         if (count := np.isfinite(past).sum()) >= 150:
             low, median = np.nanquantile(past, [0.1587, 0.5])
             twin[t] = (x[t] - median) / ((median - low) * (1 + 30 / count))
-    scale = scaling.NoiseScale(Settings())
-    scale.apply(x[:2501], first, x[:2501])
-    scale.apply(x[2501:], first + 2501, x[2501:])
+    scale = scaling.NoiseScale.of(Settings())
+    scaling.standardise(x[:2501], first, scale, x[:2501])
+    scaling.standardise(x[2501:], first + 2501, scale, x[2501:])
     assert_array_equal(np.isnan(x), np.isnan(twin))
     assert_allclose(x[1000:], twin[1000:], rtol=0.015, atol=0.01)  # the histogram's bins
 
