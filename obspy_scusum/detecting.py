@@ -163,6 +163,7 @@ def prepare(record: Record, learns: bool, progress: bool) -> tuple[float, list[s
                 replace(record.setup, calibration=estimate),
                 max(estimate.threshold(), level),
             )
+    record.decoy.renew(record.blocks)  # a result keeps its record, but has no use for the copy
     if learns and not setup.calibration:
         record.learn_corrections(level if setup.threshold is None else setup.threshold)
     return level, asides

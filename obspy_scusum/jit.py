@@ -26,12 +26,21 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     Multiply-adds may fuse, but sums are never reordered, so a result does not depend on the block size.
     """
+    return _compiled(function, _OPTIONS)
+
+
+def brief(function: Callable[..., Any]) -> Any:
+    """A `kernel` of a few microseconds. It keeps the GIL, since winning that back would take longer."""
+    return _compiled(function, {**_OPTIONS, "nogil": False})
+
+
+def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     try:
         # numba renews its cache only when a kernel's own file changes. The name makes it follow others too.
         function.__qualname__ += f"_{_fingerprint(function.__module__):x}"
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except (RuntimeError, OSError):  # no source files, or no folder that can be written
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
 
 
 @functools.cache
@@ -76,6 +85,19 @@ def threads(count: int) -> Iterator[None]:
 def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
     """``map`` over threads, of which this is one. The others live for one call, so forking stays safe."""
     return list(thread_stream(function, items))
+
+
+@contextmanager
+def meanwhile(job: Callable[[], Output]) -> Iterator[Callable[[], Output]]:
+    """Run `job` on a thread of its own beside the block, which gets a function that waits for its output.
+
+    It fills the time that the block spends in Python. With one thread, it runs only if it is waited for.
+    """
+    if thread_count() < 2:
+        yield functools.cache(job)
+        return
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(threads(thread_count() - 1)(job)).result
 
 
 def thread_stream(function: Callable[[Item], Output], items: Sequence[Item]) -> Generator[Output, None, None]:

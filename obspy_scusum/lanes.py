@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
-LANES, DOUBLE_LANES = 32, 8  # of float32 or integers, and of float64
+LANES, DOUBLE_LANES = 32, 4  # of float32 or integers, and of float64
 FULL = 2**15 - 1
 _VECTORS = {
     types.float32: ir.VectorType(ir.FloatType(), LANES),

@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from obspy_scusum.jit import thread_map, thread_stream, threads
+from obspy_scusum.jit import meanwhile, thread_map, thread_stream, threads
 
 
 def test_outputs_keep_their_order_and_every_thread_works():
@@ -42,6 +42,23 @@ def test_the_others_work_ahead_while_an_output_is_used():
         assert next(outputs) == 0
         assert last.wait(60)
         assert list(outputs) == [*range(1, 9), None]
+
+
+def test_a_job_runs_meanwhile_and_its_error_reaches_the_one_who_waits():
+    together = threading.Barrier(2, timeout=60)
+    with threads(2), meanwhile(lambda: (together.wait(), "done")[1]) as output:
+        together.wait()
+        assert output() == "done"
+    with threads(2), meanwhile(lambda: 1 / 0) as output, pytest.raises(ZeroDivisionError):
+        output()
+
+
+def test_with_one_thread_a_job_runs_once_and_only_when_it_is_waited_for():
+    ran = []
+    with threads(1), meanwhile(lambda: ran.append(threading.current_thread())) as output:
+        assert not ran
+        output(), output()
+    assert ran == [threading.current_thread()]
 
 
 def test_a_cached_kernel_follows_what_it_takes_from_other_files(tmp_path):

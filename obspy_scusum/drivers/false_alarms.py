@@ -10,6 +10,7 @@ from obspy_scusum.features.block import Features, for_rows
 from obspy_scusum.trigger import chance, stalta
 from obspy_scusum.trigger.calibration import Calibration, quiet_part, shifted_copies, tabulate
 from obspy_scusum.trigger.candidates import Candidate
+from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.kernels import flatten_between
 from obspy_scusum.trigger.options import Setup
 from obspy_scusum.trigger.stretch import Stretch
@@ -24,13 +25,35 @@ FLOORS = (4.5, 4.0, 3.5, 3.0)
 Tick = Callable[[float], None]
 
 
+class Decoy:
+    """The `blocks` of a record with their stations shifted in time, so that all it holds is there by chance.
+
+    Learning and the false-alarm rate both search it. It is made when it is first searched, and scored once.
+    """
+
+    def __init__(self, blocks: list[Features], setup: Setup) -> None:
+        self._blocks, self._setup, self._rng = blocks, setup, np.random.default_rng(0)
+        self._stretch: Stretch | None = None
+
+    def search(self, floor: float, communities: Communities | None = None) -> list[Candidate]:
+        if not self._stretch:
+            copy = shifted(_live(self._blocks, self._setup), self._rng)
+            self._stretch = Stretch(copy, self._setup.settings, self._setup.grid, CONFIDENT)
+        return self._stretch.search(floor, communities)
+
+    def renew(self, blocks: list[Features]) -> None:
+        """Let the copy go. The next is of these `blocks`, with other shifts."""
+        self._blocks, self._stretch = blocks, None
+
+
 @dataclass(frozen=True)
 class Noise:
-    """The `blocks` of a record, and the `candidates` of each that reach a score."""
+    """The `blocks` of a record, the `candidates` of each that reach a score, and their `decoy`."""
 
     blocks: list[Features]
     setup: Setup
     candidates: Callable[[float], list[list[Candidate]]]
+    decoy: Decoy
 
     def calibrate(self, seed: int, tick: Tick) -> Calibration:
         """Count what the trigger finds in time-shifted copies, often enough to measure the rate asked."""
@@ -61,9 +84,6 @@ class Noise:
                 break
         return self._table(*chance.with_tail(scores, rates, days, rate), days, rate)
 
-    def _live(self, blocks: list[Features] | None = None) -> Features:
-        return joined([quiet_part(block, [], self.setup.settings) for block in blocks or self.blocks], 0)
-
     def _quiet(self) -> Features:
         """The record without its events, which would inflate the count."""
         setup, settings = self.setup, self.setup.settings
@@ -72,18 +92,19 @@ class Noise:
             return joined([quiet_part(*pair, settings) for pair in zip(self.blocks, sure, strict=True)], 0)
         # Only events that outnumber chance may go, or the noise would look quieter than it is. But chance
         # is overrated while they are still in, so in a dense sequence this takes a few rounds.
-        found, rng = self.candidates(CONFIDENT), np.random.default_rng(0)
-        everything, quiet, removed = [item for own in found for item in own], self._live(), 0
+        found = self.candidates(CONFIDENT)
+        everything, blocks, removed = [item for own in found for item in own], self.blocks, 0
         for _ in range(ROUNDS if everything else 0):
-            real = chance.surely_real(everything, self._search(shifted(quiet, rng), CONFIDENT), 1)
+            real = chance.surely_real(everything, self.decoy.search(CONFIDENT, setup.communities), 1)
             before, removed = removed, sum(item.score >= real for item in everything)
             if removed <= before:
                 break
             blocks = [_without(block, own, real) for block, own in zip(self.blocks, found, strict=True)]
-            quiet = self._live(blocks)
+            self.decoy.renew(blocks)
             if removed > NEARLY_ALL * len(everything):
                 break
-        return quiet
+        self.decoy.renew(self.blocks)
+        return _live(blocks, setup)
 
     def _search(self, block: Features, floor: float) -> list[Candidate]:
         setup = self.setup
@@ -93,6 +114,10 @@ class Noise:
         setup = self.setup
         grid = setup.grid is not None
         return tabulate(scores, rates, days, rate, setup.method, setup.settings, setup.communities, grid)
+
+
+def _live(blocks: list[Features], setup: Setup) -> Features:
+    return joined([quiet_part(block, [], setup.settings) for block in blocks], 0)
 
 
 def _without(block: Features, found: list[Candidate], least: float) -> Features:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from obspy import Trace, UTCDateTime
 
-from obspy_scusum.drivers.false_alarms import Noise, Tick
+from obspy_scusum.drivers.false_alarms import Decoy, Noise, Tick
 from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData, abridge
 from obspy_scusum.events.corrections import MOST_EVENTS, learn_corrections, usable_delays
@@ -61,6 +61,7 @@ class Record:
         self._check_live()
         self.setup = sites.checked(self.network)
         self.corrections = setup.communities.corrections if setup.communities else None
+        self.decoy = Decoy(self.blocks, self.setup)
         self._floor = math.inf  # the lowest score that the search has been run for
         self._found: list[list[Candidate]] = []
         self._statistics: list[np.ndarray] = []
@@ -205,9 +206,10 @@ class Record:
             return "communities are learned on the energy feature, not on correlation"
         spacer = setup.settings.steps(margins(setup.settings)[1])
         one = len(self.blocks) == 1
-        learned = learn_communities(
+        whole = (
             self._stretches[0] if one else Stretch(joined(self.blocks, spacer), setup.settings, setup.grid)
         )
+        learned = learn_communities(whole, self.decoy.search)
         if isinstance(learned, str):
             return learned
         self.setup, self._floor = replace(setup, communities=learned), math.inf
@@ -215,4 +217,4 @@ class Record:
 
     @property
     def noise(self) -> Noise:
-        return Noise(self.blocks, self.setup, self.candidates)
+        return Noise(self.blocks, self.setup, self.candidates, self.decoy)

@@ -1,5 +1,7 @@
 """Flattens the spectrum of the noise before an onset, so that hum, microseism and coda do not hide it."""
 
+from typing import Any
+
 import numpy as np
 
 from obspy_scusum.jit import inlined, kernel
@@ -77,13 +79,20 @@ def _convolve(x: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
 @inlined
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     """``np.dot``, without the cost of a call."""
-    whole, even, odd = len(a) - len(a) % (2 * WIDE), splat_doubles(0), splat_doubles(0)
-    for t in range(0, whole, 2 * WIDE):
-        even, odd = even + load(a, t) * load(b, t), odd + load(a, t + WIDE) * load(b, t + WIDE)
+    whole = len(a) - len(a) % (4 * WIDE)
+    p = q = r = s = splat_doubles(0)
+    for t in range(0, whole, 4 * WIDE):
+        p, q = p + _product(a, b, t), q + _product(a, b, t + WIDE)
+        r, s = r + _product(a, b, t + 2 * WIDE), s + _product(a, b, t + 3 * WIDE)
     rest = 0.0
     for t in range(np.uint64(whole), np.uint64(len(a))):
         rest += a[t] * b[t]
-    return float(added(even + odd) + rest)
+    return float(added((p + r) + (q + s)) + rest)
+
+
+@inlined
+def _product(a: np.ndarray, b: np.ndarray, t: int) -> Any:
+    return load(a, t) * load(b, t)
 
 
 @inlined

@@ -7,7 +7,7 @@ import numpy as np
 
 from obspy_scusum.features.channel import Channel, Run
 from obspy_scusum.features.cleaning import COMPILED, CONTEXT, clean, flat_samples
-from obspy_scusum.jit import inlined, kernel
+from obspy_scusum.jit import brief, inlined, kernel
 
 
 class Cut(NamedTuple):
@@ -53,7 +53,7 @@ def joined(run: Run, bounds: np.ndarray, pad: int, spacer: int) -> Cut:
     return Cut(samples, starts, ends)
 
 
-@kernel
+@brief
 def _room(bounds: np.ndarray, pad: int, spacer: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int, int]:
     """The fields of a `Cut` with only its spacers filled in, and the span of sample numbers that it needs."""
     starts, ends = np.empty(len(bounds), np.int64), np.empty(len(bounds), np.int64)

@@ -4,7 +4,7 @@ import numpy as np
 
 from obspy_scusum.changepoint.excursions import excursions, sharpen_onset
 from obspy_scusum.features.block import Features
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import brief
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind import LOOK_BACK, EnergyWatch, first_arrival
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak, Scores
@@ -81,7 +81,7 @@ class BlindPass:
         return Candidate(onset, end, peak.score, climb=peak.climb), Arrivals(rows, steps)
 
 
-@kernel
+@brief
 def _dated_excursions(
     series: np.ndarray, first: int, activity: Remains, floor: float, longest: int, back: int, least: int
 ) -> tuple[np.ndarray, np.ndarray, int]:

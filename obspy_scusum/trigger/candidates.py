@@ -16,7 +16,8 @@ BLIND, GRID = "blind", "grid"  # the names of the communities that were not lear
 class Peak(NamedTuple):
     """The best that one kind of community scores on the steps from `first` up to `end`.
 
-    Its arrivals lie within `span` steps of its `onset`. `which` is the community in the kind's `bank`.
+    Its arrivals lie within `span` steps of its `onset`. `which` is the community in the kind's `bank`, and
+    `block` is what must be scored again to renew it.
     """
 
     first: int
@@ -26,6 +27,7 @@ class Peak(NamedTuple):
     span: int
     bank: Any = None
     which: int = 0
+    block: Any = None
     climb: tuple[int, np.ndarray] | None = None
 
 

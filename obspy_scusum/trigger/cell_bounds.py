@@ -119,14 +119,21 @@ def coarsened(z: np.ndarray, widths: np.ndarray, coarse: CoarseTaps, steps: int)
 
 
 @kernel
-def upper_bounds(z: np.ndarray, taps: Taps, coarse: CoarseTaps, blocks: int, floor: float) -> np.ndarray:
-    """The most that `stack` can give for each (tile, cell), from `coarsened` z; 0 if under `floor`."""
+def upper_bounds(
+    z: np.ndarray, taps: Taps, coarse: CoarseTaps, blocks: int, floor: float, among: np.ndarray
+) -> np.ndarray:
+    """The most that `stack` can give for each (tile, cell), from `coarsened` z.
+
+    It is 0 where that is under `floor`, and for the cells that are not `among` those asked for.
+    """
     out = np.zeros((blocks * COARSE, len(taps.caps)), np.float32)
     parts, sums = np.empty((most_stations(taps.communities), LANES), np.int16), np.empty(LANES, np.int16)
     bar, done = int(min(floor * coarse.parts, SATURATED)), 0
     while done < blocks:
         count = 4 if done + 4 <= blocks else 1  # that share the looking up of taps
         for cell in range(np.uint64(len(taps.caps))):
+            if not among[cell]:
+                continue
             first, end = np.uint64(taps.communities[cell]), np.uint64(taps.communities[cell + ONE])
             least = bar - ROUNDING * np.int64(end - first)
             hopeful = _hopeful(z, coarse, first, end, done * LANES, least, count)

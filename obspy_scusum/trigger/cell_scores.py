@@ -33,21 +33,30 @@ class Cells(NamedTuple):
 
 @kernel
 def cell_scores(
-    phases: Remains, rows: np.ndarray, cells: Cells, first: int, steps: int, floor: float, each_step: bool
-) -> np.ndarray:
-    """What `stack` gives for the onsets in `steps` from step `first`, on these `rows`."""
+    phases: Remains,
+    rows: np.ndarray,
+    cells: Cells,
+    first: int,
+    steps: int,
+    floor: float,
+    each_step: bool,
+    among: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """What `Bank.scores` gives, on these `rows`."""
     out, (taps, coarse, widths, noise) = unscored(steps, floor), cells
+    hopeful = np.zeros((-(-steps // BLOCK), len(among)), np.bool_)
     for at in range(0, steps, RUN):
         count, edge = min(RUN, steps - at), widths[-1]
         size = whole_blocks(count) + whole_blocks(taps.length)
         z = cut_out(phases, rows, first + at + taps.earliest - edge, size + 2 * edge + 2 * LANES)
-        bounds = upper_bounds(coarsened(z, widths, coarse, size), taps, coarse, -(-count // BLOCK), floor)
-        low, high = hopeful_tiles(bounds[: -(-count // TILE)], floor)
+        rough = coarsened(z, widths, coarse, size)
+        bounds = upper_bounds(rough, taps, coarse, -(-count // BLOCK), floor, among)
+        low, high = hopeful_tiles(bounds[: -(-count // TILE)], floor, hopeful[at // BLOCK :])
         if low < high:
             count = min(high * TILE, count) - low * TILE
             smeared = smear(z, widths, noise, low * TILE, (high - low) * TILE + taps.length)
             stack(smeared, taps, bounds[low:], count, each_step, out, at + low * TILE)
-    return out
+    return out, hopeful
 
 
 @kernel

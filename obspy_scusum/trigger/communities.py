@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import brief
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.paths import PathLike
 from obspy_scusum.settings import Settings
@@ -39,7 +39,7 @@ def profile_lead(settings: Settings) -> int:
     return settings.steps(settings.moveout / 8)
 
 
-@kernel
+@brief
 def local_peaks(profile: np.ndarray, least: float) -> np.ndarray:
     """The mask of the steps, of `least` or more, that top their surroundings; of equal ones, the first."""
     tops = np.zeros(profile.shape, np.bool_)
@@ -85,13 +85,15 @@ class Community:
 
     @functools.cached_property
     def arrivals(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each peak of the profile, its row and the steps from the first arrival to its rise."""
+        """For each peak of the profile, its row and the steps from the first arrival to its rise.
+
+        That is where it passes a third of its height.
+        """
         peaks = self.profile[:, self.first :].astype(np.float32, order="C")
         rows, columns = np.nonzero(local_peaks(peaks, float(FAINTEST * peaks.max())))
-        rises = [
-            _rise(peaks[row], column) for row, column in zip(rows.tolist(), columns.tolist(), strict=True)
-        ]
-        return rows, np.array(rises, np.int64)
+        earlier = columns[:, None] - np.arange(1, APART + 1)
+        below = (earlier >= 0) & (peaks[rows[:, None], earlier.clip(0)] < peaks[rows, columns, None] / 3)
+        return rows, np.where(below, earlier + 1, (columns[:, None] - APART).clip(0)).max(axis=1)
 
     @functools.cached_property
     def duration(self) -> int:
@@ -114,13 +116,6 @@ class Community:
             self.profile[:, self.first :] >= np.minimum(np.maximum(0.2 * peaks, 0.4), peaks), axis=1
         )
         return dict(zip(self.stations, np.round(arrivals * self.step, 9).tolist(), strict=True))
-
-
-def _rise(row: np.ndarray, peak: int) -> int:
-    """Where the rise to `peak` passes a third of its height."""
-    earliest = max(peak - APART, 0)
-    below = np.flatnonzero(row[earliest:peak] < row[peak] / 3)
-    return earliest + int(below.max(initial=-1)) + 1
 
 
 @dataclass(frozen=True)

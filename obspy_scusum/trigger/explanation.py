@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import brief
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind import CLEAR
 from obspy_scusum.trigger.candidates import BLIND, GRID, Arrivals, Candidate, Showing
@@ -56,7 +56,7 @@ def with_unknown(
     return np.concatenate([rows, more_rows[new]]), np.concatenate([steps, more_steps[new]])
 
 
-@kernel
+@brief
 def shown(
     phases: Remains, rows: np.ndarray, steps: np.ndarray, onset: int, known: int, width: int, doubt: float
 ) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
@@ -83,7 +83,7 @@ def shown(
     return peaks, firsts, median(each), unknown
 
 
-@kernel
+@brief
 def spans(
     activity: Remains,
     rows: np.ndarray,

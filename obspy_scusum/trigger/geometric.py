@@ -51,9 +51,11 @@ class GridBank:
         """Seconds from a cell to every station, as (station, phase)."""
         return self.grid.receivers.times(self.grid.cells[cell, None])[0]
 
-    def scores(self, residual: Residual, first: int, steps: int, floor: float, each_step: bool) -> np.ndarray:
+    def scores(
+        self, residual: Residual, first: int, steps: int, floor: float, each_step: bool, among: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         rows = rows_of(self.live, residual.nodes.phases.stations)
-        return cell_scores(residual.phases, rows, self.cells, first, steps, floor, each_step)
+        return cell_scores(residual.phases, rows, self.cells, first, steps, floor, each_step, among)
 
 
 class GridCommunities(StackedKind):

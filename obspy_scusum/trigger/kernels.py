@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from obspy_scusum.jit import inlined, kernel, thread_map
-from obspy_scusum.lanes import LANES, any_above, larger, load, store
+from obspy_scusum.jit import brief, inlined, kernel, thread_map
+from obspy_scusum.lanes import LANES, any_above, larger, load, smaller, splat, store
 
 
 def in_tiles(function: Callable[[int, int], np.ndarray], first: int, end: int, rows: int) -> np.ndarray:
@@ -39,22 +39,23 @@ def hold(z: np.ndarray, first: int, fading: np.ndarray, floor: float, out: np.nd
 
 @kernel
 def cap(v: np.ndarray, k: int) -> None:
-    """Lower, in place, each entry of step t to its k-th largest entry, or to 0."""
-    count = v.shape[1]
-    largest = np.zeros((k, count), np.float32)
-    rest = np.empty(count, np.float32)
-    for i in range(len(v)):
+    """Lower, in place, each entry of step t to its k-th largest entry, or to 0. `v` has whole `LANES`.
+
+    Without the ``+ 0``, LLVM stores only the lanes that change, which is far slower on some processors.
+    """
+    count, tops = v.shape[1], np.empty((k, LANES), np.float32)
+    for t in range(0, count, LANES):
         for j in range(k):
-            top, source = largest[j], v[i] if j == 0 else rest
-            for t in range(count):
-                a, b = top[t], source[t]
-                top[t] = a if a > b else b
-                rest[t] = b if a > b else a
-    limit = largest[k - 1]
-    for i in range(len(v)):
-        row = v[i]
-        for t in range(count):
-            row[t] = row[t] if row[t] < limit[t] else limit[t]
+            store(tops, j * LANES, splat(0))
+        for i in range(len(v)):
+            value = load(v, i * count + t)
+            for j in range(k):
+                top = load(tops, j * LANES)
+                store(tops, j * LANES, larger(top, value) + 0)
+                value = smaller(top, value)
+        limit = load(tops, (k - 1) * LANES)
+        for i in range(len(v)):
+            store(v, i * count + t, smaller(load(v, i * count + t), limit) + 0)
 
 
 @inlined
@@ -78,7 +79,7 @@ def count_live(z: np.ndarray, first: int, steps: int) -> np.ndarray:
     return counts
 
 
-@kernel
+@brief
 def live_tiles(z: np.ndarray, first: int, tiles: int, size: int, ahead: int) -> np.ndarray:
     """Whether each row has a value in each tile of `size` steps from `first`, or in the `ahead` after it.
 
@@ -98,14 +99,14 @@ def live_tiles(z: np.ndarray, first: int, tiles: int, size: int, ahead: int) -> 
     return live
 
 
-@kernel
+@brief
 def flatten_between(planes: np.ndarray, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> None:
     """Set to 0, in place, what is positive in each ``planes[:, rows[k], starts[k] : ends[k]]``."""
     for k in range(len(rows)):
         for plane in range(len(planes)):
             values = planes[plane, rows[k], max(starts[k], 0) : max(ends[k], 0)]
             for t in range(len(values)):
-                values[t] = 0 if values[t] > 0 else values[t]
+                values[t] = (0 if values[t] > 0 else values[t]) + np.float32(0)  # as in `cap`
 
 
 @inlined

@@ -1,11 +1,12 @@
 """Learns communities from the surest events of a first search. It needs no catalogue or coordinates."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from obspy_scusum.features.block import Features, rows_of
-from obspy_scusum.jit import kernel, thread_map
+from obspy_scusum.jit import kernel, meanwhile, thread_map
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.chance import surely_real
@@ -14,7 +15,6 @@ from obspy_scusum.trigger.kernels import count_live
 from obspy_scusum.trigger.profiles import SILENCE, Averager, majority, windows
 from obspy_scusum.trigger.similarity import best_similarity, lagged_similarity, unit
 from obspy_scusum.trigger.stretch import Stretch
-from obspy_scusum.trigger.time_shifts import shifted
 
 SURE = 5.0  # score of an example
 LEAST_EVENTS = 5  # sure ones, in the record
@@ -25,14 +25,20 @@ SAME = 0.85  # similarity of two communities that are one
 MEMBER = 7.0  # learned score of an event that is averaged in the second round
 
 
-def learn_communities(stretch: Stretch) -> Communities | str:
-    """The communities, or the reason why there are none."""
-    settings, sure = stretch.settings, _best_first(stretch.search(SURE))
+def learn_communities(stretch: Stretch, by_chance: Callable[[float], list[Candidate]]) -> Communities | str:
+    """The communities, or the reason why there are none. `by_chance` searches a time-shifted copy."""
+    sure = _best_first(stretch.search(SURE))
     if len(sure) < LEAST_EVENTS:
         return f"too few clear events to learn from ({len(sure)}, and {LEAST_EVENTS} are needed)"
-    if not _outnumber_chance(sure, stretch):
-        return "the detections are no more than chance gives on this noise"
-    phases = stretch.nodes.phases
+    with meanwhile(lambda: _outnumber_chance(sure, by_chance)) as are_real:
+        communities = _learn_from(sure, stretch)
+        if not are_real():
+            return "the detections are no more than chance gives on this noise"
+    return communities or f"no {LEAST_GROUP} of the {len(sure)} clear events look alike"
+
+
+def _learn_from(sure: list[Candidate], stretch: Stretch) -> Communities | None:
+    settings, phases = stretch.settings, stretch.nodes.phases
     averager = Averager(phases, stretch.block.stations, settings)
     room = max(2**24 // (settings.steps(settings.moveout) * len(phases.stations)), 20)  # events, in memory
     most = min(MOST_MEMBERS, max(room // 8, 10))
@@ -45,16 +51,15 @@ def learn_communities(stretch: Stretch) -> Communities | str:
         groups = [np.array([e.onset for e in found if e.community == member.name]) for member in communities]
         groups = [group[:most] for group in sorted(groups, key=len, reverse=True)]
         communities = _average(averager, groups, autocorrelation, LEAST_GROUP)
-    return communities or f"no {LEAST_GROUP} of the {len(sure)} clear events look alike"
+    return communities
 
 
-def _outnumber_chance(sure: list[Candidate], stretch: Stretch) -> bool:
+def _outnumber_chance(sure: list[Candidate], by_chance: Callable[[float], list[Candidate]]) -> bool:
     """The best few nearly always do already, and their high scores are quick to search for."""
-    for best in (sure[: 2 * LEAST_EVENTS], sure):
-        copy = Stretch(shifted(stretch.block, np.random.default_rng(0)), stretch.settings, stretch.geometry)
-        if surely_real(best, copy.search(best[-1].score), LEAST_EVENTS) < np.inf:
-            return True
-    return False
+    return any(
+        surely_real(best, by_chance(best[-1].score), LEAST_EVENTS) < np.inf
+        for best in (sure[: 2 * LEAST_EVENTS], sure)
+    )
 
 
 def _best_first(found: list[Candidate]) -> list[Candidate]:

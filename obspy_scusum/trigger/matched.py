@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from obspy_scusum.features.block import Features, rows_of
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import brief
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak
 from obspy_scusum.trigger.communities import Communities, Community
@@ -32,12 +32,15 @@ class ProfileBank:
     profiles: Profiles
     spans: np.ndarray
 
-    def scores(self, residual: Residual, first: int, steps: int, floor: float, each_step: bool) -> np.ndarray:
+    def scores(
+        self, residual: Residual, first: int, steps: int, floor: float, each_step: bool, among: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         if self.members[0].phases is None:
             nodes, names = residual.activity, residual.nodes.stations
         else:
             nodes, names = residual.phases, residual.nodes.phases.stations
-        return profile_scores(nodes, rows_of(self.live, names), self.profiles, first, steps, floor, each_step)
+        rows = rows_of(self.live, names)
+        return profile_scores(nodes, rows, self.profiles, first, steps, floor, each_step, among)
 
 
 class LearnedCommunities(StackedKind):
@@ -113,7 +116,7 @@ def _member_taps(member: Community, live: tuple[str, ...], autocorrelation: np.n
     return np.array([station, row, column * stride - member.first, filters[node, column]])
 
 
-@kernel
+@brief
 def parts_read(weights: np.ndarray) -> np.ndarray:
     """The part of `profile_rows` that each weight reads, or -1 if it is zero or an earlier sum covers it."""
     parts = np.full(weights.shape, -1)

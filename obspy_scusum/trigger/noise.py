@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import brief, kernel
 from obspy_scusum.settings import Settings
 
 NOISE_STEPS = 4096
@@ -35,7 +35,7 @@ def increments(values: np.ndarray, live: np.ndarray, settings: Settings, on_nois
     return _drifted(values, live, levels, float(settings.drift), 0.4 / settings.steps(settings.smoothing))
 
 
-@kernel
+@brief
 def _range_of(counts: np.ndarray) -> tuple[int, int]:
     fewest, most = 2**30, 0
     for t in range(len(counts)):
@@ -43,7 +43,7 @@ def _range_of(counts: np.ndarray) -> tuple[int, int]:
     return fewest, most
 
 
-@kernel
+@brief
 def _drifted(
     values: np.ndarray, live: np.ndarray, levels: np.ndarray, drift: float, weight: float
 ) -> np.ndarray:

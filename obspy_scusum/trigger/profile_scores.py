@@ -86,19 +86,21 @@ def profile_scores(
     steps: int,
     floor: float,
     each_step: bool,
-) -> np.ndarray:
-    """What `stack` gives for the onsets in `steps` from step `first`, on these `rows`."""
+    among: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """What `Bank.scores` gives, on these `rows`."""
     out, taps = unscored(steps, floor), profiles.taps
+    hopeful = np.zeros((-(-steps // BLOCK), len(among)), np.bool_)
     for at in range(0, steps, RUN):
         start, count = first + at + taps.earliest, min(RUN, steps - at)
         z = whole_rows(nodes, rows, profiles, start, whole_blocks(count))
-        bounds = upper_bounds(z, profiles.whole, -(-count // BLOCK))
-        low, high = hopeful_tiles(bounds[: -(-count // TILE)], floor)
+        bounds = upper_bounds(z, profiles.whole, -(-count // BLOCK), among)
+        low, high = hopeful_tiles(bounds[: -(-count // TILE)], floor, hopeful[at // BLOCK :])
         if low < high:
             count = min(high * TILE, count) - low * TILE
             exact = profile_rows(nodes, rows, profiles, start + low * TILE, count)
             stack(exact, taps, bounds[low:], count, each_step, out, at + low * TILE)
-    return out
+    return out, hopeful
 
 
 @kernel
@@ -159,11 +161,16 @@ def whole_rows(nodes: Remains, rows: np.ndarray, profiles: Profiles, first: int,
 
 
 @kernel
-def upper_bounds(z: np.ndarray, whole: WholeTaps, blocks: int) -> np.ndarray:
-    """The most that `stack` can give for each (tile, community) in these `blocks` of `whole_rows`."""
-    out = np.empty((blocks * BLOCK // TILE, len(whole.bases)), np.float32)
+def upper_bounds(z: np.ndarray, whole: WholeTaps, blocks: int, among: np.ndarray) -> np.ndarray:
+    """The most that `stack` can give for each (tile, community) in these `blocks` of `whole_rows`.
+
+    It is 0 for the communities that are not `among` those asked for.
+    """
+    out = np.zeros((blocks * BLOCK // TILE, len(whole.bases)), np.float32)
     for block in range(blocks):
         for own in range(np.uint64(len(whole.bases))):
+            if not among[own]:
+                continue
             a = b = c = d = splat(np.int16(0))
             for j in range(np.uint64(whole.communities[own]), np.uint64(whole.communities[own + ONE])):
                 at, weight = whole.offsets[j] + block * BLOCK, whole.weights[j]

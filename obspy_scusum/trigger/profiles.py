@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.phases import peak_lag
-from obspy_scusum.jit import kernel
+from obspy_scusum.jit import brief, kernel
 from obspy_scusum.lanes import splat, store, where_above
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.communities import FAINTEST, Community, local_peaks, longest_event, profile_lead
@@ -57,7 +57,7 @@ def summaries(z: np.ndarray, starts: np.ndarray, steps: int, k: int) -> np.ndarr
     return out
 
 
-@kernel
+@brief
 def around(mask: np.ndarray, before: int, after: int) -> np.ndarray:
     """`mask`, also set in its row from `before` each step that is set to `after` it."""
     wide = np.zeros(mask.shape, np.bool_)

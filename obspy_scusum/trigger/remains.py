@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obspy_scusum.features.block import rows_of
-from obspy_scusum.jit import inlined, kernel
+from obspy_scusum.jit import brief, inlined, kernel
 from obspy_scusum.lanes import LANES, floats, larger, load, smaller, splat, store, where_above
 from obspy_scusum.trigger.kernels import load_or_nan
 from obspy_scusum.trigger.nodes import Nodes, Spans
@@ -78,7 +78,7 @@ class Residual:
             )
 
 
-@kernel
+@brief
 def mark(
     z: Remains, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray, recovery: int
 ) -> tuple[int, int]:

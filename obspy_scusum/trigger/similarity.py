@@ -20,9 +20,9 @@ def lagged_similarity(a: np.ndarray, b: np.ndarray, reach: int) -> np.ndarray:
 def best_similarity(patterns: np.ndarray, reach: int) -> np.ndarray:
     """The largest `lagged_similarity` of each two `patterns`."""
     size, count = fft.next_fast_len(patterns.shape[2] + reach, real=True), len(patterns)
-    cycles = np.outer(np.arange(reach + 1), np.arange(size // 2 + 1)) / size
+    turns = np.outer(np.arange(reach + 1), np.arange(size // 2 + 1)) % size
     weights = np.where(2 * np.arange(size // 2 + 1) % size, 2, 1) / size
-    waves = (weights * np.exp(2j * np.pi * cycles)).astype(np.complex64)
+    waves = (weights * np.exp(2j * np.pi * np.arange(size) / size)[turns]).astype(np.complex64)
     firsts, best = range(0, count, LANES), np.full((count, count + -count % LANES), -np.inf, np.float32)
     spectra = thread_map(lambda first: _side_by_side(fft.rfft(patterns[first : first + LANES], size)), firsts)
 

@@ -76,13 +76,17 @@ def whole_blocks(steps: int) -> int:
 
 
 @inlined
-def hopeful_tiles(bounds: np.ndarray, floor: float) -> tuple[int, int]:
-    """The first tile in which some bound is over `floor`, and the end of the last."""
+def hopeful_tiles(bounds: np.ndarray, floor: float, hopeful: np.ndarray) -> tuple[int, int]:
+    """The first tile in which some bound is over `floor`, and the end of the last.
+
+    The communities that have such a bound are marked in `hopeful`, which is (block, community).
+    """
     first, end = len(bounds), 0
     for tile in range(len(bounds)):
-        own, count = bounds[tile], 0
+        own, marks, count = bounds[tile], hopeful[tile * TILE // BLOCK], np.int32(0)
         for c in range(len(own)):
-            count += own[c] > np.float32(floor)
+            marks[c] |= own[c] > np.float32(floor)
+            count |= own[c] > np.float32(floor)
         if count:
             first, end = min(first, tile), tile + 1
     return first, end

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from obspy_scusum.features.block import Features
-from obspy_scusum.jit import kernel, thread_map
+from obspy_scusum.jit import brief, thread_map
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak, Scores
 from obspy_scusum.trigger.kernels import live_tiles
@@ -32,32 +32,53 @@ class Bank(Protocol):
         """The steps from each community's first arrival to its end."""
         ...
 
-    def scores(self, residual: Residual, first: int, steps: int, floor: float, each_step: bool) -> np.ndarray:
-        """What `stack` gives for the onsets in `steps` from `first`."""
+    def scores(
+        self, residual: Residual, first: int, steps: int, floor: float, each_step: bool, among: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What `stack` gives for the onsets in `steps` from `first`, `among` a mask of the communities.
+
+        Also, for each `BLOCK` of those steps, the mask of the communities that may be over `floor` in it.
+        """
         ...
 
 
 class Piece(NamedTuple):
-    """The steps from `first` up to `end`, which one `bank` serves, to be scored down to `floor`."""
+    """The steps from `first` up to `end`, which one `bank` serves, to be scored down to `floor`.
+
+    Only the communities `among` a mask are tried, if there is one.
+    """
 
     bank: Bank | None
     first: int
     end: int
     floor: float
+    among: np.ndarray | None = None
 
     def curve(self, residual: Residual) -> np.ndarray:
         """The best score at each step, which is 0 where it is far under `floor`."""
         if self.bank is None:
             return np.zeros(self.end - self.first)
-        best, which = self.bank.scores(residual, self.first, self.end - self.first, SHOWN * self.floor, True)
+        best, which = self._scores(self.bank, residual, SHOWN * self.floor, True)[0]
         return np.where(which >= 0, best, 0)
 
     def peaks(self, residual: Residual) -> list[Peak]:
         """The peak of each tile that has one over `floor`."""
-        if self.bank is None:
+        bank, first, end, floor, _ = self
+        if bank is None:
             return []
-        scores = self.bank.scores(residual, self.first, self.end - self.first, self.floor, False)
-        return _peaks(self.bank, self.first, scores, TILE)
+        (scores, hopeful), peaks = self._scores(bank, residual, floor, False), []
+        for at in best_columns(scores).tolist():
+            tile, which, start = (first + at) // TILE * TILE, int(scores.item(1, at)), first + at - at % BLOCK
+            block = Piece(bank, start, min(start + BLOCK, end), floor, hopeful[at // BLOCK])
+            score, span = scores.item(0, at), bank.spans.item(which)
+            peaks.append(Peak(tile, tile + TILE, first + at, score, span, bank, which, block))
+        return peaks
+
+    def _scores(
+        self, bank: Bank, residual: Residual, floor: float, each_step: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        among = np.ones(len(bank.spans), bool) if self.among is None else self.among
+        return bank.scores(residual, self.first, self.end - self.first, floor, each_step, among)
 
 
 class StackedKind(abc.ABC):
@@ -99,14 +120,16 @@ class StackedKind(abc.ABC):
     def rescore(self, peak: Peak, residual: Residual, floor: float) -> Peak | None:
         """The tiles around it are likely to follow, so the peaks of its whole block are kept.
 
-        Those hold until more is explained. But scores only fall, so a tile with no peak never gets one.
+        Those hold until more is explained. But scores only fall, so a tile with no peak never gets one, and a
+        community that was under the floor need not be tried again.
         """
-        bank, first = peak.bank, peak.first // BLOCK * BLOCK
-        turn, peaks = residual.notes.get((bank, first), (None, {peak.first: peak}))
+        key = peak.bank, peak.block.first
+        turn, peaks = residual.notes.get(key, (None, {peak.first: peak}))
         if peak.first in peaks and turn != len(residual.explained):
-            found = Piece(bank, first, first + BLOCK, max(floor, self._least_score)).peaks(residual)
+            bank, first, end, _, among = peaks[peak.first].block
+            found = Piece(bank, first, end, max(floor, self._least_score), among).peaks(residual)
             peaks = {own.first: own for own in found}
-            residual.notes[bank, first] = len(residual.explained), peaks
+            residual.notes[key] = len(residual.explained), peaks
         return peaks.get(peak.first)
 
     def best_near(self, residual: Residual, onset: int, reach: int, floors: Sequence[float]) -> Peak | None:
@@ -119,9 +142,8 @@ class StackedKind(abc.ABC):
         if not (bank := self._banks_between(residual.nodes, tile, tile + TILE)[0][0]):
             return None
         for floor in floors:
-            scores = bank.scores(residual, first, 2 * reach, floor, False)
-            if peaks := _peaks(bank, first, scores, scores.shape[1]):
-                return peaks[0]
+            if peaks := Piece(bank, first, onset + reach, floor).peaks(residual):
+                return max(peaks, key=lambda peak: peak.score)
         return None
 
     def _banks_between(self, nodes: Nodes, first: int, end: int) -> list[tuple[Bank | None, int, int]]:
@@ -151,23 +173,13 @@ class StackedKind(abc.ABC):
             return self._banks[live]
 
 
-def _peaks(bank: Bank, first: int, scores: np.ndarray, size: int) -> list[Peak]:
-    """The best of each `size` steps of `scores`, which begin at step `first`, that has a community."""
-    peaks = []
-    for at in best_columns(scores, size).tolist():
-        tile, which = (first + at) // TILE * TILE, int(scores.item(1, at))
-        peaks.append(
-            Peak(tile, tile + TILE, first + at, scores.item(0, at), bank.spans.item(which), bank, which)
-        )
-    return peaks
-
-
-@kernel
-def best_columns(scores: np.ndarray, size: int) -> np.ndarray:
-    columns, count = np.empty(scores.shape[1] // size, np.int64), 0
-    for first in range(0, scores.shape[1], size):
+@brief
+def best_columns(scores: np.ndarray) -> np.ndarray:
+    """The column of the best score in each tile that has a community."""
+    columns, count = np.empty(scores.shape[1] // TILE, np.int64), 0
+    for first in range(0, scores.shape[1], TILE):
         best = first
-        for t in range(first, first + size):
+        for t in range(first, first + TILE):
             best = t if scores[0, t] > scores[0, best] else best
         columns[count] = best
         count += scores[1, best] >= 0

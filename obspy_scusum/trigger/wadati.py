@@ -11,6 +11,7 @@ import numpy as np
 
 from obspy_scusum.features.phases import peak_lag
 from obspy_scusum.jit import kernel
+from obspy_scusum.lanes import LANES, larger, load, smaller, store, where_above
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind import CLEAR
 from obspy_scusum.trigger.kernels import median
@@ -85,22 +86,26 @@ def later_rises(both: np.ndarray, peaks: np.ndarray, lag: int, steps: int) -> np
     """The nodes as (phase, station, step), without the first rises, which peak in the columns `peaks`.
 
     A value is the largest within `WIDTH`, less 1, between 0 and `CLEAR`. `both` has the P nodes and then the
-    S nodes. Where one is NaN, the other stands in.
+    S nodes. Where one is NaN, the other stands in. Its rows have whole `LANES`, of which `steps` count.
     """
-    out, row = np.zeros((2, len(peaks), steps), np.float32), np.zeros(steps + 2 * WIDTH, np.float32)
+    size = both.shape[1]
+    out, row = np.empty((2, len(peaks), size), np.float32), np.zeros(size + 2 * WIDTH, np.float32)
     for i in range(len(peaks)):
         for phase in range(2):
-            own, other = both[phase * len(peaks) + i], both[(1 - phase) * len(peaks) + i]
-            inner, wide = row[WIDTH:], out[phase, i]
-            for t in range(steps):
-                value = (other[t] if np.isnan(own[t]) else own[t]) - np.float32(1)
-                inner[t] = min(value, np.float32(CLEAR)) if value > 0 else 0
+            own, other = (phase * len(peaks) + i) * size, ((1 - phase) * len(peaks) + i) * size
+            for t in range(0, size, LANES):
+                value = load(both, own + t)
+                value = where_above(value, -np.inf, value, load(both, other + t))
+                store(row, WIDTH + t, smaller(larger(value - 1, 0), CLEAR))
+            inner = row[WIDTH:]
             inner[max(peaks[i] - 2 * WIDTH - lag, 0) : peaks[i] + 4 * WIDTH + lag + 1] = 0
-            for shift in range(2 * WIDTH + 1):
-                moved = row[shift:]
-                for t in range(steps):
-                    wide[t] = moved[t] if moved[t] > wide[t] else wide[t]
-    return out
+            inner[steps:] = 0
+            for t in range(0, size, LANES):
+                top = load(row, t)
+                for shift in range(1, 2 * WIDTH + 1):
+                    top = larger(load(row, t + shift), top)
+                store(out, own + t, top)
+    return out[:, :, :steps].copy()
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Each earthquake is listed once, with coordinates and without."""
 
 import itertools
+import weakref
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from support.sources import Field
 from support.synthetic import T0, add_burst, add_event, noise, onsets, record, streamed
 
 import obspy_scusum as scusum
+from obspy_scusum.drivers import false_alarms
 from obspy_scusum.jit import threads
 from obspy_scusum.scan import read_store, scan
 from obspy_scusum.trigger import geometric, matched, stacked
@@ -189,16 +191,16 @@ def test_a_scan_gives_the_same_events_with_the_grid(busy, chunk, tmp_path):
 def every_score(z, taps, steps, floor):
     out = unscored(steps, floor)
     stack(z, taps, np.full((steps, len(taps.caps)), np.inf, np.float32), steps, True, out, 0)
-    return out
+    return out, np.ones((steps, len(taps.caps)), bool)
 
 
-def every_cell(phases, rows, cells, first, steps, floor, each_step):
+def every_cell(phases, rows, cells, first, steps, floor, each_step, among):
     taps, _, widths, noise = cells
     z = cut_out(phases, rows, first + taps.earliest - widths[-1], steps + taps.length + 200)
     return every_score(smear(z, widths, noise, 0, steps + taps.length + 32), taps, steps, floor)
 
 
-def every_profile(nodes, rows, profiles, first, steps, floor, each_step):
+def every_profile(nodes, rows, profiles, first, steps, floor, each_step, among):
     z = profile_rows(nodes, rows, profiles, first + profiles.taps.earliest, steps)
     return every_score(z, profiles.taps, steps, floor)
 
@@ -234,6 +236,24 @@ def test_learning_scores_the_record_on_the_grid_only_once(busy, monkeypatch):
     result = scusum.detect(stream, **options)
     assert result.communities
     assert len(scored) == 2  # the record, and the shifted copy that its events must outnumber
+
+
+def test_learning_and_the_noise_share_one_shifted_copy_which_the_result_does_not_keep(busy, monkeypatch):
+    stream, options = busy
+    copies, shifted = [], false_alarms.shifted
+
+    def watched(features, rng):
+        copy = shifted(features, rng)
+        copies.append((features.values.tobytes(), weakref.ref(copy)))
+        return copy
+
+    monkeypatch.setattr(false_alarms, "shifted", watched)
+    for threshold in (None, 4.0):
+        copies.clear()
+        result = scusum.detect(stream, **options | {"threshold": threshold})
+        assert result.communities and bool(result.calibration) == (threshold is None)
+        assert [source for source, _ in copies].count(copies[0][0]) == 1
+        assert not any(alive() for _, alive in copies)
 
 
 def test_the_threads_do_not_change_the_events(busy, monkeypatch):

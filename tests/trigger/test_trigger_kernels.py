@@ -46,7 +46,7 @@ def test_hold(z):
 
 @pytest.mark.parametrize("k", [2, 3, 7])
 def test_cap(z, k):
-    v = np.nan_to_num(z)
+    v = np.nan_to_num(z[:, :384])
     twin = np.minimum(v, np.sort(v, axis=0)[-k].clip(0))
     kernels.cap(v, k)
     assert_array_equal(v, twin)
@@ -134,7 +134,10 @@ def test_the_bounds_of_cells_lie_over_every_score_and_not_far_over_it(least, lou
     )
     exact, tight = exact.max(axis=2).T, widened[:, :, ::4].max(axis=2).clip(0).T
     for floor in (0.0, float(np.median(exact))):
-        found = cell_bounds.upper_bounds(rows, taps, coarse, 5, floor)
+        found = cell_bounds.upper_bounds(rows, taps, coarse, 5, floor, np.ones(20, bool))
+        some = np.arange(20) % 3 == 0
+        fewer = cell_bounds.upper_bounds(rows, taps, coarse, 5, floor, some)
+        assert_array_equal(fewer, np.where(some, found, 0))
         assert (exact <= np.maximum(found, floor)).all()
         assert least > 3 or ((4 / 3 * tight + 1.5 >= found) | (tight > 0.5 * 2**15 / coarse.parts)).all()
 
@@ -165,7 +168,9 @@ def test_sums_of_dips_stand_in_for_equal_taps_and_bounds_lie_over_them(z, stride
     profiles = profile_scores.Profiles.of(taps, 6, stride, float(high))
     arguments = nodes, np.arange(6), profiles, 1000, 256
     assert_allclose(scores_twin(profile_scores.profile_rows(*arguments), taps, 256)[0], twin, atol=1e-4)
-    bounds = profile_scores.upper_bounds(profile_scores.whole_rows(*arguments), profiles.whole, 2)[:, 0]
+    whole = profile_scores.whole_rows(*arguments), profiles.whole, 2
+    bounds = profile_scores.upper_bounds(*whole, np.array([True]))[:, 0]
+    assert not profile_scores.upper_bounds(*whole, np.array([False])).any()
     tops = twin.reshape(8, 32).max(axis=1)
     assert (tops <= bounds).all()
     assert (bounds < tops + 0.3)[: 3 if high > 4 else 8].all()  # later, the sums hit both ends of their range
