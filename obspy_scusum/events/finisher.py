@@ -90,15 +90,16 @@ def _located(locator: Locator, plans: Sequence[Plan]) -> list[Detection]:
         for k, solution in zip(rows, locator.locate([plans[k].trials[turn] for k in rows]), strict=True):
             if solution.origin and len(solution.picks) > len(best[k].picks):
                 best[k] = solution
+    unplaced = {name.upper() for name in locator.network.stations if not site_of(name, locator.sites)}
     return [
-        _with_solution(plan.detection, solution, locator) if solution.origin else plan.detection
+        _with_solution(plan.detection, solution, unplaced) if solution.origin else plan.detection
         for plan, solution in zip(plans, best, strict=True)
     ]
 
 
-def _with_solution(detection: Detection, solution: Solution, locator: Locator) -> Detection:
-    """The guided picks take the place of the unguided ones, except at stations with no coordinates."""
-    kept = [pick for pick in detection.all_phases if not site_of(pick.station, locator.sites)]
+def _with_solution(detection: Detection, solution: Solution, unplaced: set[str]) -> Detection:
+    """The guided picks take the place of the unguided ones, except at the stations with no coordinates."""
+    kept = [pick for pick in detection.all_phases if pick.station in unplaced] if unplaced else []
     phases = sorted([*solution.picks, *kept], key=lambda pick: (pick.time_ns, pick.seed_id))
     arrivals = [
         Arrival(pick.seed_id, pick.time_ns, pick.uncertainty_s, pick.snr)

@@ -26,7 +26,9 @@ from obspy_scusum.trigger.stacked import StackedKind
 WIDTHS = np.array([1, 2, 3, 5, 8, 12, 18])  # steps on each side over which an uncertain arrival is looked for
 GAIN = 0.85  # brings the score to the blind pass's, at equal false-alarm rates
 LEAST_SCORE = 2.5
-LIKELY = 5.0  # score of the cell that fits an event; it is tried first, since a high floor is quick
+# The cell that fits an event is likely to reach this share of its score, and this score. A high floor is
+# quick, so these are tried first.
+LIKELY_SHARE, LIKELY = 1 / 3, 5.0
 NEAR = 20  # steps by which two kinds of community may differ on an onset
 BEFORE = NEAR + max(int(WIDTHS[-1]), TILE)  # steps before an onset that are read to place it
 
@@ -80,7 +82,8 @@ class GridCommunities(StackedKind):
         def place(found: Candidate) -> None:
             residual = Residual(nodes.window(found.onset - BEFORE, found.onset + self.lookahead), 1)
             residual.replay(found.earlier)
-            if peak := self.best_near(residual, found.onset, NEAR, (LIKELY, 0.0)):
+            floors = sorted({max(LIKELY_SHARE * found.score, LIKELY), LIKELY, 0.0}, reverse=True)
+            if peak := self.best_near(residual, found.onset, NEAR, floors):
                 found.source = self._source(peak, peak.bank.times(peak.which))
 
         thread_map(place, [found for found in candidates if not found.source])
