@@ -4,9 +4,10 @@ import functools
 
 import numpy as np
 
-from obspy_scusum.features.rises import AT_ONCE, jumps_of, take_logs
+from obspy_scusum.features.rises import AT_ONCE, jumps_of
 from obspy_scusum.features.scaling import LOWER
 from obspy_scusum.jit import kernel
+from obspy_scusum.quick_math import take_logs
 from obspy_scusum.settings import Settings
 
 SOFT = 3.0  # standard deviations; beyond this a rise counts by its logarithm

@@ -7,9 +7,9 @@ give nothing until they have settled, so that a gap's edge is never a rise.
 import numpy as np
 
 from obspy_scusum.jit import inlined, kernel
+from obspy_scusum.quick_math import take_logs
 from obspy_scusum.settings import Settings
 
-ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))  # its bits
 AT_ONCE = 480  # steps, which stay in the processor's cache
 RISE_STATE, JUMP_STATE = 4, 3  # numbers; they are all 0 at first
 
@@ -151,20 +151,3 @@ def _towards(mean: float, value: float, age: int, memory: int) -> float:
     if age < memory:
         return value if age == 1 else mean + (value - mean) / age
     return mean * (1 - 1 / memory) + value * (1 / memory)
-
-
-@kernel
-def take_logs(x: np.ndarray) -> None:
-    """Replace positive numbers by their logarithms, to 1e-13. Unlike `np.log` in a kernel, it is vectorised.
-
-    With x = m 2**e and s = (m - 1) / (m + 1), log x = e log 2 + 2 (s + s**3 / 3 + s**5 / 5 + ...).
-    """
-    for k in range(len(x)):
-        bits = np.float64(x[k]).view(np.int64)
-        exponent = (bits - ROOT_HALF) >> 52
-        mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
-        s = (mantissa - 1) / (mantissa + 1)
-        series = 0.0
-        for power in range(15, 0, -2):
-            series = series * (s * s) + 2 / power
-        x[k] = np.int32(exponent) * np.log(2.0) + s * series

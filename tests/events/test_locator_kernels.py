@@ -77,14 +77,6 @@ def test_akaike_split_and_its_width():
     assert onsets.akaike_split(np.sqrt(np.arange(50.0)), 2)[1] == -1
 
 
-def test_quick_exp_and_log():
-    powers = np.linspace(-700, 700, 2001)
-    assert [onsets.quick_exp(power) for power in powers] == pytest.approx(np.exp(powers), rel=2e-11, abs=0)
-    assert 0 <= onsets.quick_exp(-np.inf) < 1e-300
-    values = np.r_[np.geomspace(1e-300, 1e300, 999), np.linspace(0.5, 2, 200)]
-    assert [onsets.quick_log(value) for value in values] == pytest.approx(np.log(values), abs=1e-10)
-
-
 def test_normal_equations():
     paths, times, errors = (
         X[:40].reshape(5, 2, 4),

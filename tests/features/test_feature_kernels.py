@@ -162,13 +162,6 @@ def test_soften_compresses_rises_and_limits_falls(rng):
     assert_allclose(z, twin, rtol=1e-6)
 
 
-def test_take_logs_is_numpys_log(rng):
-    x = np.append(10 ** rng.uniform(-300, 300, 1000), [1, 0.5**0.5, 2**0.5, 2])
-    twin = np.log(x)
-    rises.take_logs(x)
-    assert_allclose(x, twin, rtol=1e-15, atol=1e-13)
-
-
 @pytest.mark.parametrize("dtype", ["f8", "f4", "i4", "i8"])
 def test_channels_that_share_a_vector_get_the_energies_that_they_get_alone(rng, dtype):
     def energies(edges):
