@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -122,7 +122,7 @@ def thread_stream(function: Callable[[Item], Output], items: Sequence[Item]) -> 
     with ThreadPoolExecutor(count - 1) as pool:
         try:
             for _ in range(count - 1):
-                pool.submit(work, lambda: False)
+                pool.submit(copy_context().run, work, lambda: False)
             while output := _next_of(outputs):
                 work(output.done)
                 yield output.result()

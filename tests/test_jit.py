@@ -1,5 +1,6 @@
 """Sharing work among threads, and the cache of compiled code."""
 
+import contextvars
 import os
 import subprocess
 import sys
@@ -42,6 +43,14 @@ def test_the_others_work_ahead_while_an_output_is_used():
         assert next(outputs) == 0
         assert last.wait(60)
         assert list(outputs) == [*range(1, 9), None]
+
+
+def test_every_thread_works_in_the_callers_context():
+    """A scan collects what its readers log through one."""
+    place, together = contextvars.ContextVar("place", default="lost"), threading.Barrier(2, timeout=60)
+    place.set("kept")
+    with threads(2):
+        assert thread_map(lambda _: (together.wait(), place.get())[1], range(2)) == ["kept", "kept"]
 
 
 def test_a_job_runs_meanwhile_and_its_error_reaches_the_one_who_waits():

@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import Future
+from contextvars import copy_context
 
 from obspy import UTCDateTime
 
@@ -31,9 +32,9 @@ class ReadAhead:
             fetched = self._source.fetch(stations, starttime, endtime)
         if self.expected and fetched.stream:  # with no data there is no search to overlap with
             self._begun = {self.expected: Future()}
-            task = stations, self.expected, self._begun[self.expected]
+            task = self._read, stations, self.expected, self._begun[self.expected]
             # A daemon, so that Ctrl-C does not wait for a stalled download.
-            threading.Thread(target=self._read, args=task, daemon=True).start()
+            threading.Thread(target=copy_context().run, args=task, daemon=True).start()
         return fetched
 
     def _read(self, stations: StationList, span: Span, answer: Answer) -> None:

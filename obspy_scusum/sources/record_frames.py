@@ -5,6 +5,8 @@ import struct
 
 import numpy as np
 
+from obspy_scusum.jit import kernel
+
 HEADER = re.compile(
     rb"[0-9 \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b][\0-\x3c]|MS\x03.{9}[\0-\x17][\0-\x3b][\0-\x3c]",
     re.DOTALL,
@@ -24,7 +26,7 @@ def frames_of(data: np.ndarray) -> tuple[np.ndarray, int, bool]:
     while at < size:
         length = _stated_length(view, at)
         if length and at + length <= size:
-            count = 1 if view[at] == ord("M") else _count_alike(data, at, length)
+            count = 1 if view[at] == ord("M") else _count_alike(data, at, length, _blockette_1000(view, at))
             runs.append((at, length, count))
             at += length * count
             continue
@@ -90,19 +92,16 @@ def _blockette_1000(view: memoryview, at: int) -> int:
     return 0
 
 
-def _count_alike(data: np.ndarray, at: int, length: int) -> int:
-    """How many version 2 records in a row state this length in the same place, the first included."""
-    where = _blockette_1000(data.data, at)
-    if where + 8 > length:
-        return 1
-    rows = data[at : at + (len(data) - at) // length * length].reshape(-1, length)
-    columns = [7, 46, where, where + 1, where + 6]
+@kernel
+def _count_alike(data: np.ndarray, at: int, length: int, where: int) -> int:
+    """How many version 2 records in a row state this length at byte `where`, the first included."""
     count = 1
-    while count < len(rows):  # in growing batches, so that a short run costs little
-        batch = rows[count : 64 * count, : where + 8].copy()
-        alike = (batch[:, columns] == rows[0, columns]).all(axis=1) & (batch[:, 0] != ord("M"))
-        alike &= batch[:, 6] == rows[0, 6]
-        if not alike.all():
-            return count + int(alike.argmin())
-        count += len(batch)
+    while where + 8 <= length and at + (count + 1) * length <= len(data):
+        other = at + count * length
+        if data[other] == ord("M"):
+            return count
+        for k in (6, 7, 46, where, where + 1, where + 6):
+            if data[other + k] != data[at + k]:
+                return count
+        count += 1
     return count

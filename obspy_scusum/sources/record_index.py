@@ -4,10 +4,12 @@ libmseed stops at the first bad record, parses a whole day's headers to find one
 records' own time stamps once it has joined them. With this index it is given only what it should decode.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.sources.record_frames import frames_of
 from obspy_scusum.times import SECOND
 
@@ -25,18 +27,7 @@ RECORD = np.dtype(
     ]
 )
 
-_CLOCK = [("year", "u2"), ("day", "u2"), ("hour", "u1"), ("minute", "u1"), ("second", "u1")]
-_FIXED_2 = np.dtype(
-    [
-        *[("sequence", "V6"), ("codes", "V14"), *_CLOCK, ("unused", "V1"), ("ticks", "u2"), ("count", "u2")],
-        *[("factor", "i2"), ("multiplier", "i2"), ("flags", "u1"), ("more flags", "V3")],
-        *[("correction", "i4"), ("samples at", "u2"), ("next", "u2")],
-    ]
-).newbyteorder(">")
-_BLOCKETTE = np.dtype([("kind", ">u2"), ("next", ">u2"), ("rate", ">f4")])
-_FIXED_3 = np.dtype(
-    [("mark", "V4"), ("nanoseconds", "u4"), *_CLOCK, ("encoding", "u1"), ("rate", "f8"), ("count", "u4")]
-).newbyteorder("<")
+_UNDATED = -(2**63)  # the start of a record whose stamp is no time
 _CORRECTION_APPLIED = 2
 _MOST_BLOCKETTES = 16
 
@@ -66,92 +57,112 @@ class Index(NamedTuple):
 
 def index_of(data: np.ndarray) -> Index:
     """The records in some bytes (uint8)."""
+    data = data.view()
+    data.flags.writeable = False  # so that all bytes are of one type to numba
     frames, damaged, cut = frames_of(data)
     records = np.zeros(len(frames), RECORD)
-    records["offset"], records["length"] = frames.T
-    sources: dict[Source, int] = {}
-    newer = data[records["offset"]] == ord("M")
-    for chosen, read in ((~newer, _read_version_2), (newer, _read_version_3)):
-        if chosen.all() and len(records):
-            read(data, records, sources)
-        elif chosen.any():
-            records[chosen] = read(data, records[chosen], sources)
-    sound = records["source"] >= 0
+    runs, sources = _read_headers(data, frames, records), dict[Source, int]()
+
+    @functools.cache
+    def number(newer: int, name: bytes) -> int:
+        return sources.setdefault(_source_3(name) if newer else _source_2(name), len(sources))
+
+    numbers = np.fromiter((number(newer, data[first:end].tobytes()) for newer, first, end in runs), np.int64)
+    records["source"] = numbers[records["source"]]
+    sound = records["start"] != _UNDATED
     return Index(
         records if sound.all() else records[sound], list(sources), damaged + int((~sound).sum()), cut
     )
 
 
-def _fields(data: np.ndarray, offsets: np.ndarray, layout: np.dtype, swapped: np.ndarray) -> np.ndarray:
-    size = layout.itemsize
-    raw = np.ndarray((len(data) - size + 1, size), np.uint8, data, strides=(1, 1))[offsets]
-    fields = raw.view(layout)[:, 0]
-    if swapped.any():
-        fields[swapped] = raw[swapped].view(layout.newbyteorder())[:, 0]
-    return fields
+@kernel
+def _read_headers(data: np.ndarray, frames: np.ndarray, records: Any) -> np.ndarray:
+    """Fill in `records`. Their `source` is the number of their run of records with one name.
+
+    For each run it returns whether that is of version 3, and the span of bytes that holds its name.
+    """
+    runs, count, last = np.empty((len(records), 3), np.int64), 0, data[:0]
+    for k in range(len(records)):
+        record, at, length = records[k], frames[k, 0], frames[k, 1]
+        record.offset, record.length, head = at, length, data[at : at + length]
+        newer = head[0] == ord("M")
+        if newer:
+            _read_version_3(head, record)
+        else:
+            _read_version_2(head, record)
+        first, end = (40, 40 + np.int64(head[33])) if newer else (6, 20)
+        if not (count and newer == runs[count - 1, 0] and _are_equal(head[first:end], last)):
+            runs[count, 0], runs[count, 1], runs[count, 2] = newer, at + first, at + end
+            count, last = count + 1, head[first:end]
+        record.source = count - 1
+    return runs[:count]
 
 
-def _read_version_2(data: np.ndarray, records: np.ndarray, sources: dict[Source, int]) -> np.ndarray:
-    offsets = records["offset"]
-    little = data[offsets + 46] != 0
-    head = _fields(data, offsets, _FIXED_2, little)
-    factor, multiplier = head["factor"].astype(float), head["multiplier"].astype(float)
-    rate = (
-        np.maximum(factor, 1)
-        * np.maximum(multiplier, 1)
-        / np.maximum(-factor, 1)
-        / np.maximum(-multiplier, 1)
-    )
-    records["rate"] = np.where(factor == 0, 0, rate)
-    ticks = head["ticks"] + np.where(head["flags"] & _CORRECTION_APPLIED, 0, head["correction"])  # of 0.1 ms
-    records["start"] = _whole_seconds(head) + ticks.astype(np.int64) * 100_000
-    records["count"], records["big_endian"] = head["count"], ~little
-    records["overflows"] = head["ticks"] == 10_000
-    where = head["next"].astype(np.int64)
+@inlined
+def _read_version_2(head: np.ndarray, record: Any) -> None:
+    big = head[46] == 0
+    factor, multiplier = _signed(head, 32, 2, big), _signed(head, 34, 2, big)
+    rate = max(factor, 1) * max(multiplier, 1) / max(-factor, 1) / max(-multiplier, 1)
+    ticks = _number(head, 28, 2, big)  # of 0.1 ms
+    record.rate, record.count = rate if factor else 0.0, _number(head, 30, 2, big)
+    record.big_endian, record.overflows = big, ticks == 10_000
+    ticks += 0 if head[36] & _CORRECTION_APPLIED else _signed(head, 40, 4, big)
+    fraction, where = ticks * 100_000, _number(head, 46, 2, big)
     for _ in range(_MOST_BLOCKETTES):
-        rows = np.flatnonzero((where >= 48) & (where + 8 <= records["length"]))
-        if not len(rows):
+        if not 48 <= where <= len(head) - 8:
             break
-        at = offsets[rows] + where[rows]
-        block = _fields(data, at, _BLOCKETTE, little[rows])
-        exact, fine, coded = (block["kind"] == kind for kind in (100, 1001, 1000))
-        with np.errstate(invalid="ignore"):  # garbage may read as a signalling NaN
-            records["rate"][rows[exact]] = block["rate"][exact]
-        records["start"][rows[fine]] += data[at[fine] + 5].view(np.int8).astype(np.int64) * 1000
-        records["encoding"][rows[coded]] = data[at[coded] + 4]
-        where[rows] = np.where(block["next"] > where[rows], block["next"], 0)
-    codes = head["codes"]
-    if (codes == codes[0]).all():
-        names, which = codes[:1], np.zeros(len(codes), int)
-    else:
-        names, which = np.unique(codes, return_inverse=True)
-    numbers = np.array([sources.setdefault(_source_2(bytes(name)), len(sources)) for name in names])
-    records["source"] = np.where(_is_dated(head), numbers[which], -1)
-    return records
+        kind, following = _number(head, where, 2, big), _number(head, where + 2, 2, big)
+        if kind == 100:
+            record.rate = np.uint32(_number(head, where + 4, 4, big)).view(np.float32)
+        elif kind == 1000:
+            record.encoding = head[where + 4]
+        elif kind == 1001:
+            fraction += 1000 * _signed(head, where + 5, 1, big)
+        where = following if following > where else 0
+    record.start = _time(head, 20, big, fraction)
 
 
-def _read_version_3(data: np.ndarray, records: np.ndarray, sources: dict[Source, int]) -> np.ndarray:
-    head = _fields(data, records["offset"], _FIXED_3, np.zeros(len(records), bool))
-    records["start"] = _whole_seconds(head) + head["nanoseconds"]
-    with np.errstate(all="ignore"):
-        records["rate"] = np.where(head["rate"] < 0, -1 / head["rate"], head["rate"])  # negative: a period
-    records["count"], records["encoding"] = head["count"], head["encoding"]
-    view = data.data
-    names = [bytes(view[at + 40 : at + 40 + view[at + 33]]) for at in records["offset"].tolist()]
-    numbers = {name: sources.setdefault(_source_3(name), len(sources)) for name in dict.fromkeys(names)}
-    records["source"] = np.where(_is_dated(head), [numbers[name] for name in names], -1)
-    return records
+@inlined
+def _read_version_3(head: np.ndarray, record: Any) -> None:
+    rate = np.int64(_number(head, 16, 8, False)).view(np.float64)
+    record.rate = -1 / rate if rate < 0 else rate  # negative: a period
+    record.count, record.encoding = _number(head, 24, 4, False), head[15]
+    record.start = _time(head, 8, False, _number(head, 4, 4, False))
 
 
-def _is_dated(head: np.ndarray) -> np.ndarray:
-    in_range = (head["year"] > 1843) & (head["year"] < 2250) & (head["day"] <= 366)
-    return in_range & (head["hour"] < 24) & (head["minute"] < 60) & (head["second"] <= 60)
+@inlined
+def _number(head: np.ndarray, at: int, size: int, big: bool) -> Any:
+    """The unsigned number in `size` bytes, in big-endian order or else in little-endian."""
+    number: Any = 0
+    for k in range(size):
+        number = number << 8 | np.int64(head[at + (k if big else size - 1 - k)])
+    return number
 
 
-def _whole_seconds(head: np.ndarray) -> np.ndarray:
-    before = head["year"].astype(np.int64) - 1
-    days = before * 365 + before // 4 - before // 100 + before // 400 - 719_162 + head["day"] - 1  # from 1970
-    return (((days * 24 + head["hour"]) * 60 + head["minute"]) * 60 + head["second"]) * SECOND
+@inlined
+def _signed(head: np.ndarray, at: int, size: int, big: bool) -> Any:
+    spare = 64 - 8 * size
+    return _number(head, at, size, big) << spare >> spare
+
+
+@inlined
+def _time(head: np.ndarray, at: int, big: bool, fraction: int) -> Any:
+    """In ns: the year, day, hour, minute and second from byte `at`, and then a `fraction` more."""
+    year, day = _number(head, at, 2, big), _number(head, at + 2, 2, big)
+    hour, minute, second = np.int64(head[at + 4]), np.int64(head[at + 5]), np.int64(head[at + 6])
+    if not (1843 < year < 2250 and day <= 366 and hour < 24 and minute < 60 and second <= 60):
+        return _UNDATED
+    before = year - 1
+    days = before * 365 + before // 4 - before // 100 + before // 400 - 719_162 + day - 1  # from 1970
+    return (((days * 24 + hour) * 60 + minute) * 60 + second) * SECOND + fraction
+
+
+@inlined
+def _are_equal(a: np.ndarray, b: np.ndarray) -> bool:
+    same = 0
+    for k in range(min(len(a), len(b))):
+        same += a[k] == b[k]
+    return same == len(a) == len(b)
 
 
 def _code(raw: bytes) -> str:

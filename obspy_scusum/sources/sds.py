@@ -9,6 +9,7 @@ from obspy import Trace
 
 from obspy_scusum.atomic import atomic_path
 from obspy_scusum.errors import ScusumError
+from obspy_scusum.jit import thread_map
 from obspy_scusum.metadata.stations import StationList, is_plain_id
 from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.sources.base import Fetched, account, is_wanted, select, span_of
@@ -60,8 +61,8 @@ def read_archive(root: Path, stations: StationList, span: Span) -> tuple[list[Tr
         return [], dict.fromkeys(stations, f"cannot read {error.filename}: {error.strerror}")
     kept: list[Trace] = []
     faults = {}
-    for seed_id, path in files:
-        traces, fault = read_file(path, span)
+    contents = thread_map(lambda file: read_file(file[1], span), files)
+    for (seed_id, path), (traces, fault) in zip(files, contents, strict=True):
         kept += select(traces, stations, span)
         if (
             fault == UNKNOWN
