@@ -5,7 +5,7 @@ from scipy.fft import rfft
 
 from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.filtering import Filter
-from obspy_scusum.features.rises import add_rise
+from obspy_scusum.features.rises import RISE_STATE, add_rise
 from obspy_scusum.features.scaling import NoiseScale, standardise
 from obspy_scusum.features.step_energies import reduce_steps
 from obspy_scusum.settings import Settings
@@ -31,7 +31,7 @@ class SpectrumSensor:
         self.shape: tuple[int, ...] = (len(self._frequencies) + 1,)
         self.filters: dict[Channel, Filter] = {}
         self._settings = settings
-        self._level, self._scale = np.zeros(4), NoiseScale.of(settings)
+        self._level, self._scale = np.zeros(RISE_STATE), NoiseScale.of(settings)
 
     def extract(self, channels: list[Channel], first: int, count: int, heard: set[str]) -> np.ndarray:
         """The spectra for `count` steps from `first`. The ids of channels with signal join `heard`."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from obspy_scusum.jit import brief, inlined, kernel, thread_map
 from obspy_scusum.lanes import LANES, any_above, larger, load, smaller, splat, store
+from obspy_scusum.trigger.stack import kth_largest
 
 
 def in_tiles(function: Callable[[int, int], np.ndarray], first: int, end: int, rows: int) -> np.ndarray:
@@ -43,17 +44,11 @@ def cap(v: np.ndarray, k: int) -> None:
 
     Without the ``+ 0``, LLVM stores only the lanes that change, which is far slower on some processors.
     """
-    count, tops = v.shape[1], np.empty((k, LANES), np.float32)
+    count, parts = v.shape[1], np.empty((2, len(v), LANES), np.float32)
     for t in range(0, count, LANES):
-        for j in range(k):
-            store(tops, j * LANES, splat(0))
         for i in range(len(v)):
-            value = load(v, i * count + t)
-            for j in range(k):
-                top = load(tops, j * LANES)
-                store(tops, j * LANES, larger(top, value) + 0)
-                value = smaller(top, value)
-        limit = load(tops, (k - 1) * LANES)
+            store(parts, i * LANES, load(v, i * count + t))
+        limit = kth_largest(parts, len(v), k, splat(0))
         for i in range(len(v)):
             store(v, i * count + t, smaller(load(v, i * count + t), limit) + 0)
 
