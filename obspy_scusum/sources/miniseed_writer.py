@@ -8,12 +8,14 @@ import numpy as np
 import pymseed
 from obspy import Trace
 
+from obspy_scusum.errors import ScusumError
 from obspy_scusum.library_messages import LIBRARY_LOCK
 from obspy_scusum.sources.record_index import index_of
 from obspy_scusum.sources.spans import Span, extent, subtract, trim
 
 _RECORD = 512
 _LONGEST_CODES = {"network": 2, "station": 5, "location": 2, "channel": 3}  # in miniSEED 2
+_LONGEST_SOURCE_ID = 63  # characters; libmseed's limit for miniSEED 3
 
 
 def beyond(traces: Iterable[Trace], held: Iterable[Trace]) -> list[Trace]:
@@ -39,15 +41,28 @@ def encode(trace: Trace) -> bytes:
         encoding = "STEIM2" if int(data.max()) - int(data.min()) < 2**29 else "INT32"  # 30-bit differences
     if any(len(stats[name]) > most for name, most in _LONGEST_CODES.items()):
         channels = pymseed.MS3TraceList()
-        name = pymseed.nslc2sourceid(*(stats[name] for name in _LONGEST_CODES))
+        name = _source_id(trace)
         native = np.ascontiguousarray(data, kind)
         channels.add_data(name, native.data, kind, stats.sampling_rate, starttime=stats.starttime.ns)
-        return b"".join(channels.generate(_RECORD, encoding=pymseed.DataEncoding[encoding], format_version=3))
+        records = channels.generate(
+            max_record_length=_RECORD, encoding=pymseed.DataEncoding[encoding], format_version=3
+        )
+        return b"".join(records)
     header = {name: stats[name] for name in (*_LONGEST_CODES, "starttime", "sampling_rate")}
     buffer = io.BytesIO()
     with LIBRARY_LOCK:
         Trace(np.ascontiguousarray(data), header).write(buffer, "MSEED", encoding=encoding, reclen=_RECORD)
     return buffer.getvalue()
+
+
+def _source_id(trace: Trace) -> str:
+    """``FDSN:NET_STA_LOC_B_S_S``. pymseed leaves a short channel in one part, which no reader splits."""
+    stats = trace.stats
+    channel = ["", "", *stats.channel][-3:] if len(stats.channel) <= 3 else [stats.channel]
+    name = "FDSN:" + "_".join([stats.network, stats.station, stats.location, *channel])
+    if name.count("_") != 5 or len(name) > _LONGEST_SOURCE_ID:
+        raise ScusumError(f"the codes in {trace.id!r} fit neither miniSEED 2 nor miniSEED 3")
+    return name
 
 
 def in_time_order(data: bytes) -> bytes:

@@ -2,6 +2,7 @@ import functools
 import subprocess
 import sys
 
+import pymseed
 import pytest
 from support.archives import END, START, counts, samples
 from support.fdsn_server import QUICK
@@ -9,6 +10,7 @@ from support.fdsn_server import QUICK
 from obspy_scusum import sources
 from obspy_scusum.cli.inputs import load_stream
 from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.sources.sds import write_archive
 
 SPAN = {"start": str(START), "end": str(END)}
 
@@ -31,6 +33,38 @@ def test_fetch_writes_what_every_reader_reads(fetch, server, record, tmp_path):
         record[:2]
     )
     assert len(server.queries) == 1
+
+
+@pytest.mark.parametrize(
+    ("seed_id", "source_id"),
+    [
+        ("XX.SIXLET..HHZ", "XX_SIXLET__H_H_Z"),
+        ("XX2020.AAA..HHZ", "XX2020_AAA__H_H_Z"),
+        ("XX.AAA.001.HHZ", "XX_AAA_001_H_H_Z"),
+        ("XX.AAA..H_HH_Z", "XX_AAA__H_HH_Z"),
+        ("XX.SIXLET..HZ", "XX_SIXLET___H_Z"),
+    ],
+)
+def test_fetch_keeps_codes_that_are_too_long_for_miniseed_2(fetch, server, tmp_path, seed_id, source_id):
+    def encode(trace):
+        channels, stats = pymseed.MS3TraceList(), trace.stats
+        channels.add_data(
+            f"FDSN:{source_id}", trace.data, "i", stats.sampling_rate, starttime=stats.starttime.ns
+        )
+        return b"".join(channels.generate(max_record_length=512, format_version=3))
+
+    server.stream, server.encode = counts(["AAA"], ["HHZ"]), encode
+    server.stream[0].id = seed_id
+    assert fetch("--stations", seed_id)[0] == 0
+    assert samples(sources.read_waveforms(tmp_path)) == samples(server.stream)
+
+
+@pytest.mark.parametrize("seed_id", [f"XX.{'A' * 60}..HHZ", "XX.LONG_NAME..HHZ", "XX.AAA..HHZ1"])
+def test_codes_that_would_not_be_read_back_are_refused(tmp_path, seed_id):
+    (trace,) = counts(["AAA"], ["HHZ"])
+    trace.id = seed_id
+    with pytest.raises(ScusumError, match="fit neither"):
+        write_archive(tmp_path, [trace])
 
 
 def test_fetch_by_radius(fetch, tmp_path):
