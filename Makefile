@@ -6,7 +6,7 @@ PYTHON ?= python3
 demo: .venv-demo/installed
 	.venv-demo/bin/scusum demo
 
-test: .venv/installed
+test: .venv/installed .venv-server/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
@@ -16,6 +16,13 @@ test: .venv/installed
 api: .venv/installed
 	.venv/bin/python docs/make_api.py
 
+# A real FDSN server for the tests. It needs an old pymseed, which must not hold back the one under test.
+.venv-server/installed:
+	$(PYTHON) -m venv .venv-server
+	.venv-server/bin/pip install --quiet --disable-pip-version-check \
+		portable-fdsnws-dataselect==2.0.2 mseedindex==3.0.8 pymseed==0.9.6
+	touch $@
+
 .venv/installed: EXTRAS = [test]
 %/installed: setup.cfg pyproject.toml
 	$(PYTHON) -m venv $*
@@ -23,4 +30,4 @@ api: .venv/installed
 	touch $@
 
 clean:
-	rm -rf .venv .venv-demo build dist *.egg-info
+	rm -rf .venv .venv-demo .venv-server build dist *.egg-info

@@ -3,7 +3,6 @@
 import socket
 import sqlite3
 import subprocess
-import sys
 import time
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 import pytest
 import requests
 
+_PROGRAMS = Path(__file__).parents[2] / ".venv-server" / "bin"
 _SETTINGS = """
 [index_db]
 path = {folder}/index.sqlite
@@ -28,11 +28,9 @@ path = {folder}/server.log
 @contextmanager
 def real_dataselect(stream, folder):
     """Serve `stream` from the scratch `folder`; yields the base URL."""
-    indexer, server = (
-        Path(sys.executable).with_name(n) for n in ("mseedindex", "portable-fdsnws-dataselect")
-    )
+    indexer, server = _PROGRAMS / "mseedindex", _PROGRAMS / "portable-fdsnws-dataselect"
     if not (indexer.exists() and server.exists()):
-        pytest.skip("portable-fdsnws-dataselect and mseedindex come with the extra [test]")
+        pytest.skip("the real server is not installed: run `make .venv-server/installed`")
     folder = Path(folder).resolve()
     folder.mkdir(parents=True, exist_ok=True)
     files = [folder / f"{number}.mseed" for number in range(len(stream))]
