@@ -20,7 +20,7 @@ from records import SEQUENCES, Case, catalogued, epoch_seconds, folder, injected
 from stalta_settings import textbook, tuned
 
 import obspy_scusum as scusum
-from obspy_scusum.trigger import blind, noise
+from obspy_scusum.trigger.blind import drift, energy
 
 LOWEST = 3.5  # score among which the best cut is looked for, where a lower one is slow to search
 ALPINE_OFFSET = 0.12  # s; the analysts' picks lie this much before the onsets in the files
@@ -36,15 +36,15 @@ def plain_sum():
     """A sum over the stations in place of the eigenvector."""
     forget_noise()
     with mock.patch.object(
-        blind, "leading_projection", lambda v, m, window, quick: v[:-window].sum(axis=1) / v.shape[1] ** 0.5
+        energy, "leading_projection", lambda v, m, window, quick: v[:-window].sum(axis=1) / v.shape[1] ** 0.5
     ):
         yield
     forget_noise()
 
 
 def forget_noise() -> None:
-    blind._on_noise.cache_clear()
-    noise._noise_level.cache_clear()
+    energy._on_noise.cache_clear()
+    drift._noise_level.cache_clear()
 
 
 def search(case: Case, **options) -> list[scusum.Result]:

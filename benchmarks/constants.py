@@ -12,31 +12,31 @@ import numpy as np
 from records import SEQUENCES, Case, catalogued
 
 from obspy_scusum.drivers.record import Record
-from obspy_scusum.features import phases
-from obspy_scusum.trigger import geometric
-from obspy_scusum.trigger.options import Setup
+from obspy_scusum.features import energy
+from obspy_scusum.options import Setup
+from obspy_scusum.trigger.stacking import grid
 
 # The steps below and above. The first are tried without coordinates, where the grid cannot make up for them.
 LEARNED = {
-    "features.phases.SOFT": (2.0, 4.5),
-    "trigger.explanation.BEFORE": (2.0, 4.0),
-    "trigger.explanation.AFTER": (2.0, 4.5),
-    "trigger.explanation.RISING": (4.0, 8.0),
-    "trigger.explanation.LOUD": (4.0, 6.0),
+    "features.energy.SOFT": (2.0, 4.5),
+    "trigger.search.EXPLAINED_BEFORE": (2.0, 4.0),
+    "trigger.search.EXPLAINED_AFTER": (2.0, 4.5),
+    "trigger.search.RISING": (4.0, 8.0),
+    "trigger.search.LOUD": (4.0, 6.0),
     "trigger.search.RECOVERY": (1, 4),
-    "trigger.stack.LOUDEST": (3.0, 6.0),
-    "trigger.stack.FREEDOM": (0.33, 0.75),
-    "trigger.matched.GAIN": (1.05, 1.35),
-    "trigger.learning.SURE": (4.5, 5.5),
-    "trigger.learning.ALIKE": (0.35, 0.45),
-    "trigger.learning.SAME": (0.8, 0.9),
-    "trigger.learning.MEMBER": (6.0, 8.0),
-    "trigger.learning.MOST_MEMBERS": (30, 100),
-    "trigger.profiles.SIGNIFICANT": (3.0, 4.0),
-    "trigger.profiles.MAJORITY": (1, 3),
+    "trigger.stacking.sum_kernels.LOUDEST": (3.0, 6.0),
+    "trigger.stacking.sum_kernels.FREEDOM": (0.33, 0.75),
+    "trigger.stacking.learned.GAIN": (1.05, 1.35),
+    "training.grouping.SURE": (4.5, 5.5),
+    "training.grouping.ALIKE": (0.35, 0.45),
+    "training.grouping.SAME": (0.8, 0.9),
+    "training.grouping.MEMBER": (6.0, 8.0),
+    "training.grouping.MOST_MEMBERS": (30, 100),
+    "training.averaging.SIGNIFICANT": (3.0, 4.0),
+    "training.averaging.MAJORITY": (1, 3),
 }
 GRID = {
-    "trigger.geometric.GAIN": (0.75, 0.95),
+    "trigger.stacking.grid.GAIN": (0.75, 0.95),
     "earth.grid.SHARPEST": (0.7, 1.5),
     "earth.grid.MODEL_ERROR": (0.007, 0.015),
     "earth.grid.COARSENESS": (1.1, 1.8),
@@ -63,9 +63,9 @@ def main() -> None:
     ready = [features_of(case) for case in cases]
 
     def figures(located: bool, afresh: bool = False) -> np.ndarray:
-        geometric._bank.cache_clear()
-        geometric._smeared_noise.cache_clear()
-        phases.node_on_noise.cache_clear()
+        grid._bank.cache_clear()
+        grid._smeared_noise.cache_clear()
+        energy.node_on_noise.cache_clear()
         features = map(features_of, cases) if afresh else ready
         return np.array([best_f1(*pair, located) for pair in zip(cases, features, strict=True)])
 

@@ -21,10 +21,10 @@ from obspy import UTCDateTime
 
 from obspy_scusum import Detection
 from obspy_scusum.events.detection import event_id
-from obspy_scusum.events.magnitude import LocalMagnitude, Reading
-from obspy_scusum.events.solution import Hypocentre, PhasePick
-from obspy_scusum.results.export import FORMATS
-from obspy_scusum.scan import export_store, schema, solutions
+from obspy_scusum.events.records import Hypocentre, LocalMagnitude, PhasePick, Reading
+from obspy_scusum.results.formats.export import FORMATS
+from obspy_scusum.scan import export_store
+from obspy_scusum.store import read, schema
 
 START, APART, PER_CHUNK = UTCDateTime(2024, 1, 1).ns, 36 * 10**9, 100
 STATIONS, WITH_S, READINGS = 18, 12, 8
@@ -95,7 +95,7 @@ def write_store(path: Path, count: int) -> None:
             insert(db, "detections", id=key, chunk_ns=chunk, listed=1, time_ns=time, **facts)
             arrivals = [(key, k, pick.seed_id, *pick[2:5]) for k, pick in enumerate(event.phases[:STATIONS])]
             db.executemany("INSERT INTO picks VALUES (?, ?, ?, ?, ?, ?)", arrivals)
-            solutions.write(db, key, event)
+            read.write(db, key, event)
 
 
 def job(store: Path, name: str) -> dict[str, float]:

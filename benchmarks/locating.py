@@ -20,11 +20,11 @@ from obspy.signal.trigger import coincidence_trigger
 from records import epoch_seconds, folder, quiet_ridgecrest, rotated, waveforms
 
 import obspy_scusum as scusum
-from obspy_scusum import jit
+from obspy_scusum.compiled import jit
 from obspy_scusum.drivers.record import Record
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.solution import CONFIDENCE
+from obspy_scusum.events.records import CONFIDENCE
 
 RIGHT_S = {"P": 0.1, "S": 0.2}
 GROSS_S, SAME_ARRIVAL_S, SAME_EVENT_S = 0.5, 1.5, 2.5

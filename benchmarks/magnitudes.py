@@ -15,10 +15,10 @@ import pandas as pd
 from obspy import UTCDateTime, read
 
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.size import measured
-from obspy_scusum.events.solution import Hypocentre
+from obspy_scusum.events.finish import with_sizes
+from obspy_scusum.events.records import Hypocentre
 from obspy_scusum.features.network import Network
-from obspy_scusum.trigger.options import Setup
+from obspy_scusum.options import Setup
 
 RECORDS = ("ridgecrest-0704", "mesetas-2019", "andorra-2022")
 
@@ -32,9 +32,9 @@ def as_detection(row) -> Detection:
 
 
 def timed(events, network, setup):
-    measured(events, network, setup)  # compiles, and fills the cache of filters
+    with_sizes(events, network, setup)  # compiles, and fills the cache of filters
     start = time.process_time()
-    return measured(events, network, setup), 1000 * (time.process_time() - start) / len(events)
+    return with_sizes(events, network, setup), 1000 * (time.process_time() - start) / len(events)
 
 
 def measure(folder: Path) -> None:

@@ -18,8 +18,8 @@ from obspy.signal.trigger import coincidence_trigger
 from records import folder, waveforms
 
 import obspy_scusum as scusum
-from obspy_scusum.jit import thread_count, threads
-from obspy_scusum.trigger import geometric
+from obspy_scusum.compiled.jit import thread_count, threads
+from obspy_scusum.trigger.stacking import grid
 
 
 def seconds(*jobs: Callable[[], object], repeats: int = 3) -> np.ndarray:
@@ -53,7 +53,7 @@ def obspy_pipeline(stream: Stream) -> object:
 
 def unremembered(job: Callable[[], object]) -> Callable[[], object]:
     """`job` on a network that is new to the process, so that it pays for making its grid."""
-    return lambda: (geometric._bank.cache_clear(), job())
+    return lambda: (grid._bank.cache_clear(), job())
 
 
 def ratios() -> None:

@@ -8,9 +8,9 @@ from records import Case
 
 from obspy_scusum import Settings
 from obspy_scusum.drivers.record import Record
+from obspy_scusum.options import Setup
 from obspy_scusum.scoring.verdicts import Timing
 from obspy_scusum.trigger import stalta
-from obspy_scusum.trigger.options import Setup
 
 SHORT, LONG, DEAD = (0.2, 0.5, 1), (3, 10), (0, 3, 5)  # s, before the record's scale
 STATIONS = (3, 4, 6)

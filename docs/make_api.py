@@ -17,9 +17,9 @@ PACKAGE = "obspy_scusum"
 MODULES = [PACKAGE, *(f"{PACKAGE}.{name}" for name in ("plots", "scan", "sources", "report", "changepoint"))]
 # Users meet these as attributes of a result, and never import them.
 RETURNED = [
-    "events.solution.Hypocentre",
-    "events.solution.PhasePick",
-    "events.magnitude.LocalMagnitude",
+    "events.records.Hypocentre",
+    "events.records.PhasePick",
+    "events.records.LocalMagnitude",
     "trigger.communities.Community",
 ]
 HEAD = """\

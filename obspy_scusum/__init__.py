@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from obspy_scusum import old_paths
 from obspy_scusum.errors import ScusumError, SettingsError
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from obspy_scusum.results.result import Result
     from obspy_scusum.scoring.comparison import Comparison
     from obspy_scusum.settings import Settings
-    from obspy_scusum.trigger.calibration import Calibration
+    from obspy_scusum.training.calibration import Calibration
     from obspy_scusum.trigger.communities import Communities
 
 __all__ = [
@@ -37,7 +38,7 @@ __all__ = [
 
 # Each name is imported on first use, so that `scusum --help` and `changepoint` do not wait for ObsPy.
 _HOMES = {
-    "Calibration": "trigger.calibration",
+    "Calibration": "training.calibration",
     "Communities": "trigger.communities",
     "Comparison": "scoring.comparison",
     "Detection": "events.detection",
@@ -51,6 +52,8 @@ _HOMES = {
     "learn": "detecting",
     "spectral_cusum_trigger": "detecting",
 }
+
+old_paths.install()
 
 
 def __getattr__(name: str) -> Any:

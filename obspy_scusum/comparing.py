@@ -13,16 +13,16 @@ from obspy import Inventory, Stream
 
 from obspy_scusum.detecting import run
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.metadata.places import Coordinates, Places, places_of, read_places
+from obspy_scusum.files import PathLike
+from obspy_scusum.metadata.sites import Coordinates, Places, places_of, read_places
 from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity, VelocityModel, read_velocity
-from obspy_scusum.paths import PathLike
+from obspy_scusum.options import Overrides, Setup, Stations
 from obspy_scusum.results.coverage import live_spans, merged
 from obspy_scusum.scoring.comparison import Comparison
 from obspy_scusum.scoring.known_events import VELOCITY, Known, Reference, Tolerance, open_reference
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.options import Overrides, Setup, Stations
 
 log = logging.getLogger(__name__)
 

@@ -9,14 +9,14 @@ from obspy import Stream, UTCDateTime
 
 from obspy_scusum.drivers.record import Record
 from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData
+from obspy_scusum.files import PathLike
+from obspy_scusum.messages import progress_bar
 from obspy_scusum.metadata.velocity import Velocity
-from obspy_scusum.paths import PathLike
-from obspy_scusum.progress import progress_bar
+from obspy_scusum.options import Overrides, Setup, Stations
 from obspy_scusum.results.result import Result
 from obspy_scusum.times import parse_time
-from obspy_scusum.trigger.calibration import Calibration
+from obspy_scusum.training.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities, StationCorrections
-from obspy_scusum.trigger.options import Overrides, Setup, Stations
 
 log = logging.getLogger(__name__)
 

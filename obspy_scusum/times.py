@@ -1,8 +1,12 @@
-"""Times as people write them. A time that can be read in two ways is refused."""
+"""Times as people write them, and nanoseconds since 1970 as dates.
+
+A time that can be read in two ways is refused. Dates round as `UTCDateTime` does, at a fraction of its cost.
+"""
 
 import calendar
 import datetime as dt
 import re
+from datetime import datetime, timedelta
 from typing import TypeAlias
 
 import numpy as np
@@ -36,6 +40,8 @@ _FORMS = [
 ]
 _ADVICE = "Write it year first, in UTC, as in 2019-07-04T17:33:49."
 _EPOCH = dt.date(1970, 1, 1).toordinal()
+
+_EPOCH_TIME = datetime(1970, 1, 1)
 
 
 class AmbiguousDate(SettingsError):
@@ -114,3 +120,12 @@ def _clock(parts: dict[str, str]) -> int:
     east = 60 * int(parts.get("east", 0)) + int(parts.get("east_minutes", 0))
     minute += east if parts.get("sign") == "-" else -east
     return ((hour * 60 + minute) * 60 + second) * SECOND + fraction
+
+
+def moment(time_ns: int) -> datetime:
+    """In UTC, to the nearest microsecond."""
+    return _EPOCH_TIME + timedelta(0, 0, round(int(time_ns), -3) // 1000)
+
+
+def iso(time_ns: int) -> str:
+    return moment(time_ns).isoformat("T", "microseconds") + "Z"

@@ -14,7 +14,7 @@ from support.synthetic import record
 from typer.testing import CliRunner
 
 import obspy_scusum as scusum
-from obspy_scusum.cli.groups import with_groups
+from obspy_scusum.cli.options import with_groups
 
 
 @pytest.fixture(scope="module")
@@ -115,8 +115,11 @@ def test_help_imports_nothing_heavy():
 
 def test_help_lists_every_command(cli):
     files = Path(scusum.__file__).parent.glob("cli/commands/[a-z]*.py")
+    defined = {
+        name for file in files for name in re.findall(r"^def ([a-z]+)\(", file.read_text(), re.MULTILINE)
+    }
     listed = cli("--help")[1].partition("Commands:")[2]
-    assert set(re.findall(r"^  (\w+)", listed, re.MULTILINE)) == {file.stem for file in files}
+    assert set(re.findall(r"^  (\w+)", listed, re.MULTILINE)) == defined
 
 
 def test_a_command_takes_a_group_of_options_as_flags():

@@ -1,28 +1,23 @@
 """Imports point one way and form no circle, and the wheel holds every package."""
 
+import ast
 import configparser
 import graphlib
+import importlib
+import pickle
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import grimp
 import pytest
 
+from obspy_scusum.old_paths import MOVED
+
 ROOT = Path(__file__).parent.parent
-BASE = {"errors", "atomic", "jit", "progress", "settings", "textfile"}
-OLD_PATH = '"""A released import path.'
-LAYERS = ["changepoint", "metadata", "sources", "features", "trigger", "events", "results", "scan", "cli"]
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_no_layer_imports_a_later_one(layer):
-    texts = [file.read_text() for file in (ROOT / "obspy_scusum" / layer).rglob("*.py")]
-    text = "".join(text for text in texts if not text.startswith(OLD_PATH))
-    imported = set(re.findall(r"(?:from|import) obspy_scusum\.(\w+)", text))
-    assert imported & BASE
-    assert not imported & set(LAYERS[LAYERS.index(layer) + 1 :])
+MOST_FILES = 17
 
 
 @pytest.fixture(scope="module")
@@ -38,11 +33,58 @@ def test_no_file_is_in_an_import_circle(imports):
     graphlib.TopologicalSorter(imports).prepare()  # its error names the files of a circle
 
 
-def test_the_package_uses_no_old_import_path(imports):
-    files = [file for file in ROOT.glob("obspy_scusum/**/*.py") if file.read_text().startswith(OLD_PATH)]
-    old = {".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for file in files}
-    assert "obspy_scusum.trigger.detection" in old
-    assert {module: used & old for module, used in imports.items() if used & old} == {}
+def test_no_folder_holds_too_many_files():
+    files = [*ROOT.glob("obspy_scusum/**/*.py"), *ROOT.glob("tests/**/*.py")]
+    counts = Counter(file.parent for file in files)
+    assert counts[ROOT / "obspy_scusum" / "trigger" / "blind"]
+    assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}
+
+
+def test_no_old_import_path_is_used_or_hides_a_file(imports):
+    old = {f"obspy_scusum.{name}" for name in MOVED}
+    assert not old & imports.keys()
+    for file in ROOT.glob("obspy_scusum/**/*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                assert not old & {node.module, *(f"{node.module}.{item.name}" for item in node.names)}, file
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_an_old_import_path_gives_the_objects_of_the_new(old):
+    names, home = {}, importlib.import_module(f"obspy_scusum.{MOVED[old]}")
+    exec(f"from obspy_scusum.{old} import *", names)
+    del names["__builtins__"]
+    assert names
+    assert all(value is getattr(home, name) for name, value in names.items())
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "events.magnitude.LocalMagnitude",
+        "events.magnitude.Reading",
+        "events.picker.Arrival",
+        "events.solution.Hypocentre",
+        "metadata.periods.Period",
+        "results.snippet.Snippet",
+        "scan.contents.Contents",
+        "trigger.calibration.Calibration",
+        "trigger.detection.Detection",
+    ],
+)
+def test_a_pickle_may_name_a_class_by_its_old_path(path):
+    module, _, name = path.rpartition(".")
+    assert pickle.loads(f"cobspy_scusum.{module}\n{name}\n.".encode()).__name__ == name
+
+
+def test_each_heading_of_the_method_leads_to_one_file_or_folder():
+    page = (ROOT / "docs" / "method.md").read_text()
+    headings = re.findall("^## (.+)", page.partition("## Where it loses")[0], re.MULTILINE)
+    places = dict(
+        re.findall(r"^\| (.+?) \| `([^`]+)` \|", page.partition("## Where the code is")[2], re.MULTILINE)
+    )
+    assert list(places) == headings
+    assert [place for place in places.values() if not (ROOT / "obspy_scusum" / place).exists()] == []
 
 
 def test_the_papers_detectors_load_no_obspy():
@@ -72,6 +114,9 @@ def test_setup_cfg_installs_every_data_file():
 def test_the_contributors_table_names_every_folder_and_module():
     table = (ROOT / "CONTRIBUTING.md").read_text().partition("## Layout")[2].split("\n\n")[2]
     named = {name for row in table.splitlines()[2:] for name in re.findall("`(.+?)`", row.split("|")[1])}
-    found = {f"{file.parent.name}/" for file in ROOT.glob("obspy_scusum/*/__init__.py")}
+    found = {
+        f"{file.parent.relative_to(ROOT / 'obspy_scusum')}/"
+        for file in ROOT.glob("obspy_scusum/*/**/__init__.py")
+    }
     found |= {file.stem for file in ROOT.glob("obspy_scusum/[a-z]*.py")}
-    assert named == found | {"sources/fdsn/"}
+    assert named == found

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from obspy_scusum.changepoint import checks
 from obspy_scusum.changepoint.detector import Detector
 from obspy_scusum.changepoint.models import as_graphs
+from obspy_scusum.compiled.jit import kernel
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.jit import kernel
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from obspy_scusum.compiled.jit import kernel
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.jit import kernel
 
 SIDES = ("smallest", "largest", "both")
 

@@ -6,7 +6,7 @@ eigenpairs (l, a) of the small Gram matrix ``V'V``. So inner products between ne
 
 import numpy as np
 
-from obspy_scusum.jit import kernel
+from obspy_scusum.compiled.jit import kernel
 
 POWER_STEPS = 4
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obspy_scusum.jit import kernel
+from obspy_scusum.compiled.jit import kernel
 
 
 @kernel

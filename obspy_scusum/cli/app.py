@@ -18,7 +18,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-COMMANDS = "demo detect learn calibrate compare fetch scan status export report settings experiment"
+# Each command and its module, in the order of the help.
+COMMANDS = {
+    "demo": "detect",
+    "detect": "detect",
+    "learn": "detect",
+    "calibrate": "detect",
+    "compare": "compare",
+    "fetch": "fetch",
+    "scan": "scan",
+    "status": "store",
+    "export": "store",
+    "report": "store",
+    "settings": "detect",
+    "experiment": "experiment",
+}
 
 
 @app.callback(invoke_without_command=True)
@@ -28,8 +42,8 @@ def _options(version: Annotated[bool, typer.Option("--version", help="Print the 
         raise typer.Exit
 
 
-for name in COMMANDS.split():
-    command = getattr(importlib.import_module(f"obspy_scusum.cli.commands.{name}"), name)
+for name, module in COMMANDS.items():
+    command = getattr(importlib.import_module(f"obspy_scusum.cli.commands.{module}"), name)
     app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from obspy import Stream
 
     from obspy_scusum.metadata.stations import StationList
+    from obspy_scusum.options import Setup
     from obspy_scusum.sources import FDSNSource, Source
-    from obspy_scusum.trigger.options import Setup
 
 log = logging.getLogger(__name__)
 
@@ -134,9 +134,8 @@ class SourceOptions:
     def load_stream(self) -> "Stream":
         """The chosen waveforms, up to 10^9 samples. One warning names what did not come."""
         from obspy_scusum.sources import files
-        from obspy_scusum.sources.base import account
-        from obspy_scusum.sources.load import load
-        from obspy_scusum.sources.spans import ALL_TIME
+        from obspy_scusum.sources.base import ALL_TIME, account
+        from obspy_scusum.sources.client import load
 
         self._check_origin()
         span = ALL_TIME if self.paths else self.required_span()

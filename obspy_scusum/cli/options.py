@@ -1,5 +1,12 @@
-"""The options that define a trigger, shared by the commands. Importing this is cheap."""
+"""The options of a trigger and of a report, which several commands share. Importing this is cheap.
 
+A group of options is a dataclass with one field for each.
+"""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +16,8 @@ import typer
 from obspy_scusum.errors import SettingsError
 
 if TYPE_CHECKING:
-    from obspy_scusum.trigger.options import Setup
+    from obspy_scusum.options import Setup
+
 
 Preset = Annotated[
     str,
@@ -56,6 +64,20 @@ Velocity = Annotated[
 ]
 NoLocate = Annotated[bool, typer.Option("--no-locate", help="Ignore the stations' coordinates.")]
 
+Reference = Annotated[
+    str | None,
+    typer.Option(
+        "--reference",
+        metavar="FILE|SERVICE",
+        help="Known events: QuakeML, FDSN text, CSV, or an event service such as USGS.",
+    ),
+]
+Report = Annotated[
+    Path | None, typer.Option("--report", metavar="FILE.html", help="A page that works offline.")
+]
+
+Command = Callable[..., None]
+
 
 @dataclass(frozen=True)
 class TriggerOptions:
@@ -75,7 +97,7 @@ class TriggerOptions:
 
     def overrides(self) -> dict[str, Any]:
         """The settings that --settings and then --set replace."""
-        from obspy_scusum.textfile import read_toml
+        from obspy_scusum.files import read_toml
 
         values = read_toml(self.settings) if self.settings else {}
         if (version := values.pop("version", 1)) not in (1, "1"):
@@ -89,7 +111,7 @@ class TriggerOptions:
 
     def setup(self) -> "Setup":
         """The options, checked together. Call it before any waveform is read, and `Setup.at` after."""
-        from obspy_scusum.trigger.options import Setup
+        from obspy_scusum.options import Setup
 
         return Setup.resolve(
             self.preset,
@@ -102,3 +124,46 @@ class TriggerOptions:
             velocity=self.velocity,
             locate=not self.no_locate,
         )
+
+
+def check_page(path: Path) -> None:
+    """Refuse a bad file name before the work. The ending also keeps a slip from overwriting an input."""
+    if path.is_dir():
+        raise SettingsError(f"{path} is a folder; name a file")
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise SettingsError(f"the report is a web page: end {path} in .html")
+
+
+def with_groups(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Show typer each dataclass parameter of a command as its fields, and hand the command the dataclass.
+
+    A field named in `without` gets no flag, and keeps its default. A command that needs other help or
+    another default for a field declares a parameter of that name, whose value reaches the group too.
+    """
+
+    def decorate(command: Command) -> Command:
+        own = inspect.signature(command).parameters
+        groups = {name: item.annotation for name, item in own.items() if _is_group(item)}
+        fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+        flat = {
+            name: own.get(name, item).replace(kind=item.KEYWORD_ONLY)
+            for outer in own
+            for name, item in fields.get(outer, {outer: own[outer]}).items()
+            if name not in without
+        }
+
+        @functools.wraps(command)
+        def run(**values: Any) -> None:
+            for name, group in groups.items():
+                values[name] = group(**{field: values[field] for field in fields[name] if field in flat})
+            command(**{name: values[name] for name in own})
+
+        run.__signature__ = inspect.Signature(list(flat.values()))  # type: ignore[attr-defined]
+        run.__annotations__ = {name: item.annotation for name, item in flat.items()}
+        return run
+
+    return decorate
+
+
+def _is_group(parameter: inspect.Parameter) -> bool:
+    return dataclasses.is_dataclass(parameter.annotation)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from obspy_scusum.atomic import atomic_path
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.files import atomic_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +40,7 @@ PlotOut = Annotated[
 
 def check_outputs(out: Path | None, picks: Path | None, plot: Path | None, format: str | None = None) -> None:
     """Refuse a bad file name before the work rather than after it."""
-    from obspy_scusum.results.export import events_format
+    from obspy_scusum.results.formats.export import events_format
 
     named = [path for path in (out, picks, plot) if path]
     for path in named:
@@ -56,7 +56,7 @@ def check_outputs(out: Path | None, picks: Path | None, plot: Path | None, forma
 def write_outputs(
     result: "Result", out: Path | None, picks: Path | None, plot: Path | None, format: str | None = None
 ) -> None:
-    from obspy_scusum.results.export import write_events
+    from obspy_scusum.results.formats.export import write_events
 
     write_events(result.detections, out, format)
     if picks:

@@ -7,14 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from obspy_scusum.features.block import Features, for_rows
-from obspy_scusum.trigger import chance, stalta
-from obspy_scusum.trigger.calibration import Calibration, quiet_part, shifted_copies, tabulate
+from obspy_scusum.options import Setup
+from obspy_scusum.training import calibration
+from obspy_scusum.training.calibration import (
+    Calibration,
+    joined,
+    quiet_part,
+    shifted,
+    shifted_copies,
+    tabulate,
+)
+from obspy_scusum.trigger import stalta
 from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.communities import Communities
+from obspy_scusum.trigger.engine import Stretch
 from obspy_scusum.trigger.kernels import flatten_between
-from obspy_scusum.trigger.options import Setup
-from obspy_scusum.trigger.stretch import Stretch
-from obspy_scusum.trigger.time_shifts import joined, shifted
 
 CONFIDENT = 6.5  # events from this score up may be taken out of the noise
 ROUNDS, NEARLY_ALL = 4, 0.9  # of taking them out, and the share of them after which no more are needed
@@ -61,7 +68,7 @@ class Noise:
         copies, each, rate = shifted_copies(self._quiet(), settings, setup.rate, seed, tick)
         if setup.method == "stalta":
             return self._table(*stalta.false_alarms(copies, each, settings, rate), rate)
-        return self._table(*chance.counted_rates(copies, each, self._search, 0.0, rate), rate)
+        return self._table(*calibration.counted_rates(copies, each, self._search, 0.0, rate), rate)
 
     def estimate(self, tick: Tick) -> Calibration | str:
         """A quick calibration from a few copies and their tail; or why there is none."""
@@ -79,10 +86,10 @@ class Noise:
         for floor in FLOORS:
             rng = np.random.default_rng(1)
             copies = (shifted(quiet, rng) for _ in range(count))
-            scores, rates, days = chance.counted_rates(copies, seconds / 86400, search, floor)
-            if rates[0] * days >= chance.TAIL:
+            scores, rates, days = calibration.counted_rates(copies, seconds / 86400, search, floor)
+            if rates[0] * days >= calibration.TAIL:
                 break
-        return self._table(*chance.with_tail(scores, rates, days, rate), days, rate)
+        return self._table(*calibration.with_tail(scores, rates, days, rate), days, rate)
 
     def _quiet(self) -> Features:
         """The record without its events, which would inflate the count."""
@@ -95,7 +102,7 @@ class Noise:
         found = self.candidates(CONFIDENT)
         everything, blocks, removed = [item for own in found for item in own], self.blocks, 0
         for _ in range(ROUNDS if everything else 0):
-            real = chance.surely_real(everything, self.decoy.search(CONFIDENT, setup.communities), 1)
+            real = calibration.surely_real(everything, self.decoy.search(CONFIDENT, setup.communities), 1)
             before, removed = removed, sum(item.score >= real for item in everything)
             if removed <= before:
                 break

@@ -11,24 +11,22 @@ from obspy import Trace, UTCDateTime
 from obspy_scusum.drivers.false_alarms import Decoy, Noise, Tick
 from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData, abridge
-from obspy_scusum.events.corrections import MOST_EVENTS, learn_corrections, usable_delays
-from obspy_scusum.events.describer import Describer, Sighting
+from obspy_scusum.events.describe import Describer, Sighting
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.finisher import Finisher
-from obspy_scusum.events.repeats import RepeatFilter
-from obspy_scusum.events.trials import trials_of
+from obspy_scusum.events.finish import Finisher, RepeatFilter
+from obspy_scusum.events.location.corrections import MOST_EVENTS, learn_corrections, usable_delays
+from obspy_scusum.events.location.trials import trials_of
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import frequencies
+from obspy_scusum.options import Setup
+from obspy_scusum.training.calibration import joined
+from obspy_scusum.training.grouping import learn_communities
 from obspy_scusum.trigger import stalta
 from obspy_scusum.trigger.candidates import Candidate
 from obspy_scusum.trigger.communities import StationCorrections
-from obspy_scusum.trigger.engine import margins
-from obspy_scusum.trigger.learning import learn_communities
-from obspy_scusum.trigger.options import Setup
-from obspy_scusum.trigger.stretch import Stretch
-from obspy_scusum.trigger.time_shifts import joined
+from obspy_scusum.trigger.engine import Stretch, margins
 
 MAX_FEATURE_BYTES = 2 * 2**30
 

@@ -9,7 +9,7 @@ from obspy import Trace
 from obspy_scusum.features.network import Network, seed_id_of
 from obspy_scusum.metadata.sites import Site, sac_site
 from obspy_scusum.metadata.stations import key_of
-from obspy_scusum.trigger.options import Setup
+from obspy_scusum.options import Setup
 
 OUT_OF_PERIOD = "not running at this date by the station list, so placed as at the nearest date that it gives"
 

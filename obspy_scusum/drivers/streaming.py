@@ -8,22 +8,21 @@ from obspy import Stream, Trace, UTCDateTime
 
 from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import SettingsError, TooLittleData
-from obspy_scusum.events.corrections import usable_delays
-from obspy_scusum.events.describer import Describer, Sighting
+from obspy_scusum.events.describe import Describer, Sighting
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.finisher import Finisher, Plan
-from obspy_scusum.events.repeats import RepeatFilter
+from obspy_scusum.events.finish import Finisher, Plan, RepeatFilter
+from obspy_scusum.events.location.corrections import usable_delays
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.features.network import Network
+from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.velocity import Velocity
-from obspy_scusum.paths import PathLike
+from obspy_scusum.options import Overrides, Setup, Stations
 from obspy_scusum.times import SECOND
-from obspy_scusum.trigger.calibration import Calibration
+from obspy_scusum.training.calibration import Calibration
+from obspy_scusum.trigger.candidates import NOISE
 from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.engine import Trigger, margins
-from obspy_scusum.trigger.options import Overrides, Setup, Stations
-from obspy_scusum.trigger.pick_windows import NOISE
 
 log = logging.getLogger(__name__)
 ROGUE = 3600 * SECOND  # a channel this far ahead of most others has a wrong clock

@@ -1,16 +1,19 @@
-"""A grid of sources that sizes itself: a cell is halved until its arrival times are sharp enough."""
+"""A grid of sources, from where the stations are and how fast waves travel.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+It sizes itself: a cell is halved until its arrival times are sharp enough.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from obspy_scusum.compiled.jit import thread_map
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.earth.travel_times import travel_times
-from obspy_scusum.jit import thread_map
-from obspy_scusum.metadata.sites import Site
+from obspy_scusum.metadata.sites import Moves, Site, site_of
 from obspy_scusum.metadata.velocity import VelocityModel
 
 LISTENERS = 20  # stations that a cell is scored on
@@ -162,3 +165,24 @@ def _spread_ranks(stations: int, most: int) -> list[int]:
     count = min(stations, most)
     ranks = np.geomspace(1, min(stations, max(FARTHEST_RANK, count)), count).round()
     return np.maximum(ranks, np.arange(1, count + 1)).astype(int).tolist()
+
+
+class GridSource(NamedTuple):
+    """Degrees north and east, km below sea level, and the origin time in ns since 1970."""
+
+    latitude: float
+    longitude: float
+    depth_km: float
+    time_ns: int
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A velocity model, and the `sites` that a station list gave, as `sites_of` names them."""
+
+    model: VelocityModel
+    sites: Mapping[str, Site]
+    moves: Moves = field(default_factory=dict, compare=False)  # the earlier sites of stations that have moved
+
+    def site(self, station: str) -> Site | None:
+        return site_of(station, self.sites)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obspy_scusum.jit import inlined, kernel
+from obspy_scusum.compiled.jit import inlined, kernel
 from obspy_scusum.metadata.velocity import VelocityModel
 
 # The time is stationary in the ray parameter, so a ray that lands this near is right to microseconds.

@@ -6,10 +6,8 @@ from obspy import UTCDateTime
 from obspy.core.event import Event, Pick
 
 from obspy_scusum.events import quakeml
-from obspy_scusum.events.magnitude import LocalMagnitude
-from obspy_scusum.events.picker import Arrival
 from obspy_scusum.events.quakeml import printable as printable
-from obspy_scusum.events.solution import Hypocentre, PhasePick
+from obspy_scusum.events.records import Arrival, Hypocentre, LocalMagnitude, PhasePick
 
 
 def event_id(method: str, time: UTCDateTime) -> str:

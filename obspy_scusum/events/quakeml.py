@@ -1,11 +1,14 @@
 """An event's picks, origin and magnitude as ObsPy objects, with ids that every run repeats.
 
-`results/quakeml_text.py` writes the same content as text, and a test holds the two together.
+`results/formats/quakeml_text.py` writes the same content as text, and a test holds the two together.
 """
 
 import functools
+import gc
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from obspy import UTCDateTime
 from obspy.core.event import (
@@ -26,15 +29,57 @@ from obspy.core.event import (
 )
 from obspy.geodetics import kilometers2degrees
 
-from obspy_scusum.events.magnitude import LocalMagnitude
-from obspy_scusum.events.obspy_objects import finite, made
-from obspy_scusum.events.solution import CONFIDENCE, Hypocentre, PhasePick
+from obspy_scusum.events.records import CONFIDENCE, Hypocentre, LocalMagnitude, PhasePick
 
 AUTHORITY = "smi:local/obspy_scusum"
 PICK_METHOD = f"{AUTHORITY}/method/aic"
 FIXED = "the depth is fixed"
 OUTSIDE = "outside the network: the stations with picks all lie to one side"
 _CIRCLE_SIGMAS = math.sqrt(-2 * math.log(1 - CONFIDENCE / 100))  # its radius, in one coordinate's errors
+
+
+def finite(value: Any) -> Any:
+    """None in place of NaN or an infinity, which neither ObsPy nor QuakeML takes."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def no_collections() -> Iterator[None]:
+    """Events are many small objects that all stay, and looking for garbage among them doubles the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def made(kind: type, **values: Any) -> Any:
+    """What ``kind(**values)`` gives. The values that are given still pass ObsPy's own checks."""
+    blank, lists, errors = _blank(kind)
+    item: Any = object.__new__(kind)
+    fields = vars(item)
+    fields.update(blank)
+    for name in lists:
+        fields[name] = []
+    for name in errors:
+        fields[name] = made(QuantityError)
+    for name, value in values.items():
+        if finite(value) is not None:
+            setattr(item, name, value)
+    return item
+
+
+@functools.cache
+def _blank(kind: type) -> tuple[dict[str, Any], list[str], list[str]]:
+    """The fields of an empty object, and the names of the lists and errors, which no two may share."""
+    fields = vars(kind())
+    return (
+        dict.fromkeys(fields),
+        [name for name, value in fields.items() if isinstance(value, list)],
+        [name for name, value in fields.items() if isinstance(value, QuantityError)],
+    )
 
 
 def printable(text: str) -> str:

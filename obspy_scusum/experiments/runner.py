@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from obspy_scusum.atomic import atomic_path
 from obspy_scusum.changepoint import checks
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.experiments import communities, manifolds
 from obspy_scusum.experiments.figure import draw
 from obspy_scusum.experiments.study import Budget, Row, Study
+from obspy_scusum.files import atomic_path
 
 FORMAT_VERSION = 1
 SIMULATED = {

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from obspy_scusum.jit import thread_count, thread_map
+from obspy_scusum.compiled.jit import thread_count, thread_map
 
 
 @dataclass(frozen=True)

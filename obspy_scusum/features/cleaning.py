@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from obspy_scusum.compiled.jit import inlined, kernel
+from obspy_scusum.compiled.lanes import LANES, delayed, jumps, larger, not_above, splat, where_above
 from obspy_scusum.features.channel import TINY_GAP, Run
-from obspy_scusum.jit import inlined, kernel
-from obspy_scusum.lanes import LANES, delayed, jumps, larger, not_above, splat, where_above
 
 FLAT_SAMPLES = 25  # a constant run is a filled gap when it is this long, and as long as the filter's memory
 NEIGHBOURS = 12  # differences on each side that a spike is compared with

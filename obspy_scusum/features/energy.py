@@ -1,18 +1,65 @@
-"""The energy feature: how far a sensor's log energy has risen above its recent level."""
+"""The energy feature: how far a sensor's log energy has risen above its recent level.
+
+A station's P and S nodes say how sharply that of its vertical, and of its horizontals, has risen.
+"""
+
+import functools
 
 import numpy as np
 
+from obspy_scusum.compiled.jit import inlined, kernel
+from obspy_scusum.compiled.quick_math import take_logs
 from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.filtering import Filter
 from obspy_scusum.features.network import is_vertical
-from obspy_scusum.features.phases import soften
-from obspy_scusum.features.rises import AT_ONCE, JUMP_STATE, RISE_STATE, add_jump, add_rise, jump_memory
-from obspy_scusum.features.scaling import NoiseScale, is_empty, standardise
-from obspy_scusum.jit import inlined, kernel
+from obspy_scusum.features.rises import (
+    AT_ONCE,
+    JUMP_STATE,
+    RISE_STATE,
+    add_jump,
+    add_rise,
+    jump_memory,
+    jumps_of,
+)
+from obspy_scusum.features.scaling import LOWER, NoiseScale, is_empty, standardise
 from obspy_scusum.settings import Settings
+
+SOFT = 3.0  # standard deviations; beyond this a rise counts by its logarithm
+DEEPEST = -1.5  # a fall in energy says little against an arrival
 
 VERTICAL_WEIGHT, HORIZONTAL_WEIGHT = 0.6, 0.2  # P, which dates the event, is mostly on the vertical
 STATION, P_NODE, S_NODE = range(3)  # along the last axis of the features
+
+
+@kernel
+def soften(z: np.ndarray) -> None:
+    """Compress `z` in place, so that a loud station counts for a few clear ones, and not for hundreds."""
+    logs = np.empty(AT_ONCE)
+    for first in range(0, len(z), AT_ONCE):
+        own = z[first : first + AT_ONCE]
+        for t in range(len(own)):
+            share = own[t] * (1 / SOFT) if own[t] > 0 else 0.0
+            logs[t] = share + np.sqrt(share * share + 1)  # whose log is the arcsinh
+        take_logs(logs[: len(own)])
+        for t in range(len(own)):
+            own[t] = SOFT * logs[t] if own[t] > 0 else DEEPEST if own[t] < DEEPEST else own[t]
+
+
+def peak_lag(settings: Settings) -> int:
+    """Steps from an arrival to the peak that it makes, when it has filled the window."""
+    return settings.steps(settings.smoothing) - 1
+
+
+@functools.lru_cache(16)
+def node_on_noise(settings: Settings) -> np.ndarray:
+    """A node's values on simulated noise."""
+    energy = np.random.default_rng(0).standard_gamma(3.0, 2**15 + 2 * settings.steps(settings.smoothing))
+    jumps = jumps_of(energy, settings)
+    jumps = jumps[~np.isnan(jumps)]
+    low, median = np.quantile(jumps, [LOWER, 0.5])
+    z = (jumps - median) / (median - low)
+    soften(z)
+    return z
 
 
 class EnergySensor:

@@ -1,25 +1,28 @@
-"""Runs every station's feature over the next steps of the time grid."""
+"""Runs every station's feature over the next steps of the time grid, and gives plots the same waveforms."""
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from obspy import Stream, Trace, UTCDateTime
 
+from obspy_scusum.compiled.jit import thread_count, thread_map, threads
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.energy import EnergySensor
+from obspy_scusum.features.filtering import FEWEST_STEPS, Filter, guard, step_energies
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import SpectrumSensor
-from obspy_scusum.features.step_energies import FEWEST_STEPS, step_energies
-from obspy_scusum.jit import thread_count, thread_map, threads
 from obspy_scusum.settings import Settings
 
 SAMPLES_AT_ONCE = 100_000  # per channel, so that the work stays in the processor's cache
 STATIONS_AT_ONCE = 16  # on one thread
 GLITCH_TOLERANCE = 11_000_000  # ns; spikes this close are simultaneous
 Sensor = EnergySensor | SpectrumSensor
+
+ALWAYS = 2**62
 
 
 class Feed(NamedTuple):
@@ -119,3 +122,51 @@ class Extractor:
             groups[-1][1].add(station)
         least = max(self._network.settings.min_stations, len(self._network.stations) // 10)
         return [time for time, stations in groups if len(stations) >= least]
+
+
+def filtered_stream(
+    network: Network,
+    starttime: UTCDateTime | None,
+    endtime: UTCDateTime | None,
+    stations: Sequence[str] | None = None,
+    horizontal: bool = False,
+) -> Stream:
+    """For each station, the first channel that has signal in the span: float32, with NaN for bad samples.
+
+    With `horizontal`, verticals are passed over.
+    """
+    start = -ALWAYS if starttime is None else UTCDateTime(starttime).ns
+    end = ALWAYS if endtime is None else UTCDateTime(endtime).ns
+
+    def station(name: str) -> list[Trace]:
+        for channel in (channel for sensor in network.sensors(name) for channel in sensor):
+            if horizontal and channel.vertical:
+                continue
+            traces = []
+            for run, index, x in Filter(channel, network.settings).samples(
+                start - guard(network.settings), end
+            ):
+                skip = max(run.index(start) - index, 0)
+                if not np.isnan(x[skip:]).all():
+                    header = dict(
+                        zip(
+                            ("station", "location", "channel"),
+                            channel.seed_id.split(".", 1)[1].rsplit(".", 2),
+                            strict=True,
+                        )
+                    )
+                    when = {"starttime": UTCDateTime(ns=run.time(index + skip)), "sampling_rate": run.rate}
+                    traces.append(
+                        Trace(x[skip:].astype(np.float32), {"network": name.split(".")[0], **header, **when})
+                    )
+            if traces:
+                return traces
+        return []
+
+    return Stream(
+        [
+            trace
+            for traces in thread_map(station, network.stations if stations is None else stations)
+            for trace in traces
+        ]
+    )

@@ -6,8 +6,8 @@ give nothing until they have settled, so that a gap's edge is never a rise.
 
 import numpy as np
 
-from obspy_scusum.jit import inlined, kernel
-from obspy_scusum.quick_math import take_logs
+from obspy_scusum.compiled.jit import inlined, kernel
+from obspy_scusum.compiled.quick_math import take_logs
 from obspy_scusum.settings import Settings
 
 AT_ONCE = 480  # steps, which stay in the processor's cache

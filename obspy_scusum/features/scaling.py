@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obspy_scusum.compiled.jit import inlined, kernel
 from obspy_scusum.features.rises import AT_ONCE
-from obspy_scusum.jit import inlined, kernel
 from obspy_scusum.settings import Settings
 
 BINS, BIN_WIDTH = 1024, 1 / 128  # the histogram spans -4 to 4

@@ -4,10 +4,9 @@ import numpy as np
 from scipy.fft import rfft
 
 from obspy_scusum.features.channel import Channel
-from obspy_scusum.features.filtering import Filter
+from obspy_scusum.features.filtering import Filter, reduce_steps
 from obspy_scusum.features.rises import RISE_STATE, add_rise
 from obspy_scusum.features.scaling import NoiseScale, standardise
-from obspy_scusum.features.step_energies import reduce_steps
 from obspy_scusum.settings import Settings
 
 

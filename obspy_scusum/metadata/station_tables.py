@@ -8,12 +8,27 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 
 from obspy_scusum.errors import ScusumError, SettingsError, abridge
-from obspy_scusum.metadata.elevations import ELEVATION_ALIASES, ELEVATION_TITLES, mount_of
-from obspy_scusum.metadata.periods import DATE_ALIASES, Period, dates_of
 from obspy_scusum.metadata.responses import Epoch, flat_instrument
-from obspy_scusum.metadata.stations import StationList, full_pattern, is_place, split_pattern
-from obspy_scusum.metadata.table import COORDINATE_ALIASES, Layout, Row, read_rows
-from obspy_scusum.metadata.titles import COORDINATE_LOOKALIKES, Lookalike
+from obspy_scusum.metadata.stations import (
+    DATE_ALIASES,
+    ELEVATION_ALIASES,
+    ELEVATION_TITLES,
+    Period,
+    StationList,
+    dates_of,
+    full_pattern,
+    is_place,
+    mount_of,
+    split_pattern,
+)
+from obspy_scusum.metadata.table import (
+    COORDINATE_ALIASES,
+    COORDINATE_LOOKALIKES,
+    Layout,
+    Lookalike,
+    Row,
+    read_rows,
+)
 
 log = logging.getLogger(__name__)
 

@@ -1,21 +1,138 @@
-"""Which channels to use, and where their stations are."""
+"""Which channels to use, when each was running, and where and how high its sensor stood."""
 
 import copy
 import fnmatch
+import logging
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from typing import Self
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
 
-from obspy_scusum.errors import SettingsError, abridge
-from obspy_scusum.metadata.periods import Period, position_during
+from obspy_scusum.errors import ScusumError, SettingsError, abridge
 from obspy_scusum.metadata.responses import Epoch
+from obspy_scusum.metadata.table import Row
+from obspy_scusum.times import nanoseconds
+
+log = logging.getLogger(__name__)
+
+ELEVATION_TITLES = ("elevation", "elev", "altitude", "elv", "ele", "alt", "height")
+ELEVATION_ALIASES = {
+    "elevation": (*(title + unit for title in ELEVATION_TITLES for unit in ("m", "")), "stel"),
+    "elevation in km": tuple(title + "km" for title in ELEVATION_TITLES),
+    "depth": ("depthm", "sensordepthm", "localdepthm", "sensordepth", "localdepth", "depth", "stdp"),
+}
+
+_LOWEST_M, _HIGHEST_M = -12_000.0, 9_000.0
+_SAME_WITHIN_M = 1.0  # files round the same elevation differently
+_INSTRUMENTS = "HPLN"  # high gain, geophone, low gain, accelerometer
+
+DATE_ALIASES = {
+    "start": ("starttime", "startdate", "start", "ondate", "opened"),
+    "end": ("endtime", "enddate", "end", "offdate", "closed"),
+}
 
 MAX_PATTERNS = 100_000
 
 _CODE = re.compile(r"[A-Za-z0-9_*?-]{0,16}")
 _PLAIN_ID = re.compile(r"[\w-]+\.[\w-]+\.[\w-]*\.[\w-]+", re.ASCII)
+
+
+class Mount(NamedTuple):
+    """What one row says of a channel, in metres. `ground` is the station's own elevation, or NaN."""
+
+    channel: str
+    elevation: float
+    depth: float
+    ground: float
+
+
+def mount_of(row: Row, channel: str) -> Mount:
+    elevation = _number(row, "elevation", _LOWEST_M, _HIGHEST_M)
+    if math.isnan(elevation):
+        elevation = 1000 * _number(row, "elevation in km", _LOWEST_M / 1000, _HIGHEST_M / 1000)
+    ground = _number(row, "ground", _LOWEST_M, _HIGHEST_M)
+    depth = _number(row, "depth", _LOWEST_M, -_LOWEST_M)
+    return Mount(channel, ground if math.isnan(elevation) else elevation, depth if depth > 0 else 0.0, ground)
+
+
+def sensor_elevation(mounts: Sequence[Mount]) -> float:
+    """Metres above sea level of a station's most sensitive sensor, or NaN.
+
+    By the standard, a channel's elevation is the sensor's. Many files repeat the ground's there and give the
+    depth beside it. So the depth is taken off, unless the station or a shallower channel stands higher.
+    """
+    known = [mount for mount in mounts if not math.isnan(mount.elevation)]
+    if not known:
+        return math.nan
+    sensor = min(reversed(known), key=_rank)  # of equals the last, as with the coordinates
+    above = [sensor.ground, *(mount.elevation for mount in known if mount.depth < sensor.depth)]
+    if any(height - sensor.elevation > max(_SAME_WITHIN_M, sensor.depth / 2) for height in above):
+        return sensor.elevation
+    return sensor.elevation - sensor.depth
+
+
+def _rank(mount: Mount) -> int:
+    instrument = mount.channel[1:2]
+    return _INSTRUMENTS.index(instrument) if instrument and instrument in _INSTRUMENTS else len(_INSTRUMENTS)
+
+
+def _number(row: Row, column: str, low: float, high: float) -> float:
+    """An odd elevation is no reason to refuse a list, since most commands need none."""
+    try:
+        if high > 1000 and re.fullmatch(r"-?[1-9]\d?,\d{3}", row.text(column)):
+            raise row.error(f"the comma in the {column} {row.text(column)} may mark thousands or decimals")
+        return row.number(column, low, high)
+    except ScusumError as error:
+        log.warning("%s; it is taken as unknown", error)
+        return math.nan
+
+
+class Period(NamedTuple):
+    """One row of a list. Times are ns since 1970, and infinite where the row leaves them open."""
+
+    start: float
+    end: float
+    station: str  # NET.STA
+    place: tuple[float, float] | None
+    mount: Mount | None
+
+
+def dates_of(row: Row) -> tuple[float, float]:
+    """An odd date is no reason to refuse a list, so that end is left open."""
+    return _date(row, "start", -math.inf), _date(row, "end", math.inf)
+
+
+def _date(row: Row, column: str, otherwise: float) -> float:
+    try:
+        text = re.sub(r"^(\d{4})(\d{3})$", r"\1-\2", row.text(column))  # CSS tables give the day of the year
+        year = re.match(r"\d{4}(?=[-/])", text)
+        # Data centres write "still running" as the year 2599, 3000 or 9999, and CSS tables as -1.
+        if row.is_blank(column) or text == "-1" or (year and not 1700 < int(year[0]) < 2250):
+            return otherwise
+        return nanoseconds(text)
+    except ScusumError as error:
+        cause = str(error).removeprefix(f"{row.place}: ")
+        log.warning("%s: the %s is taken as open, since %s", row.place, column, cause)
+        return otherwise
+
+
+def position_during(periods: Sequence[Period], start: float, end: float) -> tuple[tuple[float, float], float]:
+    """A station's place and elevation (or NaN) in a span, from periods that all have a place.
+
+    The newest period that reaches into the span decides, since an old one is often left open by mistake.
+    If none does, the nearest in time decides.
+    """
+
+    def remoteness(period: Period) -> tuple[float, float]:
+        inside = period.start < end and start < period.end
+        return -1 if inside else max(period.start - end, start - period.end), -period.start
+
+    chosen = min(reversed(periods), key=remoteness)
+    beside = [period for period in periods if period.start <= chosen.start < period.end] or [chosen]
+    mounts = [period.mount for period in sorted(beside, key=lambda period: period.start) if period.mount]
+    assert chosen.place
+    return chosen.place, sensor_elevation(mounts)
 
 
 class StationList:

@@ -9,10 +9,8 @@ from typing import TypeAlias
 import pandas as pd
 
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.metadata.table import Layout, Row, read_rows
-from obspy_scusum.metadata.titles import Lookalike
-from obspy_scusum.paths import PathLike, absolute
-from obspy_scusum.textfile import read_text
+from obspy_scusum.files import PathLike, absolute, read_text
+from obspy_scusum.metadata.table import Layout, Lookalike, Row, read_rows
 
 _FASTEST_KM_S = 20.0
 _DEEPEST_KM = 800.0

@@ -7,7 +7,7 @@ from typing import TypeVar
 from xml.parsers import expat
 
 from obspy_scusum.errors import ScusumError
-from obspy_scusum.library_messages import library_messages, one_line
+from obspy_scusum.messages import library_messages, one_line
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.metadata.places import Coordinates, Places, places_of, read_places
+from obspy_scusum.metadata.sites import Coordinates, Places, places_of, read_places
 from obspy_scusum.plots.canvas import COLOURS, PICK, name_rows, panels, plain, rows_height
 from obspy_scusum.plots.geography import as_map, unwrapped
 from obspy_scusum.trigger.communities import Community

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from obspy import UTCDateTime
 
+from obspy_scusum.results.event_waveforms import station_of
 from obspy_scusum.results.findings import Findings
-from obspy_scusum.results.snippet import station_of
 
 PIECE = 4e4  # station-seconds that are filtered at once, which bounds the memory
 

@@ -13,9 +13,8 @@ from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.plots.canvas import INK, PHASE_COLOURS, checked, name_rows, panels, plain, rows_height, say
 from obspy_scusum.plots.envelopes import extremes
+from obspy_scusum.results.event_waveforms import Lane, lanes_of, station_of, usual_window
 from obspy_scusum.results.findings import METHOD_NAMES, Findings
-from obspy_scusum.results.record_section import Lane, lanes_of, usual_window
-from obspy_scusum.results.snippet import station_of
 
 MAX_STATIONS = 40
 POINTS = 1500

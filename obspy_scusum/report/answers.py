@@ -19,7 +19,7 @@ from obspy_scusum.report.wording import (
     position,
     rounded,
 )
-from obspy_scusum.results import ranking
+from obspy_scusum.results import sizes
 from obspy_scusum.results.coverage import to_ns
 from obspy_scusum.results.findings import METHOD_NAMES
 from obspy_scusum.times import DAY
@@ -67,7 +67,7 @@ def _how_many(subject: Subject) -> Answer:
 
 
 def _largest(subject: Subject) -> Answer:
-    event = ranking.largest(subject.events)
+    event = sizes.largest(subject.events)
     assert event
     details = [clock(event.time.ns)]
     if origin := event.origin:

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from obspy import Stream
 
-from obspy_scusum.earth.geometry import Geometry
+from obspy_scusum.earth.grid import Geometry
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.metadata.places import Coordinates, places_of, read_places
-from obspy_scusum.metadata.sites import Site, site_of
-from obspy_scusum.paths import PathLike
+from obspy_scusum.files import PathLike
+from obspy_scusum.metadata.sites import Coordinates, Site, places_of, read_places, site_of
 from obspy_scusum.report.data_gaps import Coverage
 from obspy_scusum.report.page import write_page
 from obspy_scusum.report.subject import Subject

@@ -8,9 +8,9 @@ import pandas as pd
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.report.subject import Subject
 from obspy_scusum.report.wording import amplitude
-from obspy_scusum.results.display import as_text
 from obspy_scusum.results.findings import METHOD_NAMES
-from obspy_scusum.results.ranking import Standing, review_order
+from obspy_scusum.results.sizes import Standing, review_order
+from obspy_scusum.results.tables import as_text
 
 MAX_EVENTS = 10_000  # rows; a browser grows sluggish beyond
 LONGEST_ID = 80

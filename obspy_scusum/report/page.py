@@ -7,19 +7,18 @@ from typing import Any
 
 import jinja2
 
-from obspy_scusum.atomic import atomic_path
-from obspy_scusum.paths import PathLike
+from obspy_scusum.files import PathLike, atomic_path
 from obspy_scusum.report import pictures, wording
 from obspy_scusum.report.answers import answers
 from obspy_scusum.report.chart_data import chart_data
 from obspy_scusum.report.event_table import event_table
 from obspy_scusum.report.sections import packed_sections, to_json
 from obspy_scusum.report.subject import Subject
-from obspy_scusum.results import ranking
-from obspy_scusum.results.display import as_text
+from obspy_scusum.results import sizes
 from obspy_scusum.results.findings import METHOD_NAMES
+from obspy_scusum.results.tables import as_text
 from obspy_scusum.scoring.score_tables import Scoring
-from obspy_scusum.scoring.titles import titled
+from obspy_scusum.scoring.scorecard import titled
 
 VERSION = 2
 PAGE_BYTES = 10_000_000  # waveforms fill what the rest leaves of this; most mail servers take it
@@ -59,7 +58,7 @@ def write_page(subject: Subject, path: PathLike) -> None:
         "located": any(row.event.origin for row in table.rows),
         "charts": to_json(charts),
         "size": charts["size"]["kind"],
-        "ranking": ranking,
+        "ranking": sizes,
         "megabytes": f"{PAGE_BYTES / 1e6:g}",
         "versions": [] if subject.versions is None else as_text(subject.versions).to_dict("records"),
         "pictures": pictures.of_coverage(subject),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from obspy_scusum.paths import PathLike
+from obspy_scusum.files import PathLike
 from obspy_scusum.report.data_gaps import Coverage
 from obspy_scusum.report.page import write_page
 from obspy_scusum.report.sections import STATIONS
@@ -19,8 +19,8 @@ from obspy_scusum.results.coverage import (
     to_ns,
     to_times,
 )
+from obspy_scusum.results.event_waveforms import telling_waveforms
 from obspy_scusum.results.findings import Findings
-from obspy_scusum.results.snippet import telling_waveforms
 from obspy_scusum.scoring.known_events import Tolerance
 from obspy_scusum.scoring.score_tables import Scoring
 

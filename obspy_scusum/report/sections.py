@@ -7,7 +7,7 @@ from typing import Any
 from obspy import Stream, Trace
 
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.solution import PHASES
+from obspy_scusum.events.records import PHASES
 from obspy_scusum.report.chart_data import plain_numbers
 from obspy_scusum.report.event_table import EventTable
 from obspy_scusum.report.subject import Subject
@@ -21,8 +21,7 @@ from obspy_scusum.report.wording import (
     position,
     rounded,
 )
-from obspy_scusum.results.record_section import lanes_of, most_telling
-from obspy_scusum.results.snippet import by_station, shrink
+from obspy_scusum.results.event_waveforms import by_station, lanes_of, most_telling, shrink
 from obspy_scusum.times import SECOND
 
 STATIONS = 12

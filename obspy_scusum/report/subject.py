@@ -12,7 +12,7 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.report.data_gaps import Coverage
-from obspy_scusum.results.ranking import doubts
+from obspy_scusum.results.sizes import doubts
 from obspy_scusum.scoring.score_tables import Scoring
 from obspy_scusum.settings import Settings
 

@@ -14,8 +14,8 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.features.block import Features
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
-from obspy_scusum.results import ranking
-from obspy_scusum.trigger.options import checked_threshold
+from obspy_scusum.options import checked_threshold
+from obspy_scusum.results import sizes
 
 MAX_STATISTIC_STEPS = 10**8
 METHOD_NAMES = {"scusum": "Spectral-CUSUM", "stalta": "STA/LTA"}
@@ -61,7 +61,7 @@ class Findings:
     @property
     def largest(self) -> Detection | None:
         """The event of greatest magnitude, or of greatest amplitude if none has one. None with no events."""
-        return ranking.largest(self.detections)
+        return sizes.largest(self.detections)
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -179,7 +179,7 @@ class Findings:
         `stations` are some of the result's, as ``NET.STA``; by default all. With `horizontal` you get each
         station's first horizontal instead, if it has one.
         """
-        from obspy_scusum.features.waveforms import filtered_stream
+        from obspy_scusum.features.extractor import filtered_stream
 
         if unknown := sorted(set(stations or ()) - set(self.stations)):
             raise SettingsError(f"no station {abridge(unknown, 3)} among {abridge(self.stations, 6)}")

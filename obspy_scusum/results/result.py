@@ -7,11 +7,12 @@ import pandas as pd
 from obspy import Catalog, UTCDateTime
 
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.paths import PathLike
-from obspy_scusum.results import export, tables
-from obspy_scusum.results.display import html_table
+from obspy_scusum.files import PathLike
+from obspy_scusum.options import checked_threshold
+from obspy_scusum.results import tables
 from obspy_scusum.results.findings import METHOD_NAMES, Findings
-from obspy_scusum.trigger.options import checked_threshold
+from obspy_scusum.results.formats import export
+from obspy_scusum.results.tables import html_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.results.snippet import Snippet
-from obspy_scusum.scan.borders import fringe
+from obspy_scusum.results.event_waveforms import Snippet
 from obspy_scusum.scan.preparation import Order
-from obspy_scusum.scan.versions import Version
 from obspy_scusum.settings import Settings
-from obspy_scusum.sources.spans import Span
+from obspy_scusum.sources.base import Span
+from obspy_scusum.store.upkeep import fringe
+from obspy_scusum.store.versions import Version
 from obspy_scusum.times import SECOND
 from obspy_scusum.trigger.engine import margins
 

@@ -10,9 +10,9 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.files import read_toml
 from obspy_scusum.scan.job import CHUNK, LATE_DAYS, LATENCY, REFRESH_DAYS
 from obspy_scusum.settings import Settings
-from obspy_scusum.textfile import read_toml
 from obspy_scusum.times import parse_time
 
 VERSION = 1

@@ -1,33 +1,141 @@
-"""One run of a scan: hands out the chunks, and commits what comes back."""
+"""One run of a scan: cuts its span into chunks, hands them out, commits what comes back, and sums it up."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import count, pairwise
+from numbers import Real
 
 from obspy import UTCDateTime
 
+from obspy_scusum.errors import SettingsError
 from obspy_scusum.scan.chunk import Chunk, Outcome, Task, failure
-from obspy_scusum.scan.gaps import Judge, Verdict
-from obspy_scusum.scan.outages import outage, watched
-from obspy_scusum.scan.plan import Plan
-from obspy_scusum.scan.preparation import Order
-from obspy_scusum.scan.refresh import Refresher
+from obspy_scusum.scan.gaps import Judge, Verdict, outage, watched
+from obspy_scusum.scan.preparation import Order, Refresher
 from obspy_scusum.scan.runners import Runner, in_order
-from obspy_scusum.scan.store import Store
-from obspy_scusum.scan.summary import ScanSummary as ScanSummary
-from obspy_scusum.scan.summary import count_chunks
-from obspy_scusum.sources.spans import Span
-from obspy_scusum.times import DAY
+from obspy_scusum.scan.writer import Store
+from obspy_scusum.sources.base import ALL_TIME, Span, pieces, subtract
+from obspy_scusum.times import DAY, SECOND
 
 log = logging.getLogger(__name__)
+
+MAX_CHUNKS = 2_000_000
+LIMITS = {
+    "chunk": (10, 86_400),
+    "latency": (0, 366 * 86_400),
+    "late_days": (0, 36_500),
+    "refresh_days": (0, 36_500),
+    "report_days": (0.001, 36_500),
+    "workers": (1, 1024),
+}
 
 IN_VAIN = 5  # chunks in a row that a remote source may fail before it is left in peace
 MOST_UNREACHED = 500  # chunks beyond the source's data that are looked at by a run that finds no data
 MOST_WARNINGS = 30
 PROGRESS_SECONDS = 30.0
+
+
+@dataclass(frozen=True)
+class ScanSummary:
+    """What one run did.
+
+    Attributes
+    ----------
+    starttime, endtime : UTCDateTime or None
+        From the first to the last chunk that it scanned; None if there was none.
+    scanned : int
+        Chunks that it tried, for the first time or with more data.
+    empty : int
+        Those of them that could not be searched at all, for want of data or through an error.
+    events : int
+        The main method's events in those chunks.
+    gaps : int
+        Chunks that failed, were not reached or lack a station for over a minute, and that a later run
+        retries.
+    outage : str
+        What the operator should hear of, or "" if the gaps are ordinary. With one, the command exits with 3.
+    """
+
+    starttime: UTCDateTime | None
+    endtime: UTCDateTime | None
+    scanned: int
+    empty: int
+    events: int
+    gaps: int
+    outage: str = ""
+
+    def __str__(self) -> str:
+        done = f"{self.events:,} event{'s' * (self.events != 1)} in {count_chunks(self.scanned)}"
+        done += f", of which {self.empty:,} had no usable data" if self.empty else ""
+        left = f"; gaps to retry in {count_chunks(self.gaps)}" if self.gaps else ""
+        return (done if self.scanned else "nothing new to scan") + left
+
+
+def count_chunks(count: int) -> str:
+    return f"{count:,} chunk{'s' * (count != 1)}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The work of one run.
+
+    `span` is what it adds, `scope` where it retries, `new` the chunks never tried, and `again` the
+    stored ones that are to be scanned once more.
+    """
+
+    span: Span
+    scope: Span
+    new: list[Span]
+    again: list[Span]
+
+
+def check_number(name: str, value: float) -> None:
+    low, high = LIMITS[name]
+    whole = name == "workers"
+    if isinstance(value, bool) or not isinstance(value, int if whole else Real) or not low <= value <= high:
+        unit = " seconds" if name in ("chunk", "latency") else ""
+        raise SettingsError(
+            f"{name} must be a {'whole ' * whole}number from {low} to {high:,}{unit}, not {value!r}"
+        )
+
+
+def make_plan(
+    asked: list[Span],
+    stored: list[Span],
+    start: int | None,
+    end: int | None,
+    latest: int,
+    chunk: float,
+    by_day: bool = False,
+    rescan: bool = False,
+) -> Plan:
+    """Times are in ns, and `latest` is now minus the latency.
+
+    Chunks end on the multiples of their length and at the stored chunks, which are never cut again. With
+    `by_day` they end at midnight too.
+    """
+    scope = ALL_TIME if end is None else (ALL_TIME[0] if start is None else start, end)
+    stop = latest // SECOND * SECOND if end is None else end
+    if start is not None:
+        wanted = [(start, stop)]
+    elif asked:
+        wanted = [(low, min(high, stop)) for low, high in asked] + [(asked[-1][1], stop)]
+    else:
+        wanted = [((stop - DAY) // DAY * DAY, stop)]
+    gaps = subtract(wanted, stored)
+    length = round(chunk * 1000) * SECOND // 1000
+    if (count := math.ceil(sum(high - low for low, high in gaps) / length)) > MAX_CHUNKS:
+        raise SettingsError(
+            f"from {UTCDateTime(ns=gaps[0][0])} there are {count:,} chunks, and one run takes at most "
+            f"{MAX_CHUNKS:,}. Check the start, or use a longer chunk."
+        )
+    gaps = [day for gap in gaps for day in pieces(gap, DAY)] if by_day else gaps
+    low, high = wanted[-1]
+    again = [span for span in stored if span[0] < high and span[1] > low] if rescan else []
+    return Plan(wanted[-1], scope, [piece for gap in gaps for piece in pieces(gap, length)], again)
 
 
 def clock() -> int:

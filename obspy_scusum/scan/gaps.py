@@ -1,18 +1,25 @@
-"""Judges a chunk: what it lacks, and whether that is asked for again."""
+"""Judges a chunk: what it lacks, whether that is asked for again, and whether it is an outage.
+
+Every network has gaps, but somebody should hear of an outage.
+"""
 
 import functools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from obspy_scusum.errors import SettingsError, abridge
 from obspy_scusum.metadata.stations import StationList, full_pattern, has_wildcard
 from obspy_scusum.scan.chunk import TOLERANCE, Chunk, widened
 from obspy_scusum.settings import Settings
-from obspy_scusum.sources.spans import ALL_TIME, Span, subtract
+from obspy_scusum.sources.base import ALL_TIME, Span, subtract
 from obspy_scusum.times import DAY, SECOND
 
 LONG_GAP = 60.0  # s; most networks have shorter gaps every day
 FAULT_DAYS = 7  # an error is retried for at least this long, whatever late_days says
+
+STATION_HOURS, NETWORK_HOURS = 3, 1  # of a day: without one station, and without enough to search
+SHARE, SHORTEST = 0.25, 300.0  # of a shorter span, and the seconds that are ordinary in any
+NEARLY_ALL = 0.9
 
 
 class Verdict(NamedTuple):
@@ -160,3 +167,47 @@ def _silences(lacking: dict[str, tuple[float, float]]) -> dict[str, float]:
     for name, (core, _) in lacking.items():
         stations[_station(name)].append(core)
     return {name: min(lost) for name, lost in stations.items() if min(lost) > TOLERANCE}
+
+
+def watched(spans: list[Span], scope: Span, new: set[int]) -> list[Span]:
+    """A run answers for the span that it was given; with none, for its `new` chunks and the last day."""
+    if scope[0] != ALL_TIME[0]:
+        return spans
+    return [span for span in spans if span[0] in new or span[0] >= spans[-1][1] - DAY]
+
+
+def outage(waiting: dict[int, Verdict], spans: list[Span], new: set[int]) -> str:
+    """What is out, or "". Gaps are added up by the day, so the length of the chunks does not matter.
+
+    `waiting` holds the chunks that will be retried, and `spans` those that this run answers for, in order.
+    If it has `new` chunks, an outage that ended before them has been told already.
+    """
+    days: dict[int, list[Span]] = defaultdict(list)
+    for span in reversed(spans):
+        days[(spans[-1][1] - span[1]) // DAY].append(span)
+    whole = min(sum(end - start for start, end in spans), DAY) / SECOND
+    for day in days.values():
+        gaps = {start: waiting[start] for start, _ in day if start in waiting}
+        fresh = [verdict for start, verdict in gaps.items() if start in new or not new]
+        blind = sum(verdict.blind for verdict in gaps.values())
+        if blind > _limit(NETWORK_HOURS, whole) and any(verdict.blind for verdict in fresh):
+            return f"too little data to search for {_duration(blind)}"
+        silent: Counter[str] = Counter()
+        for verdict in gaps.values():
+            silent.update(verdict.silent)
+        out = sorted(
+            name
+            for name, seconds in silent.items()
+            if seconds > _limit(STATION_HOURS, whole) and any(name in verdict.silent for verdict in fresh)
+        )
+        if out:
+            return "no data from " + abridge([f"{name} for {_duration(silent[name])}" for name in out], 4)
+    return ""
+
+
+def _limit(hours: float, whole: float) -> float:
+    return min(hours * 3600, max(SHARE * whole, SHORTEST), NEARLY_ALL * whole)
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 3600:.1f} h" if seconds >= 3600 else f"{seconds / 60:.0f} min"

@@ -8,24 +8,22 @@ from typing import Any
 
 from obspy import Inventory, UTCDateTime
 
-from obspy_scusum import jit
+from obspy_scusum.compiled import jit
 from obspy_scusum.errors import SettingsError, abridge
 from obspy_scusum.events.detection import printable
+from obspy_scusum.files import PathLike, absolute
 from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity
-from obspy_scusum.paths import PathLike, absolute
-from obspy_scusum.scan import coordinator, schema
-from obspy_scusum.scan.chunk_search import Work
-from obspy_scusum.scan.contents import open_span
-from obspy_scusum.scan.coordinator import Coordinator
+from obspy_scusum.options import Overrides
+from obspy_scusum.scan import coordinator
+from obspy_scusum.scan.coordinator import Coordinator, ScanSummary, check_number, make_plan
 from obspy_scusum.scan.gaps import Judge
-from obspy_scusum.scan.plan import check_number, make_plan
+from obspy_scusum.scan.preparation import Refresher
 from obspy_scusum.scan.recipe import Recipe
-from obspy_scusum.scan.refresh import Refresher
 from obspy_scusum.scan.runners import runner
-from obspy_scusum.scan.store import open_store
-from obspy_scusum.scan.summary import ScanSummary
+from obspy_scusum.scan.worker import Work
+from obspy_scusum.scan.writer import open_store
 from obspy_scusum.sources import (
     ClientSource,
     ClusterGate,
@@ -37,10 +35,11 @@ from obspy_scusum.sources import (
     as_source,
 )
 from obspy_scusum.sources.fdsn.responses import with_responses
+from obspy_scusum.store import schema
+from obspy_scusum.store.read import open_span
 from obspy_scusum.times import DAY, SECOND, TimeLike
-from obspy_scusum.trigger.calibration import Calibration
+from obspy_scusum.training.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.options import Overrides
 
 log = logging.getLogger(__name__)
 

@@ -9,15 +9,15 @@ from typing import Any, Self
 
 from obspy_scusum.detecting import can_learn
 from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity
-from obspy_scusum.paths import PathLike
-from obspy_scusum.scan.contents import stored_settings
+from obspy_scusum.options import Overrides, Setup, given_names
 from obspy_scusum.scan.preparation import fixed_threshold
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.calibration import Calibration
+from obspy_scusum.store.read import stored_settings
+from obspy_scusum.training.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
-from obspy_scusum.trigger.options import Overrides, Setup, given_names
 
 log = logging.getLogger(__name__)
 

@@ -16,12 +16,11 @@ from itertools import islice
 from typing import Any
 
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.library_messages import one_line
+from obspy_scusum.messages import one_line
 from obspy_scusum.scan.chunk import Outcome, Task, failure
-from obspy_scusum.scan.chunk_search import Work
-from obspy_scusum.scan.read_ahead import ReadAhead
+from obspy_scusum.scan.worker import ReadAhead, Work
 from obspy_scusum.sources import FDSNSource, FileSource, SDSSource
-from obspy_scusum.sources.spans import Span
+from obspy_scusum.sources.base import Span
 
 log = logging.getLogger(__name__)
 

@@ -2,11 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from obspy_scusum.paths import PathLike
-from obspy_scusum.results.display import html_table
+from obspy_scusum.files import PathLike
 from obspy_scusum.results.result import Result
-from obspy_scusum.scoring.scorecard import Scorecard
-from obspy_scusum.scoring.titles import KEY, titled
+from obspy_scusum.results.tables import html_table
+from obspy_scusum.scoring.scorecard import KEY, Scorecard, titled
 from obspy_scusum.times import TimeLike
 
 if TYPE_CHECKING:

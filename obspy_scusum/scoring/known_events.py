@@ -12,9 +12,9 @@ from obspy import Catalog, UTCDateTime
 from obspy.geodetics import degrees2kilometers, locations2degrees
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.metadata.places import Places
+from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.reference import read_reference
-from obspy_scusum.paths import PathLike
+from obspy_scusum.metadata.sites import Places
 from obspy_scusum.results.coverage import inside, to_ns, to_times
 from obspy_scusum.scoring.matching import Windows
 from obspy_scusum.settings import Settings

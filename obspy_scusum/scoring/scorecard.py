@@ -1,4 +1,4 @@
-"""How both triggers fare on one record, as the plots read it."""
+"""How both triggers fare on one record: precision and recall at every threshold, and a summary in words."""
 
 import functools
 import math
@@ -7,10 +7,60 @@ import numpy as np
 import pandas as pd
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.results.findings import Findings
-from obspy_scusum.scoring.curve import precision_recall
+from obspy_scusum.results.findings import METHOD_NAMES, Findings
+from obspy_scusum.results.tables import as_text
 from obspy_scusum.scoring.known_events import Known, Tolerance
-from obspy_scusum.scoring.score_tables import Scoring
+from obspy_scusum.scoring.matching import Windows, count_matches, running_matches
+from obspy_scusum.scoring.score_tables import Scoring, quality
+from obspy_scusum.trigger.stalta import OPEN_ON
+
+LEVELS = np.r_[1.05 ** np.arange(30), 1.05**29 * 1.2 ** np.arange(1, 16)]  # STA/LTA on levels over the lowest
+
+SUMMARY_TITLES = {
+    "threshold": "Threshold",
+    "detections": "Detections",
+    "alone": "Found by this method alone",
+    "unmatched": "New: not in the reference",
+    "missed": "Reference events missed",
+    "seen": "Reference events seen",
+    "chance_seen": "Seen, expected by chance",
+    "seen_recall": "Recall, seen",
+    "seen_precision": "Precision, seen",
+    "seen_f1": "F1, seen",
+    "misdated": "Seen, but dated early or late",
+    "hits": "Seen and dated correctly",
+    "chance_hits": "Dated, expected by chance",
+    "recall": "Recall, dated",
+    "precision": "Precision, dated",
+    "f1": "F1, dated",
+    "median_delay": "Median time difference (s)",
+    "located": "Located in both catalogues",
+    "median_epicentre_km": "Median epicentre difference (km)",
+    "median_depth_error_km": "Median depth difference (km)",
+    "magnitude_offset": "Magnitude less the reference's",
+    "magnitude_scatter": "Scatter of that difference",
+}
+KEY = (
+    "Recall is the share of the reference that a method found, and precision the share of its detections "
+    "that are in the reference. F1 is their harmonic mean."
+)
+
+
+def precision_recall(scusum: Findings, stalta: Findings, windows: Windows) -> pd.DataFrame:
+    """One row for each method and threshold that gives any detection, by rising threshold."""
+    times, scores = scusum.onsets(0)
+    order = np.argsort(-scores)
+    hits = running_matches(times[order], windows)
+    # Of equal scores the last stays, since no threshold can part them.
+    by_score = {score: ("scusum", score, k + 1, hits[k]) for k, score in enumerate(scores[order].tolist())}
+    rows = list(by_score.values())[::-1]
+    lowest = OPEN_ON * stalta.settings.stalta_off
+    for level in np.union1d((lowest * LEVELS).round(2), [stalta.threshold]).tolist():
+        if len(times := stalta.onsets(level)[0]):
+            rows.append(("stalta", level, len(times), count_matches(times, windows)))
+    table = pd.DataFrame(rows, columns=["method", "threshold", "detections", "hits"])
+    table = table.astype({"threshold": float, "detections": int, "hits": int})
+    return table.assign(**quality(table["hits"].to_numpy(), table["detections"].to_numpy(), len(windows.low)))
 
 
 class Scorecard:
@@ -101,3 +151,9 @@ class Scorecard:
         if self._scoring.known is None:
             raise SettingsError("this needs a reference catalogue: give `compare` one")
         return self._scoring.known
+
+
+def titled(summary: pd.DataFrame) -> pd.DataFrame:
+    """`summary` as text, with a column for each method and a titled row for each figure."""
+    text = as_text(summary)[[name for name in SUMMARY_TITLES if name in summary]]
+    return text.rename(index=METHOD_NAMES, columns=SUMMARY_TITLES).rename_axis(None).T

@@ -1,26 +1,30 @@
-"""Sources made from objects that users already have."""
+"""Sources made from objects that users already have, and loading a whole span from any source."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from obspy import Stream, Trace, UTCDateTime
 from obspy.clients.fdsn import Client
 from obspy.clients.fdsn.header import FDSNNoDataException
 
-from obspy_scusum.errors import SettingsError
-from obspy_scusum.library_messages import one_line
+from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.files import absolute
+from obspy_scusum.messages import one_line
 from obspy_scusum.metadata.stations import StationList
-from obspy_scusum.paths import absolute
-from obspy_scusum.sources.base import Fetched, Source, account, select, span_of
+from obspy_scusum.sources.base import Fetched, Source, Span, account, pieces, select, span_of
 from obspy_scusum.sources.fdsn.address import PASSWORD_VARIABLE, USER_VARIABLE, is_service
 from obspy_scusum.sources.fdsn.dataselect import FDSNSource
 from obspy_scusum.sources.fdsn.login import without_secrets
-from obspy_scusum.sources.files import FileSource
-from obspy_scusum.sources.sds import SDSSource
-from obspy_scusum.times import TimeLike
+from obspy_scusum.sources.files import FileSource, check_samples, check_size
+from obspy_scusum.sources.sds import SDSSource, day_files
+from obspy_scusum.times import DAY, SECOND, TimeLike
 
 _LOGIN_NAMES = ("password", "_password", "credentials", "token", "user")
+
+_MAX_DOWNLOAD_DAYS = 31
+_PIECE = 3600 * SECOND
 
 
 class ClientSource:
@@ -119,3 +123,42 @@ def as_source(origin: object) -> Source:
         f"cannot get waveforms from a {type(origin).__name__}. "
         "Give a data centre's name or URL, paths, a Stream, or an object with get_waveforms."
     )
+
+
+def fetch_pieces(source: Source, stations: StationList, span: Span) -> Iterator[tuple[Span, Fetched]]:
+    """Fetch hour by hour. Stops after three hours in a row that gave nothing but failure."""
+    in_vain = 0
+    for piece in pieces(span, _PIECE) if span[1] - span[0] > _PIECE else [span]:
+        fetched = source.fetch(stations, UTCDateTime(ns=piece[0]), UTCDateTime(ns=piece[1]))
+        in_vain = in_vain + 1 if len(fetched.failed) >= len(stations) and not fetched.stream else 0
+        if in_vain == 3 and piece[1] < span[1]:
+            stopped = f", so nothing after {UTCDateTime(ns=piece[1])} was tried"
+            yield (
+                piece,
+                replace(fetched, failed={name: why + stopped for name, why in fetched.failed.items()}),
+            )
+            return
+        yield piece, fetched
+
+
+def load(source: Source, stations: StationList, span: Span, max_samples: int) -> Fetched:
+    """Fetch `span`, but refuse more than `max_samples` before most of them are read."""
+    if isinstance(source, SDSSource):
+        check_size([path for _, path in day_files(source.root, stations, span)], stations, span, max_samples)
+        return source.fetch(stations, UTCDateTime(ns=span[0]), UTCDateTime(ns=span[1]))
+    if span[1] - span[0] > _MAX_DOWNLOAD_DAYS * DAY:
+        raise ScusumError(
+            f"at most {_MAX_DOWNLOAD_DAYS} days are downloaded into memory at once. "
+            "Use `scusum scan`, which works chunk by chunk."
+        )
+    last = min(span[1], UTCDateTime().ns)
+    traces: list[Trace] = []
+    failed: dict[str, str] = {}
+    samples = 0
+    for (start, end), fetched in fetch_pieces(source, stations, span):
+        traces += fetched.stream
+        failed |= fetched.failed
+        new = sum(map(len, fetched.stream))
+        samples += new
+        check_samples(samples + new * max(last - end, 0) / (end - start), max_samples)  # at the present rate
+    return account(traces, stations, span, failed)

@@ -10,10 +10,19 @@ from obspy import Stream, Trace, UTCDateTime
 
 from obspy_scusum.errors import ScusumError, abridge
 from obspy_scusum.metadata.stations import StationList
-from obspy_scusum.sources.base import Fetched, account, in_order, is_wanted, select, span_of
-from obspy_scusum.sources.other_formats import UNKNOWN, is_companion
-from obspy_scusum.sources.spans import ALL_TIME, Span, extent, sample_range
-from obspy_scusum.sources.waveform_file import Paths, find_files, read_file
+from obspy_scusum.sources.base import (
+    ALL_TIME,
+    Fetched,
+    Span,
+    account,
+    extent,
+    in_order,
+    is_wanted,
+    sample_range,
+    select,
+    span_of,
+)
+from obspy_scusum.sources.waveform_file import UNKNOWN, Paths, find_files, is_companion, read_file
 from obspy_scusum.times import DAY, TimeLike, parse_time
 
 log = logging.getLogger(__name__)

@@ -6,11 +6,15 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from obspy_scusum.earth.geometry import GridSource
-from obspy_scusum.trigger.nodes import Nodes, Spans
-from obspy_scusum.trigger.remains import Residual
+from obspy_scusum.earth.grid import GridSource
+from obspy_scusum.trigger.residual import Nodes, Residual, Spans
 
 BLIND, GRID = "blind", "grid"  # the names of the communities that were not learned
+
+CLEAR = 3.0  # a feature above this shows an arrival on its own
+# The picker's windows, which the trigger waits for before it closes an event. In steps, to follow the preset.
+NOISE, SIGNAL = 18, 3  # the windows of the signal-to-noise ratio
+LEEWAY = 12  # how far from where it is expected an onset may be
 
 
 class Peak(NamedTuple):

@@ -1,23 +1,27 @@
-"""Learned communities, and their file."""
+"""Learned communities, and the small versioned JSON files that hold them and calibrations."""
 
 import copy
 import functools
 import hashlib
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from obspy_scusum.jit import brief
+from obspy_scusum.compiled.jit import brief
+from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.files import PathLike, atomic_path, read_text
 from obspy_scusum.metadata.velocity import VelocityModel
-from obspy_scusum.paths import PathLike
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger import json_file
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+MAX_BYTES = 256 * 2**20
 
 VERSION = 2  # version 1 has a profile for each station, and none for its P and S nodes
 SHAPING = ("feature", "freqmin", "freqmax", "step", "smoothing", "background", "moveout")
@@ -27,6 +31,57 @@ APART = 7  # steps between two arrivals at a station
 
 Value = Annotated[float, Field(ge=-100, le=100)]
 Delay = Annotated[float, Field(ge=-3600, le=3600)]
+
+
+class JsonRecord(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+Model = TypeVar("Model", bound=JsonRecord)
+
+
+def write_json(path: PathLike, kind: str, version: int, record: JsonRecord) -> None:
+    content = {
+        "format": f"obspy_scusum {kind}",
+        "version": version,
+        **record.model_dump(exclude_defaults=True),
+    }
+    with atomic_path(path) as scratch:
+        scratch.write_text(json.dumps(content, separators=(",", ":")) + "\n", encoding="utf-8")
+
+
+def read_json(path: PathLike, kind: str, version: int, model: type[Model]) -> Model:
+    """`model` must also take every version before `version`."""
+    try:
+        content = json.loads(read_text(path, MAX_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise ScusumError(f"{path} is not a {kind} file, or is cut short: {error}") from None
+    if not isinstance(content, dict) or content.pop("format", None) != f"obspy_scusum {kind}":
+        raise ScusumError(f"{path} is not a {kind} file")
+    if str(found := content.pop("version", None)) not in map(str, range(1, version + 1)):
+        raise ScusumError(
+            f"{path} has format version {found}, and this release reads up to {version}: upgrade obspy_scusum"
+        )
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise ScusumError(
+            f"{path} is damaged at {'.'.join(map(str, fault['loc']))}: {fault['msg']}"
+        ) from None
+
+
+def require_same(kind: str, stored: dict[str, Any], settings: Settings) -> None:
+    """Refuse a file that was made with other settings than those in use."""
+    now = settings.model_dump()
+    changed = [
+        f"{name} {value} (now {now.get(name)})" for name, value in stored.items() if now.get(name) != value
+    ]
+    if changed:
+        raise SettingsError(
+            f"other settings were used for the {kind}: {', '.join(changed)}. "
+            "Use the same preset and settings, or make the file again."
+        )
 
 
 def longest_event(settings: Settings) -> float:
@@ -130,7 +185,7 @@ class StationCorrections:
     clock_errors: dict[str, Delay]
 
 
-class _Member(json_file.Record):
+class _Member(JsonRecord):
     name: str = Field(min_length=1, max_length=100)
     events: int = Field(ge=1)
     profile: dict[str, list[Value]] = Field(default={})
@@ -146,7 +201,7 @@ class _Member(json_file.Record):
         return Community(self.name, self.events, tuple(self.rows()), profile, step, first, phases)
 
 
-class _File(json_file.Record):
+class _File(JsonRecord):
     settings: dict[str, str | float]
     autocorrelation: list[Value] = Field(min_length=1)
     communities: list[_Member] = Field(min_length=1, max_length=64)
@@ -215,7 +270,7 @@ class Communities(Sequence[Community]):
 
     def check(self, settings: Settings) -> None:
         """Raise SettingsError unless `settings` give the feature that these were learned on."""
-        json_file.require_same("communities", self._settings, settings)
+        require_same("communities", self._settings, settings)
 
     @functools.cached_property
     def digest(self) -> str:
@@ -248,12 +303,12 @@ class Communities(Sequence[Community]):
             communities=members,
             corrections=self.corrections,
         )
-        json_file.write(path, "communities", VERSION, record)
+        write_json(path, "communities", VERSION, record)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a file that `save` or ``scusum learn`` wrote."""
-        record = json_file.read(path, "communities", VERSION, _File)
+        record = read_json(path, "communities", VERSION, _File)
         step, first = record.grid.step, profile_lead(record.grid)
         members = [member.community(step, first) for member in record.communities]
         return cls(members, np.array(record.autocorrelation), record.settings).with_corrections(

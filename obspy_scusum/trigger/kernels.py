@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from obspy_scusum.jit import brief, inlined, kernel, thread_map
-from obspy_scusum.lanes import LANES, any_above, larger, load, smaller, splat, store
-from obspy_scusum.trigger.stack import kth_largest
+from obspy_scusum.compiled.jit import brief, inlined, kernel, thread_map
+from obspy_scusum.compiled.lanes import LANES, any_above, larger, load, smaller, splat, store
+from obspy_scusum.trigger.stacking.sum_kernels import kth_largest
 
 
 def in_tiles(function: Callable[[int, int], np.ndarray], first: int, end: int, rows: int) -> np.ndarray:

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from obspy import Stream, Trace
 
+from obspy_scusum.compiled.jit import thread_map
 from obspy_scusum.features.block import Features
-from obspy_scusum.features.filtering import Filter
+from obspy_scusum.features.filtering import Filter, reduce_steps
 from obspy_scusum.features.network import Network
-from obspy_scusum.features.step_energies import reduce_steps
-from obspy_scusum.jit import thread_map
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Candidate
 

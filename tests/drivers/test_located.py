@@ -19,7 +19,7 @@ from support.located import (
 from support.synthetic import T0, noise, packets, streamed
 
 import obspy_scusum as scusum
-from obspy_scusum.events.solution import Solution
+from obspy_scusum.events.records import Solution
 from obspy_scusum.scan import read_store, scan
 from obspy_scusum.trigger.communities import StationCorrections
 

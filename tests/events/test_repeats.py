@@ -8,10 +8,10 @@ from support.located import MODEL, inventory, sequence
 from support.synthetic import T0, streamed
 
 import obspy_scusum as scusum
-from obspy_scusum.events.describer import Describer, Sighting
+from obspy_scusum.events.describe import Describer, Sighting
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.repeats import RepeatFilter
-from obspy_scusum.events.solution import Hypocentre, PhasePick
+from obspy_scusum.events.finish import RepeatFilter
+from obspy_scusum.events.records import Hypocentre, PhasePick
 from obspy_scusum.scan import read_store, scan
 
 

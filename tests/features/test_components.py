@@ -7,8 +7,7 @@ from obspy.core import inventory
 from support.synthetic import T0, add_burst, noise
 
 import obspy_scusum as scusum
-from obspy_scusum.features.network import CLASH, NOT_GROUND, Network, is_vertical
-from obspy_scusum.features.sensors import GUESSED, NO_VERTICAL, SPARE
+from obspy_scusum.features.network import CLASH, GUESSED, NO_VERTICAL, NOT_GROUND, SPARE, Network, is_vertical
 from obspy_scusum.settings import Settings
 from obspy_scusum.sources import StationList, read_stations
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import butter, sosfilt, sosfreqz
 
 from obspy_scusum import Settings
-from obspy_scusum.features import cleaning, filtering, phases, rises, scaling, step_energies
+from obspy_scusum.features import cleaning, energy, filtering, rises, scaling
 from obspy_scusum.features.channel import Channel, Piece
 
 
@@ -111,7 +111,7 @@ def test_the_faults_in_samples_of_any_type_are_those_that_cleaning_changes(rng, 
 def test_per_step_uses_whole_steps_only(rng, peak):
     x, out = rng.random(1000), np.full(100, np.nan)
     x[500] = np.nan
-    step_energies.per_step(x, 0, -30_000_000, 100_000_000, 125 / 1e9, out, peak)
+    filtering.per_step(x, 0, -30_000_000, 100_000_000, 125 / 1e9, out, peak)
     step = np.floor((np.arange(1000) / 125 + 0.03) / 0.1 + 1e-9)
     twin = np.full(100, np.nan)
     twin[1:80] = [x[step == k].max() if peak else np.mean(x[step == k] ** 2) for k in range(1, 80)]
@@ -158,7 +158,7 @@ def test_jump_equals_its_twin_in_any_blocks(rng):
 def test_soften_compresses_rises_and_limits_falls(rng):
     z = np.append(10 * rng.standard_normal(1000), [np.nan, 0, 1e-9, 1e5]).astype(np.float32)
     twin = np.maximum(np.minimum(z, 3 * np.arcsinh(z / 3)), -1.5)
-    phases.soften(z)
+    energy.soften(z)
     assert_allclose(z, twin, rtol=1e-6)
 
 
@@ -166,7 +166,7 @@ def test_soften_compresses_rises_and_limits_falls(rng):
 def test_channels_that_share_a_vector_get_the_energies_that_they_get_alone(rng, dtype):
     def energies(edges):
         filters = [filtering.Filter(channel, Settings()) for channel in channels]
-        parts = (step_energies.step_energies(filters, a, b - a, 10**8) for a, b in pairwise(edges))
+        parts = (filtering.step_energies(filters, a, b - a, 10**8) for a, b in pairwise(edges))
         return np.hstack(list(parts))
 
     channels = []

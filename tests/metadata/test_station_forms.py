@@ -13,12 +13,11 @@ from support.archives import START, counts
 
 from obspy_scusum.drivers.sites import OUT_OF_PERIOD, Sites
 from obspy_scusum.features import network
-from obspy_scusum.metadata.places import places_of, read_places
 from obspy_scusum.metadata.responses import instrument_at
-from obspy_scusum.metadata.sites import site_of, sites_of
+from obspy_scusum.metadata.sites import places_of, read_places, site_of, sites_of
 from obspy_scusum.metadata.station_files import parse_stations, read_stations
+from obspy_scusum.options import Setup
 from obspy_scusum.sources import as_source
-from obspy_scusum.trigger.options import Setup
 
 FORMS = {
     "QuakeMigrate, km": "Latitude,Longitude,Elevation,Name\n-21.5,-69.25,0.9,PB01\n",

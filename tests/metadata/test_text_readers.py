@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from obspy.core.event import Catalog, Event, Pick
 
-from obspy_scusum import textfile
+from obspy_scusum import files
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.metadata import stations, table
 from obspy_scusum.sources import StationList, read_reference, read_stations
@@ -191,8 +191,8 @@ def test_an_event_with_only_picks_takes_the_first():
 
 def test_size_limits(saved, tmp_path, monkeypatch):
     with (tmp_path / "huge").open("wb") as file:
-        file.truncate(textfile.MAX_TEXT_BYTES + 1)
-    for reader in (read_stations, read_reference, textfile.read_toml):
+        file.truncate(files.MAX_TEXT_BYTES + 1)
+    for reader in (read_stations, read_reference, files.read_toml):
         with pytest.raises(ScusumError, match="over the limit"):
             reader(tmp_path / "huge")
     monkeypatch.setattr(stations, "MAX_PATTERNS", 1)
@@ -206,7 +206,7 @@ def test_size_limits(saved, tmp_path, monkeypatch):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_settings_in_any_encoding(saved, encoding):
     text = '# Réunion\r\nfdsn = "IPGP"\r\n[detect]\r\nthreshold = 1.5'
-    assert textfile.read_toml(saved(text.encode(encoding))) == {"fdsn": "IPGP", "detect": {"threshold": 1.5}}
+    assert files.read_toml(saved(text.encode(encoding))) == {"fdsn": "IPGP", "detect": {"threshold": 1.5}}
 
 
 @pytest.mark.parametrize(
@@ -221,4 +221,4 @@ def test_settings_in_any_encoding(saved, encoding):
 )
 def test_settings_errors_name_the_line(saved, line, advice):
     with pytest.raises(SettingsError, match=f"line 2: .*{advice}"):
-        textfile.read_toml(saved(b"a = 1\n" + (line if isinstance(line, bytes) else line.encode())))
+        files.read_toml(saved(b"a = 1\n" + (line if isinstance(line, bytes) else line.encode())))

@@ -8,7 +8,7 @@ from support.reports import detection
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.velocity import read_velocity
-from obspy_scusum.results.export import write_events
+from obspy_scusum.results.formats.export import write_events
 from obspy_scusum.sources import read_reference, read_stations
 
 

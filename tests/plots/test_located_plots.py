@@ -10,7 +10,7 @@ from support.synthetic import T0, noise
 
 from obspy_scusum import detect, plots
 from obspy_scusum.plots.canvas import PHASE_COLOURS
-from obspy_scusum.results.record_section import lanes_of, most_telling
+from obspy_scusum.results.event_waveforms import lanes_of, most_telling
 from obspy_scusum.results.sizes import Sizes, frequencies
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")

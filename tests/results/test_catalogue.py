@@ -11,7 +11,8 @@ from support.sized import two_events, with_responses
 from support.synthetic import streamed
 
 import obspy_scusum as scusum
-from obspy_scusum.results import export, tables
+from obspy_scusum.results import tables
+from obspy_scusum.results.formats import export
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from obspy.signal.trigger import classic_sta_lta, coincidence_trigger, recursive
 from support.synthetic import DELAYS, T0, add_burst, noise, onsets, record
 
 import obspy_scusum as scusum
-from obspy_scusum.atomic import atomic_path
+from obspy_scusum.files import atomic_path
 from obspy_scusum.trigger.single_channel import energy_cusum
 
 

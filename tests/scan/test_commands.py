@@ -10,8 +10,9 @@ from support.fdsn_server import FaultyServer
 from support.scans import END, IDS, MIDNIGHT, START, fixed_scan, sds, without
 
 from obspy_scusum import ScusumError
-from obspy_scusum.scan import read_store, store_report
+from obspy_scusum.scan import read_store
 from obspy_scusum.scan.config import Config
+from obspy_scusum.store import report as store_report
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "nightly.toml"
 PLAIN = (

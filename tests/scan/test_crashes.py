@@ -14,7 +14,8 @@ from support import scans
 from support.scans import END, START, Deadly, chunk_count, dump, fixed_scan, kill_at_random
 
 from obspy_scusum import ScusumError, Settings, SettingsError
-from obspy_scusum.scan import read_store, runners, scan, schema
+from obspy_scusum.scan import read_store, runners, scan
+from obspy_scusum.store import schema
 from obspy_scusum.trigger.engine import margins
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")

@@ -18,7 +18,8 @@ from support.scans import END, IDS, MIDNIGHT, START, assert_same_events, dump, f
 from support.sized import two_events, with_responses
 from support.synthetic import T0
 
-from obspy_scusum import SettingsError, jit
+from obspy_scusum import SettingsError
+from obspy_scusum.compiled import jit
 from obspy_scusum.scan import coordinator, read_store
 from obspy_scusum.sources import FDSNSource, SDSSource
 

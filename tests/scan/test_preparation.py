@@ -17,7 +17,7 @@ import obspy_scusum as scusum
 from obspy_scusum import SettingsError, detecting
 from obspy_scusum.drivers import false_alarms
 from obspy_scusum.events.detection import event_id
-from obspy_scusum.scan import chunk_search, read_store, sample, scan
+from obspy_scusum.scan import preparation, read_store, scan, worker
 from obspy_scusum.sources import FDSNSource
 
 DAY = 86_400
@@ -174,12 +174,12 @@ def test_an_event_on_the_border_of_two_versions_is_the_older_ones(night, store, 
 def test_a_failed_preparation_keeps_no_uncalibrated_event_and_a_failed_refresh_costs_none(
     night, store, tmp_path, monkeypatch, caplog
 ):
-    def failing(order, *others, real=chunk_search.make_version):
+    def failing(order, *others, real=worker.make_version):
         if bool(order.previous) == refresh:
             raise MemoryError
         return real(order, *others)
 
-    monkeypatch.setattr(chunk_search, "make_version", failing)
+    monkeypatch.setattr(worker, "make_version", failing)
     refresh = False
     assert "could not prepare itself: out of memory" in scan(night, store, IDS, START, END).outage
     assert (read_store(store).detections, set(read_store(store).chunks["status"])) == ([], {"failed"})
@@ -202,7 +202,7 @@ def test_a_server_that_is_down_or_refuses_a_station_delays_the_preparation_at_mo
 
 
 def test_a_large_network_is_prepared_on_less_time_spread_over_the_day(store, monkeypatch):
-    monkeypatch.setattr(sample, "MOST_SAMPLES", 5 * 50 * 1500)
+    monkeypatch.setattr(preparation, "MOST_SAMPLES", 5 * 50 * 1500)
     source, read = Spy(synthetic.noise(5, DAY / 2 + 3600, 50.0, start=MIDNIGHT)), []
     monkeypatch.setattr(
         source, "fetch", lambda *ask, real=source.fetch: read.append(ask[1] - MIDNIGHT) or real(*ask)

@@ -13,8 +13,8 @@ from support.synthetic import T0, noise, record
 from obspy_scusum import Settings, SettingsError, detect
 from obspy_scusum.comparing import compare
 from obspy_scusum.results.association import to_pyocto
-from obspy_scusum.results.display import html_table
-from obspy_scusum.results.export import to_csv
+from obspy_scusum.results.formats.export import to_csv
+from obspy_scusum.results.tables import html_table
 from obspy_scusum.scoring.known_events import Tolerance
 from obspy_scusum.scoring.score_tables import Scoring
 

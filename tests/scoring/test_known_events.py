@@ -8,7 +8,7 @@ from support.fdsn_server import FaultyServer
 from support.synthetic import T0
 
 from obspy_scusum import Settings, SettingsError
-from obspy_scusum.metadata.places import read_places
+from obspy_scusum.metadata.sites import read_places
 from obspy_scusum.scoring.known_events import Known, Tolerance, open_reference
 
 SPANS = np.array([[T0.ns, (T0 + 1000).ns]])

@@ -12,11 +12,10 @@ from support.sized import SOURCES, two_events, with_responses
 from support.synthetic import T0
 
 from obspy_scusum import Settings, compare, detect
-from obspy_scusum.events.magnitude import LocalMagnitude
-from obspy_scusum.events.solution import Hypocentre
+from obspy_scusum.events.records import Hypocentre, LocalMagnitude
 from obspy_scusum.scoring.known_events import Known, Tolerance
 from obspy_scusum.scoring.score_tables import Scoring
-from obspy_scusum.scoring.titles import SUMMARY_TITLES
+from obspy_scusum.scoring.scorecard import SUMMARY_TITLES
 from obspy_scusum.sources import read_reference
 
 METHODS = ("scusum", "stalta")

@@ -12,7 +12,7 @@ import pytest
 from support.archives import END, START, counts, samples
 
 from obspy_scusum.errors import ScusumError
-from obspy_scusum.library_messages import library_messages
+from obspy_scusum.messages import library_messages
 from obspy_scusum.sources import FileSource, SDSSource, StationList, read_waveforms
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from support.archives import counts
 
 from obspy_scusum.errors import ScusumError
+from obspy_scusum.files import read_toml
 from obspy_scusum.sources import parse_time, read_reference, read_stations, read_waveforms
-from obspy_scusum.sources.spans import subtract
-from obspy_scusum.textfile import read_toml
+from obspy_scusum.sources.base import subtract
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=200, suppress_health_check=list(HealthCheck)

@@ -13,7 +13,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from obspy_scusum import jit
+from obspy_scusum.compiled import jit
 from obspy_scusum.scan import scan
 
 archive, folder, start, end, kills = sys.argv[1:]

@@ -8,8 +8,8 @@ from support.synthetic import T0, add_burst, noise
 
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.earth.travel_times import travel_times
-from obspy_scusum.events.locator import Locator
-from obspy_scusum.events.solution import Trial
+from obspy_scusum.events.location.locator import Locator
+from obspy_scusum.events.records import Trial
 from obspy_scusum.features.network import Network
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel

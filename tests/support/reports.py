@@ -9,11 +9,9 @@ from obspy import Stream, Trace
 from support.synthetic import T0
 
 from obspy_scusum import Detection, Settings
-from obspy_scusum.earth.geometry import Geometry
+from obspy_scusum.earth.grid import Geometry
 from obspy_scusum.events.detection import event_id
-from obspy_scusum.events.magnitude import LocalMagnitude
-from obspy_scusum.events.picker import Arrival
-from obspy_scusum.events.solution import Hypocentre, PhasePick
+from obspy_scusum.events.records import Arrival, Hypocentre, LocalMagnitude, PhasePick
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.report import write_report

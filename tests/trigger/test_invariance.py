@@ -6,7 +6,7 @@ from obspy import Stream
 from support.synthetic import T0, onsets, packets, record, streamed
 
 import obspy_scusum as scusum
-from obspy_scusum.jit import threads
+from obspy_scusum.compiled.jit import threads
 from obspy_scusum.trigger.engine import margins
 
 SEEDS = range(3)

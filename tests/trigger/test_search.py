@@ -9,14 +9,16 @@ from support.sources import Field
 from support.synthetic import T0, add_burst, add_event, noise, onsets, record, streamed
 
 import obspy_scusum as scusum
+from obspy_scusum.compiled.jit import threads
 from obspy_scusum.drivers import false_alarms
-from obspy_scusum.jit import threads
 from obspy_scusum.scan import read_store, scan
-from obspy_scusum.trigger import geometric, matched, stacked
-from obspy_scusum.trigger.cell_scores import smear
-from obspy_scusum.trigger.profile_scores import profile_rows
-from obspy_scusum.trigger.remains import cut_out
-from obspy_scusum.trigger.stack import stack, unscored
+from obspy_scusum.trigger.residual import cut_out
+from obspy_scusum.trigger.stacking import grid as grid_kind
+from obspy_scusum.trigger.stacking import kind as stacking_kind
+from obspy_scusum.trigger.stacking import learned as learned_kind
+from obspy_scusum.trigger.stacking.grid_kernels import smear
+from obspy_scusum.trigger.stacking.learned_kernels import profile_rows
+from obspy_scusum.trigger.stacking.sum_kernels import stack, unscored
 
 
 def options_of(field, located):
@@ -210,7 +212,7 @@ def afresh(kind, peak, residual, floor):
     return RESCORE(kind, peak, residual, floor)
 
 
-RESCORE = stacked.StackedKind.rescore
+RESCORE = stacking_kind.StackedKind.rescore
 
 
 @pytest.mark.parametrize(("threshold", "learn"), list(itertools.product([0, 4.0], [False, True])))
@@ -218,9 +220,9 @@ def test_the_bounded_search_finds_what_the_exhaustive_one_finds(busy, threshold,
     stream, options = busy
     quick = scusum.detect(stream, learn=learn, **options | {"threshold": threshold})
     statistic = quick.statistic.data
-    monkeypatch.setattr(geometric, "cell_scores", every_cell)
-    monkeypatch.setattr(matched, "profile_scores", every_profile)
-    monkeypatch.setattr(stacked.StackedKind, "rescore", afresh)
+    monkeypatch.setattr(grid_kind, "cell_scores", every_cell)
+    monkeypatch.setattr(learned_kind, "profile_scores", every_profile)
+    monkeypatch.setattr(stacking_kind.StackedKind, "rescore", afresh)
     slow = scusum.detect(stream, learn=learn, **options | {"threshold": threshold})
     assert sum(event.community[0] == ("C" if learn else "g") for event in slow) >= 15
     assert quick.detections == slow.detections
@@ -229,9 +231,9 @@ def test_the_bounded_search_finds_what_the_exhaustive_one_finds(busy, threshold,
 
 def test_learning_scores_the_record_on_the_grid_only_once(busy, monkeypatch):
     stream, options = busy
-    scored, pieces = [], geometric.GridCommunities.pieces
+    scored, pieces = [], grid_kind.GridCommunities.pieces
     monkeypatch.setattr(
-        geometric.GridCommunities, "pieces", lambda *given: scored.append(1) or pieces(*given)
+        grid_kind.GridCommunities, "pieces", lambda *given: scored.append(1) or pieces(*given)
     )
     result = scusum.detect(stream, **options)
     assert result.communities
@@ -258,7 +260,7 @@ def test_learning_and_the_noise_share_one_shifted_copy_which_the_result_does_not
 
 def test_the_threads_do_not_change_the_events(busy, monkeypatch):
     stream, options = busy
-    monkeypatch.setattr(stacked, "PIECE", 256)
+    monkeypatch.setattr(stacking_kind, "PIECE", 256)
     with threads(1):
         alone = scusum.detect(stream, **options).detections
     with threads(4):

@@ -9,24 +9,17 @@ from scipy.ndimage import maximum_filter1d
 from obspy_scusum.changepoint.excursions import excursions, sharpen_onset
 from obspy_scusum.changepoint.kernels import cusum
 from obspy_scusum.changepoint.projection import leading_projection
-from obspy_scusum.events import picker
-from obspy_scusum.trigger import (
-    cell_bounds,
-    cell_scores,
-    explanation,
-    kernels,
-    matched,
-    profile_scores,
-    remains,
-    wadati,
-)
+from obspy_scusum.events.picking import unguided
+from obspy_scusum.training.averaging import around, summaries
+from obspy_scusum.training.grouping import lagged_sums
+from obspy_scusum.training.similarity import best_similarity, lagged_similarity
+from obspy_scusum.trigger import kernels, residual, search
+from obspy_scusum.trigger.blind import wadati
 from obspy_scusum.trigger.communities import local_peaks
-from obspy_scusum.trigger.learning import lagged_sums
-from obspy_scusum.trigger.matched import noise_variance
-from obspy_scusum.trigger.profiles import around, summaries
-from obspy_scusum.trigger.remains import Remains
-from obspy_scusum.trigger.similarity import best_similarity, lagged_similarity
-from obspy_scusum.trigger.stack import HIGHEST, Taps, stack, unscored
+from obspy_scusum.trigger.residual import Remains
+from obspy_scusum.trigger.stacking import grid_kernels, learned, learned_kernels
+from obspy_scusum.trigger.stacking.learned import noise_variance
+from obspy_scusum.trigger.stacking.sum_kernels import HIGHEST, Taps, stack, unscored
 
 
 @pytest.fixture
@@ -56,7 +49,7 @@ def marked(z, stations):
     """`z` from step 1000 with some spans explained, and plain copies that lack those rises and those dips."""
     own = Remains(z, np.zeros((stations, z.shape[1]), np.int8), 1000)
     rows, starts, ends = np.array([1, 0, 1, 2]), np.array([135, -5, 90, 390]), np.array([160, 10, 120, 420])
-    assert remains.mark(own, rows, starts + 1000, ends + 1000, 20) == (995, 1440)
+    assert residual.mark(own, rows, starts + 1000, ends + 1000, 20) == (995, 1440)
     rises, dips = z.copy(), z.copy()
     for row, start, end in zip(rows, starts.clip(0), ends, strict=True):
         for values, sign, stop in ((rises, 1, end), (dips, -1, end + 20)):
@@ -70,9 +63,9 @@ def test_cut_out_gives_what_remains(z):
     for source, twin in ((own, rises), (Remains.whole(z, 1000), z)):
         wide = np.pad(twin, ((0, 0), (100, 100)), constant_values=np.nan)
         for first in (-70, -3, 90, 380):
-            cut = remains.cut_out(source, np.array([5, 2, 4, 0]), 1000 + first, 40)
+            cut = residual.cut_out(source, np.array([5, 2, 4, 0]), 1000 + first, 40)
             assert_array_equal(cut, wide[[5, 2, 4, 0], first + 100 :][:, :64])
-        assert_array_equal([remains.rise_at(source, 4, step) for step in range(900, 1500)], wide[4])
+        assert_array_equal([residual.rise_at(source, 4, step) for step in range(900, 1500)], wide[4])
 
 
 def test_live_counts(z):
@@ -89,7 +82,7 @@ def test_smear(z):
         for width, (centre, spread) in zip((2, 5), noise, strict=True)
     ]
     twin = np.where(np.isnan(z), 0, np.clip(twin, -1.5, None)).reshape(4, -1)[:, 5:-5]
-    assert_allclose(cell_scores.smear(z, np.array([2, 5]), noise, 32, 280), twin[:, 32:], atol=1e-6)
+    assert_allclose(grid_kernels.smear(z, np.array([2, 5]), noise, 32, 280), twin[:, 32:], atol=1e-6)
 
 
 def scores_twin(z, taps, steps):
@@ -126,17 +119,17 @@ def test_the_bounds_of_cells_lie_over_every_score_and_not_far_over_it(least, lou
     weights = 0.3 * rng.random((count, 1)) * np.c_[np.ones(count), rng.random(count) > 0.1]
     numbers = rng.integers(18, size=2 * count), rng.integers(120, size=2 * count), weights.ravel()
     taps = Taps.of(sizes, np.full(count, 2), *numbers, least)
-    coarse, smeared = cell_bounds.CoarseTaps.of(taps, noise), cell_scores.smear(z, widths, noise, 0, 768)
-    rows = cell_bounds.coarsened(z, widths, coarse, 768)
+    coarse, smeared = grid_kernels.CoarseTaps.of(taps, noise), grid_kernels.smear(z, widths, noise, 0, 768)
+    rows = grid_kernels.coarsened(z, widths, coarse, 768)
     exact, widened = (
         scores_twin(x, taps, 640).reshape(20, 20, 32)
         for x in (smeared, maximum_filter1d(smeared, 4, origin=-2))
     )
     exact, tight = exact.max(axis=2).T, widened[:, :, ::4].max(axis=2).clip(0).T
     for floor in (0.0, float(np.median(exact))):
-        found = cell_bounds.upper_bounds(rows, taps, coarse, 5, floor, np.ones(20, bool))
+        found = grid_kernels.upper_bounds(rows, taps, coarse, 5, floor, np.ones(20, bool))
         some = np.arange(20) % 3 == 0
-        fewer = cell_bounds.upper_bounds(rows, taps, coarse, 5, floor, some)
+        fewer = grid_kernels.upper_bounds(rows, taps, coarse, 5, floor, some)
         assert_array_equal(fewer, np.where(some, found, 0))
         assert (exact <= np.maximum(found, floor)).all()
         assert least > 3 or ((4 / 3 * tight + 1.5 >= found) | (tight > 0.5 * 2**15 / coarse.parts)).all()
@@ -159,18 +152,18 @@ def test_sums_of_dips_stand_in_for_equal_taps_and_bounds_lie_over_them(z, stride
         for x in plain
     )
     twin = np.einsum("il,ilt->t", weights, np.where(weights[:, :, None] < 0, dips, rises))
-    parts = matched.parts_read(weights)
+    parts = learned.parts_read(weights)
     node, column = np.nonzero(parts >= 0)
     assert len(node) < 0.3 * weights.size
     taps = Taps.of(
         [1], [len(node)], 6 * parts[node, column] + node, column * stride, weights[node, column], 1
     )
-    profiles = profile_scores.Profiles.of(taps, 6, stride, float(high))
+    profiles = learned_kernels.Profiles.of(taps, 6, stride, float(high))
     arguments = nodes, np.arange(6), profiles, 1000, 256
-    assert_allclose(scores_twin(profile_scores.profile_rows(*arguments), taps, 256)[0], twin, atol=1e-4)
-    whole = profile_scores.whole_rows(*arguments), profiles.whole, 2
-    bounds = profile_scores.upper_bounds(*whole, np.array([True]))[:, 0]
-    assert not profile_scores.upper_bounds(*whole, np.array([False])).any()
+    assert_allclose(scores_twin(learned_kernels.profile_rows(*arguments), taps, 256)[0], twin, atol=1e-4)
+    whole = learned_kernels.whole_rows(*arguments), profiles.whole, 2
+    bounds = learned_kernels.upper_bounds(*whole, np.array([True]))[:, 0]
+    assert not learned_kernels.upper_bounds(*whole, np.array([False])).any()
     tops = twin.reshape(8, 32).max(axis=1)
     assert (tops <= bounds).all()
     assert (bounds < tops + 0.3)[: 3 if high > 4 else 8].all()  # later, the sums hit both ends of their range
@@ -189,7 +182,7 @@ def test_flatten_between_and_median(z):
 def test_what_an_event_shows_and_explains(z):
     rows, steps = np.array([0, 0, 1, 2]), np.array([1010, 1210, 1120, 1395])
     phases = Remains.whole(z[[0, 2, 4, 6, 1, 3, 5, 6]], 1000)
-    peaks, firsts, typical, unknown = explanation.shown(phases, rows, steps, 1010, 1390, 6, 0.03)
+    peaks, firsts, typical, unknown = search.shown(phases, rows, steps, 1010, 1390, 6, 0.03)
     assert_array_equal(peaks[:3], [max(z[:2, 7:19].max(), z[:2, 201:225].max()), z[3, 114:132].max(), np.nan])
     assert_array_equal(firsts, [1010, 1120, np.nan, np.nan])
     assert typical == np.median(np.nan_to_num(peaks[rows])) and unknown.tolist() == [
@@ -199,7 +192,7 @@ def test_what_an_event_shows_and_explains(z):
         True,
     ]
     z[0, 28], z[0, 234:240], z[1, 141:] = 0, (9, 2, 2, 2, 2, 1), 7
-    starts, ends = explanation.spans(Remains.whole(z, 1000), rows, steps, 1010, 1390, 18, 18, 0.03, 6.0, 1.5)
+    starts, ends = search.spans(Remains.whole(z, 1000), rows, steps, 1010, 1390, 18, 18, 0.03, 6.0, 1.5)
     assert_array_equal([starts, ends], [[992, 1186, 1099, 1366], [1028, 1239, 1390, 1424]])
 
 
@@ -301,8 +294,8 @@ def test_onsets_minimise_akaikes_criterion():
         k * np.log(np.mean(x[0, 300 : 300 + k] ** 2)) + (150 - k) * np.log(np.mean(x[0, 300 + k : 450] ** 2))
         for k in range(10, 140)
     ]
-    assert picker.aic_onset(np.append(0, np.cumsum(x[0] ** 2)), 300, 450, 10)[0] == 310 + np.argmin(twin)
-    onsets, _, ratios = picker.first_onsets(
+    assert unguided.aic_onset(np.append(0, np.cumsum(x[0] ** 2)), 300, 450, 10)[0] == 310 + np.argmin(twin)
+    onsets, _, ratios = unguided.first_onsets(
         x.ravel(), np.arange(3) * 600, np.arange(1, 4) * 600, 20, 180, 30, 2.2
     )
     at = onsets[0]

@@ -1,1 +1,1 @@
-"""One module for each `scusum` command. Heavy imports wait inside the functions, so help is instant."""
+"""The `scusum` commands. Heavy imports wait inside the functions, so help is instant."""

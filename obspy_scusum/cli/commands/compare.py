@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from obspy_scusum.cli import inputs, options, outputs, report_options
-from obspy_scusum.cli.groups import with_groups
+from obspy_scusum.cli import inputs, options, outputs
+from obspy_scusum.cli.options import with_groups
 from obspy_scusum.errors import SettingsError
 
 Window = Annotated[
@@ -26,15 +26,15 @@ Table = Annotated[
 def compare(
     source: inputs.SourceOptions,
     trigger: options.TriggerOptions,
-    reference: report_options.Reference = None,
+    reference: options.Reference = None,
     window: Window = None,
     out: Table = None,
     plot: outputs.PlotOut = None,
-    report: report_options.Report = None,
+    report: options.Report = None,
 ) -> None:
     """Run Spectral-CUSUM and STA/LTA on the same data, and score both against a catalogue."""
     from obspy_scusum import comparing
-    from obspy_scusum.results import export
+    from obspy_scusum.results.formats import export
 
     _check_outputs(out, plot, report, reference, source.stations)
     plan = comparing.Plan.resolve(
@@ -57,4 +57,4 @@ def _check_outputs(out: Path | None, plot: Path | None, report: Path | None, *re
         raise SettingsError(f"{out} is also an input, which would be overwritten. Name another file.")
     outputs.check_outputs(out, None, plot)
     if report:
-        report_options.check_page(report)
+        options.check_page(report)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from obspy_scusum.cli import inputs
-from obspy_scusum.cli.groups import with_groups
+from obspy_scusum.cli.options import with_groups
 from obspy_scusum.errors import ScusumError
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ def fetch(
     from obspy import Stream, UTCDateTime
 
     from obspy_scusum.sources import Fetched
-    from obspy_scusum.sources.load import fetch_pieces
+    from obspy_scusum.sources.client import fetch_pieces
 
     span = source.required_span()
     service, wanted = replace(source, cache=out).open(), source.station_list

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from obspy_scusum.cli import inputs, options, report_options
-from obspy_scusum.cli.groups import with_groups
+from obspy_scusum.cli import inputs, options
+from obspy_scusum.cli.options import with_groups
 from obspy_scusum.errors import ScusumError, SettingsError
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def scan(
     with_stalta: WithStalta = False,
     report: Report = None,
     report_days: ReportDays = None,
-    reference: report_options.Reference = None,
+    reference: options.Reference = None,
     refresh_days: RefreshDays = None,
     rescan: Rescan = False,
 ) -> None:
@@ -97,8 +97,8 @@ def scan(
 
 
 def _check(config: "Config") -> None:
-    from obspy_scusum.scan.plan import check_number
-    from obspy_scusum.scan.store_report import check_not_store
+    from obspy_scusum.scan.coordinator import check_number
+    from obspy_scusum.store.report import check_not_store
 
     if bool(config.fdsn) == bool(config.sds):
         raise SettingsError("say where the waveforms are with one of --fdsn NAME and --sds DIR")
@@ -112,7 +112,7 @@ def _check(config: "Config") -> None:
     check_number("report_days", config.report_days)
     check_not_store(config.report, config.store)
     if config.report:
-        report_options.check_page(Path(config.report))
+        options.check_page(Path(config.report))
 
 
 def _stations(config: "Config") -> "StationList":
@@ -184,8 +184,8 @@ def _scan(config: "Config") -> "ScanSummary":
 
 
 def _report(config: "Config", out: str) -> None:
-    from obspy_scusum.library_messages import one_line
-    from obspy_scusum.scan.store_report import last_days, report_store
+    from obspy_scusum.messages import one_line
+    from obspy_scusum.store.report import last_days, report_store
 
     try:
         span = last_days(config.store, config.report_days, config.end)

@@ -5,8 +5,8 @@ import logging
 from dataclasses import replace
 
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.files import PathLike, absolute
 from obspy_scusum.metadata.stations import StationList
-from obspy_scusum.paths import PathLike, absolute
 from obspy_scusum.sources.base import Fetched, account, span_of
 from obspy_scusum.sources.fdsn.address import service_url
 from obspy_scusum.sources.fdsn.cache import Answer, Cache
@@ -15,8 +15,7 @@ from obspy_scusum.sources.fdsn.gate import Gate, gate_for
 from obspy_scusum.sources.fdsn.login import Login, current_login
 from obspy_scusum.sources.fdsn.queries import stations_under
 from obspy_scusum.sources.fdsn.service import Conversation, Patience
-from obspy_scusum.sources.fdsn.waveform_replies import Request
-from obspy_scusum.sources.fdsn.waveform_requests import Habits
+from obspy_scusum.sources.fdsn.waveform_request import Habits, Request
 from obspy_scusum.times import TimeLike
 
 log = logging.getLogger(__name__)

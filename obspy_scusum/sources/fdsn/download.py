@@ -14,17 +14,18 @@ from obspy import Trace
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.stations import has_wildcard
-from obspy_scusum.sources.fdsn.service import Conversation
-from obspy_scusum.sources.fdsn.transport import TOO_LARGE, DeadEnd, Failure
-from obspy_scusum.sources.fdsn.waveform_replies import UNFINISHED, Request, Unfinished
-from obspy_scusum.sources.fdsn.waveform_requests import (
+from obspy_scusum.sources.base import Span
+from obspy_scusum.sources.fdsn.service import TOO_LARGE, Conversation, DeadEnd, Failure
+from obspy_scusum.sources.fdsn.waveform_request import (
+    UNFINISHED,
     Habits,
+    Request,
+    Unfinished,
     by_station,
     get_waveforms,
     joined,
     station_of,
 )
-from obspy_scusum.sources.spans import Span
 from obspy_scusum.times import SECOND
 
 _LINES_PER_REQUEST = 200

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from urllib.parse import quote
 
 from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.files import read_text
 from obspy_scusum.sources.fdsn.address import PASSWORD_VARIABLE, USER_VARIABLE
-from obspy_scusum.textfile import read_text
 
 TOKEN_VARIABLE = "SCUSUM_FDSN_TOKEN"
 

@@ -11,17 +11,15 @@ from pathlib import Path
 
 from obspy import UTCDateTime
 
-from obspy_scusum.atomic import atomic_path
 from obspy_scusum.errors import ScusumError
-from obspy_scusum.metadata.inventories import parse_inventory
+from obspy_scusum.files import atomic_path, decode, read_text
 from obspy_scusum.metadata.responses import Responses, responses_of
+from obspy_scusum.metadata.station_files import parse_inventory
 from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.sources.base import Span
 from obspy_scusum.sources.fdsn.dataselect import FDSNSource
-from obspy_scusum.sources.fdsn.service import Conversation, Patience
-from obspy_scusum.sources.fdsn.transport import Failure, Reply
+from obspy_scusum.sources.fdsn.service import Conversation, Failure, Patience, Reply
 from obspy_scusum.sources.sds import PRIVATE
-from obspy_scusum.sources.spans import Span
-from obspy_scusum.textfile import decode, read_text
 from obspy_scusum.times import DAY
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from support.real_dataselect import real_dataselect
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.sources import FDSNSource, StationList, read_waveforms
-from obspy_scusum.sources.fdsn import service, transport
+from obspy_scusum.sources.fdsn import service
 from obspy_scusum.sources.fdsn.address import service_url
 
 FAULTS = {
@@ -117,7 +117,7 @@ def test_splitting_ends(server, source, stations, status):
 
 @pytest.mark.parametrize("fault", [None, "unframed"])
 def test_a_reply_over_the_size_limit_is_split(server, source, stations, record, monkeypatch, fault):
-    monkeypatch.setattr(transport, "MAX_REPLY_BYTES", 20_000)
+    monkeypatch.setattr(service, "MAX_REPLY_BYTES", 20_000)
     server.always = fault
     assert samples(source().fetch(stations, START, END).stream) == samples(record)
     assert len(server.queries) > 6

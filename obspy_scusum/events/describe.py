@@ -1,0 +1,136 @@
+"""From candidates to sightings: the stations and their weights, the alarm time, and unguided P picks."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from obspy import UTCDateTime
+
+from obspy_scusum.compiled.jit import thread_map
+from obspy_scusum.earth.grid import GridSource
+from obspy_scusum.events.detection import Detection, event_id
+from obspy_scusum.events.picking.unguided import pick_station
+from obspy_scusum.events.records import Arrival
+from obspy_scusum.features.block import Features, rows_of
+from obspy_scusum.features.network import Network
+from obspy_scusum.options import Setup
+from obspy_scusum.trigger.candidates import CLEAR, LEEWAY, SIGNAL, Candidate
+from obspy_scusum.trigger.kernels import peaks_between
+
+HINT = 2.0  # a station whose feature stays under this is not searched for an onset
+
+
+class Sighting(NamedTuple):
+    """A detection that is not yet located or sized, and the cell of the grid that fits it best."""
+
+    detection: Detection
+    source: GridSource | None
+
+
+@dataclass
+class Describer:
+    """Describes the candidates of one trigger on one network."""
+
+    network: Network
+    setup: Setup
+    picks_all: bool = True  # else only the candidates that have no source
+
+    def describe(self, candidates: list[Candidate], activity: Features, threshold: float) -> list[Sighting]:
+        """The sightings for the candidates that reach `threshold`. `activity` covers their surroundings."""
+        settings = self.network.settings
+        chosen = [item for item in candidates if item.score >= threshold]
+        if not chosen:
+            return []
+        method, calibration = self.setup.method, self.setup.calibration
+        shown, expected = np.stack([_showing(item, activity.stations) for item in chosen], axis=1)
+        starts, ends = self._search_spans(chosen, expected - activity.first, activity.first)
+        peaks, tops = peaks_between(activity.values, starts, ends)
+        weights = self._weights(shown if chosen[0].showing else peaks, threshold)
+        weights /= np.sqrt((weights**2).sum(axis=1, keepdims=True)) + 1e-30
+        heaviest = np.argsort(-weights.round(6), axis=1, kind="stable")
+        is_picked = np.array([[self.picks_all or not item.source] for item in chosen])
+        picks = self._pick(activity, (peaks >= HINT) & is_picked, starts, tops + SIGNAL)
+        detections = []
+        for item, row, order, arrivals in zip(
+            chosen, weights.tolist(), heaviest.tolist(), picks, strict=True
+        ):
+            time = UTCDateTime(ns=item.onset * settings.step_ns)
+            detections.append(
+                Detection(
+                    event_id=event_id(method, time),
+                    time=time,
+                    score=item.score,
+                    alarm_time=UTCDateTime(ns=self._alarm(item, threshold) * settings.step_ns),
+                    duration=round((item.end - item.onset) * settings.step, 9),
+                    method=method,
+                    community=item.community,
+                    weights={activity.stations[k]: row[k] for k in order if row[k] > 0},
+                    arrivals=tuple(sorted(arrivals, key=lambda arrival: arrival.time_ns)),
+                    false_alarms_per_day=calibration.rate(item.score) if calibration else None,
+                )
+            )
+        return [Sighting(detection, item.source) for detection, item in zip(detections, chosen, strict=True)]
+
+    def _search_spans(
+        self, chosen: list[Candidate], expected: np.ndarray, first: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As (event, station), the columns between which to look: near the `expected` one, if any."""
+        settings = self.network.settings
+        onsets, ends = np.array([(item.onset - first, item.end - first) for item in chosen]).T[:, :, None]
+        if settings.feature == "energy":
+            ends = onsets + np.clip(
+                ends - onsets, settings.steps(settings.dead_time), settings.steps(settings.moveout)
+            )
+        unknown = np.isnan(expected)
+        starts, ends = (
+            np.where(unknown, onsets, expected) - LEEWAY,
+            np.where(unknown, ends, expected + LEEWAY),
+        )
+        return starts.astype(np.int64), ends.astype(np.int64)
+
+    def _weights(self, peaks: np.ndarray, threshold: float) -> np.ndarray:
+        """Each clear station's peak, capped as the trigger caps them."""
+        settings, peaks = self.network.settings, np.nan_to_num(peaks)
+        limit = np.sort(peaks, axis=1)[:, -min(settings.min_stations, peaks.shape[1]), None]
+        level = CLEAR if self.setup.method == "scusum" else max(threshold, settings.stalta_off)
+        # A station's mean edge is diluted by the stations outside the community, so it is judged more mildly.
+        least = limit if settings.feature == "energy" else 0.75 * limit
+        return np.where(peaks >= np.minimum(level, least), np.minimum(peaks, limit).clip(0), 0.0)
+
+    def _alarm(self, item: Candidate, threshold: float) -> int:
+        settings = self.network.settings
+        if item.climb is None:
+            return item.known
+        first, scores = item.climb
+        alarm = max(first + int((scores >= threshold).argmax()), item.onset) + 1
+        waits = self.setup.method == "scusum" and settings.subspace == "window"
+        return alarm + waits * settings.steps(settings.window)
+
+    def _pick(
+        self, activity: Features, wanted: np.ndarray, starts: np.ndarray, ends: np.ndarray
+    ) -> list[list[Arrival]]:
+        """The arrivals of each event. The arrays are (event, station), in columns of `activity`."""
+        settings = self.network.settings
+        picks: list[list[Arrival]] = [[] for _ in wanted]
+        if settings.feature != "energy":  # emergent signals have no onset to pick
+            return picks
+        spans = (np.stack([starts, ends], axis=2) + activity.first) * settings.step_ns
+
+        def station(row: int) -> list[tuple[int, Arrival]]:
+            events = np.flatnonzero(wanted[:, row]).tolist()
+            found = pick_station(self.network.sensors(activity.stations[row]), spans[events, row], settings)
+            return [(events[k], arrival) for k, arrival in found.items()]
+
+        for found in thread_map(station, np.flatnonzero(wanted.any(axis=0)).tolist()):
+            for event, arrival in found:
+                picks[event].append(arrival)
+        return picks
+
+
+def _showing(item: Candidate, stations: tuple[str, ...]) -> np.ndarray:
+    """Two rows over `stations`: the peak that each showed, and the step at which P is expected, or NaN."""
+    out = np.full((2, len(stations)), np.nan)
+    if showing := item.showing:
+        rows = slice(None) if showing.stations == stations else rows_of(showing.stations, stations)
+        out[:, rows] = showing.peaks, showing.expected
+    return out

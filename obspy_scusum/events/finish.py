@@ -1,0 +1,188 @@
+"""From a sighting to the finished detection: guided picks, an origin and a size.
+
+The second listing of one earthquake is left out here, since the picks show it and the trigger cannot.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from obspy_scusum.compiled.jit import in_batches
+from obspy_scusum.events.describe import Sighting
+from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.location.locator import Locator
+from obspy_scusum.events.location.trials import trials_of
+from obspy_scusum.events.magnitude import LocalScale, amplitudes, reach_s, window_s
+from obspy_scusum.events.records import Arrival, Corrections, Solution, Trial
+from obspy_scusum.features.network import Network
+from obspy_scusum.metadata.sites import site_of
+from obspy_scusum.options import Setup
+from obspy_scusum.settings import Settings
+from obspy_scusum.times import SECOND
+
+CLEANING_S = 5.0  # how far past a magnitude's window the cleaning looks, at 10 samples a second
+
+CONVINCING = 16  # picks; an origin with so many is not tried against another
+FAINT = 0.5  # a station that only has a pick weighs this share of the lightest that the trigger saw
+
+
+def with_sizes(detections: Sequence[Detection], network: Network, setup: Setup) -> list[Detection]:
+    """The detections with their `amplitude` and `magnitude`."""
+    if not detections:
+        return []
+    sizes = amplitudes(np.array([item.time.ns for item in detections]), network).tolist()
+    magnitudes = {}
+    if setup.geometry and setup.responses:
+        magnitudes = LocalScale(network, setup.geometry, setup.responses).magnitudes(detections)
+    return [
+        replace(item, amplitude=None if math.isnan(size) else size, magnitude=magnitudes.get(row))
+        for row, (item, size) in enumerate(zip(detections, sizes, strict=True))
+    ]
+
+
+def size_reads_after(settings: Settings, magnitudes: bool = True) -> float:
+    """How many seconds past an event's `time` `with_sizes` may read. With no responses, it reads less."""
+    return reach_s(settings) + CLEANING_S if magnitudes else window_s(settings) + settings.step
+
+
+class Plan(NamedTuple):
+    """A detection, and the trial sources from which to locate it."""
+
+    detection: Detection
+    trials: list[Trial]
+
+
+@dataclass(frozen=True)
+class Finisher:
+    """Does all that reads the waveforms beyond the trigger's reach. Each event is finished on its own."""
+
+    network: Network
+    setup: Setup
+    corrections: Corrections
+
+    @property
+    def locator(self) -> Locator | None:
+        """None while too few stations have coordinates."""
+        geometry, least = self.setup.geometry, self.setup.settings.min_stations
+        if not geometry or sum(bool(geometry.site(name)) for name in self.network.stations) < least:
+            return None
+        return Locator(self.network, geometry.sites, geometry.model, self.corrections)
+
+    def plan(self, sightings: Sequence[Sighting]) -> list[Plan]:
+        """It reads no waveforms."""
+        locator = self.locator if sightings else None
+        trials = trials_of(locator, sightings) if locator else [[] for _ in sightings]
+        return [Plan(item.detection, own) for item, own in zip(sightings, trials, strict=True)]
+
+    def finish(self, plans: Sequence[Plan]) -> list[Detection]:
+        locator = self.locator
+
+        def finished(batch: Sequence[Plan]) -> list[Detection]:
+            detections = _located(locator, batch) if locator else [plan.detection for plan in batch]
+            return with_sizes(list(map(_with_picked_stations, detections)), self.network, self.setup)
+
+        return in_batches(finished, plans, locator.batch_size()) if locator else finished(plans)
+
+    def reads_until(self, plans: Sequence[Plan]) -> list[int]:
+        """For each event, the time (ns) after which no sample matters to it."""
+        setup, trials = self.setup, [trial for plan in plans for trial in plan.trials]
+        sizing = size_reads_after(setup.settings, magnitudes=bool(setup.geometry and setup.responses))
+        ends = iter(locator.reads_until(trials) if trials and (locator := self.locator) else ())
+        return [
+            max([plan.detection.time.ns + round(sizing * SECOND), *islice(ends, len(plan.trials))])
+            for plan in plans
+        ]
+
+    def reads_before(self) -> int:
+        """How long before an event's first arrival (ns) a sample may matter."""
+        if not (geometry := self.setup.geometry):
+            return 0
+        picking, _ = Locator(self.network, geometry.sites, geometry.model, self.corrections).margins()
+        sizing = self.setup.settings.warm_up + CLEANING_S  # the noise before a magnitude's window
+        return round(max(picking, sizing) * SECOND)
+
+
+def _located(locator: Locator, plans: Sequence[Plan]) -> list[Detection]:
+    """Each with the origin that has most picks, among the trial sources that are tried."""
+    best = [Solution((), None)] * len(plans)
+    for turn in range(max((len(plan.trials) for plan in plans), default=0)):
+        rows = [
+            k for k, plan in enumerate(plans) if turn < len(plan.trials) and len(best[k].picks) < CONVINCING
+        ]
+        for k, solution in zip(rows, locator.locate([plans[k].trials[turn] for k in rows]), strict=True):
+            if solution.origin and len(solution.picks) > len(best[k].picks):
+                best[k] = solution
+    unplaced = {name.upper() for name in locator.network.stations if not site_of(name, locator.sites)}
+    return [
+        _with_solution(plan.detection, solution, unplaced) if solution.origin else plan.detection
+        for plan, solution in zip(plans, best, strict=True)
+    ]
+
+
+def _with_solution(detection: Detection, solution: Solution, unplaced: set[str]) -> Detection:
+    """The guided picks take the place of the unguided ones, except at the stations with no coordinates."""
+    kept = [pick for pick in detection.all_phases if pick.station in unplaced] if unplaced else []
+    phases = sorted([*solution.picks, *kept], key=lambda pick: (pick.time_ns, pick.seed_id))
+    arrivals = [
+        Arrival(pick.seed_id, pick.time_ns, pick.uncertainty_s, pick.snr)
+        for pick in phases
+        if pick.phase == "P"
+    ]
+    return replace(detection, arrivals=tuple(arrivals), phases=tuple(phases), origin=solution.origin)
+
+
+def _with_picked_stations(detection: Detection) -> Detection:
+    if detection.method == "stalta" and not detection.origin:  # as in ObsPy, those that triggered
+        return detection
+    picked = [pick.seed_id.rsplit(".", 2)[0] for pick in detection.phases or detection.arrivals]
+    added = [name for name in picked if name not in detection.weights]
+    if not added:
+        return detection
+    weights = detection.weights | dict.fromkeys(added, FAINT * min(detection.weights.values(), default=1.0))
+    norm = math.hypot(*weights.values())
+    return replace(detection, weights={name: weight / norm for name, weight in weights.items()})
+
+
+class RepeatFilter:
+    """Drops a located event if most of its picks are also those of a stronger one within `dead_time`.
+
+    A weak trigger just before or after an earthquake is guided to that earthquake's onsets, and so gets its
+    origin and its magnitude. Events come in time order, in batches of any size.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.reach_ns, self._step_ns = round(settings.dead_time * SECOND), settings.step_ns
+        self._events: list[Detection] = []
+        self._judged = 0  # the first of them, which stay only to judge the next by
+
+    def push(self, detections: Iterable[Detection], until: float = math.inf) -> list[Detection]:
+        """The events that are now known to be no repeats. All that begin before `until` (ns) have come."""
+        events = self._events = [*self._events, *detections]
+        times, kept = [event.time.ns for event in events], []
+        for k in range(self._judged, len(events)):
+            if events[k].origin and times[k] + self.reach_ns > until:
+                break
+            near = range(
+                bisect_right(times, times[k] - self.reach_ns), bisect_left(times, times[k] + self.reach_ns)
+            )
+            stronger = (events[j] for j in near if (events[j].score, k) > (events[k].score, j))
+            if not any(self._repeats(events[k], other) for other in stronger):
+                kept.append(events[k])
+            self._judged = k + 1
+        earliest = min([until, *times[self._judged :]])
+        done = bisect_right(times, earliest - self.reach_ns, hi=self._judged)
+        self._events, self._judged = events[done:], self._judged - done
+        return kept
+
+    def _repeats(self, event: Detection, other: Detection) -> bool:
+        theirs = {(pick.station, pick.phase): pick.time_ns for pick in other.phases}
+        shared = sum(
+            abs(pick.time_ns - theirs.get((pick.station, pick.phase), math.inf)) < self._step_ns
+            for pick in event.phases
+        )
+        return shared > len(event.phases) / 2

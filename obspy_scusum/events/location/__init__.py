@@ -1,0 +1,1 @@
+"""From trial sources to origins, with their errors and station corrections."""

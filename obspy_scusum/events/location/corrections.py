@@ -1,0 +1,151 @@
+"""Station corrections: the delays that a velocity model leaves at each station, learned from many events.
+
+A station whose clock is off has its P and S both at one wrong delay, event after event.
+"""
+
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from obspy_scusum.compiled.jit import in_batches, thread_map
+from obspy_scusum.earth.grid import Geometry
+from obspy_scusum.events.location.layout import sources_below
+from obspy_scusum.events.location.locator import Locator
+from obspy_scusum.events.picking.guided import TAIL, clarities, read_powers
+from obspy_scusum.events.records import PHASES, Corrections, P, S, Solution, Trial
+from obspy_scusum.features.network import Network
+from obspy_scusum.trigger.communities import StationCorrections
+
+FEWEST_CLOCK_EVENTS, MOST_CLOCK_EVENTS = 3, 15
+TRUSTED = 0.75  # a station with this share of the picks that it could have is not searched
+# Lengths are in feature steps. Pairs are for P and S.
+LONGEST = 300  # the largest error that is looked for
+SHORTEST = 12  # a smaller delay may be the ground's, and so may one within
+MODEL_SHARE = 0.05  # this share of the travel time more
+SLACK = (2, 6)  # how far an onset may lie from the common delay
+SHOWN = 3.0  # the median clarity that both phases must reach
+
+LENIENT = 7.0  # errors; until it is corrected, a slow site's picks are all outliers
+MOST_EVENTS = 100
+ROUNDS = (20, 40, MOST_EVENTS)  # the events of each; the first ones need only bring the corrections near
+LEAST_PICKS = 8  # an event with fewer bends to fit them, so its residuals say little
+LEAST_RESIDUALS = 4
+SHRINK = 1.0  # a median of n residuals counts n / (n + SHRINK)
+
+
+def clock_errors(locator: Locator, solutions: Iterable[Solution]) -> dict[str, float]:
+    """Seconds by which each such station's time stamps are late, by upper-case ``NET.STA``.
+
+    It reads `LONGEST` steps to each side of the arrivals of the events that have most picks.
+    """
+    located = sorted((item for item in solutions if item.origin), key=lambda item: -len(item.picks))
+    best = located[:MOST_CLOCK_EVENTS]
+    if len(best) < FEWEST_CLOCK_EVENTS:
+        return {}
+    origins = [item.origin for item in best if item.origin]
+    picked = Counter(pick.station for item in best for pick in item.picks)
+    doubted = [name for name in locator.network.stations if picked[name.upper()] < TRUSTED * 2 * len(best)]
+    layout = locator.layout(origins, doubted)
+    travel = layout.travel_times(locator.model, sources_below([origin.depth_km for origin in origins]))
+    zeros_ns = np.array([origin.time_ns for origin in origins])
+    errors = thread_map(
+        lambda k: _clock_error(locator.network, layout.stations[k], zeros_ns, travel[:, k]),
+        range(len(layout.stations)),
+    )
+    return {
+        name.upper(): late for name, late in zip(layout.stations, errors, strict=True) if late is not None
+    }
+
+
+def _clock_error(network: Network, station: str, zeros_ns: np.ndarray, travel: np.ndarray) -> float | None:
+    """`travel` is (event, phase), in seconds after each event's zero."""
+    step = network.settings.step
+    lags = np.arange(-LONGEST, LONGEST + 1) * step
+    spans = np.stack([travel + lags[0], travel + lags[-1] + TAIL * step], axis=2)
+    powers = read_powers(network, [station], zeros_ns, spans[:, None])
+    curves, travels = [], []
+    for event, times in enumerate(travel):
+        pair = [clarities(powers, (event, 0, phase), times[phase] + lags, step) for phase in (P, S)]
+        if all(curve.any() for curve in pair):
+            curves.append(pair)
+            travels.append(times[P])
+    if len(curves) < FEWEST_CLOCK_EVENTS:
+        return None
+    p_curves, s_curves = np.swapaxes(curves, 0, 1)
+    p_shown, s_shown = _typical(p_curves, SLACK[P]), _typical(s_curves, SLACK[S])
+    both = np.minimum(p_shown, s_shown)
+    is_ordinary = abs(lags) <= SHORTEST * step + MODEL_SHARE * np.median(travels)
+    if both.max() < max(SHOWN, 1.5 * both[is_ordinary].max()):
+        return None
+    near = abs(lags - lags[both.argmax()]) <= SLACK[S] * step
+    return float(lags[near][p_curves.mean(axis=0)[near].argmax()])
+
+
+def _typical(curves: np.ndarray, slack: int) -> np.ndarray:
+    """At each lag, the median over events of the best clarity within `slack` steps."""
+    padded = np.pad(curves, ((0, 0), (slack, slack)))
+    shifted = [padded[:, k : k + curves.shape[1]] for k in range(2 * slack + 1)]
+    return np.median(np.max(shifted, axis=0), axis=0)
+
+
+class Learned(NamedTuple):
+    """Both are by upper-case ``NET.STA``, and the corrections include the clock errors."""
+
+    corrections: dict[str, tuple[float, float]]
+    clock_errors: dict[str, float]  # seconds by which a station's time stamps are late
+
+
+def learn_corrections(locator: Locator, trials: Sequence[Trial]) -> Learned:
+    """Locate, correct and repeat, from the locator's own corrections. Give the best trials first."""
+    corrections, clocks = dict(locator.corrections), {}
+    for done, count in enumerate(ROUNDS if len(trials) >= FEWEST_CLOCK_EVENTS else ()):
+        locate = partial(replace(locator, corrections=corrections).locate, outlier=LENIENT)
+        solutions = in_batches(locate, trials[:count], locator.batch_size())
+        corrections = improved_corrections(corrections, solutions)
+        if not done:
+            clocks = clock_errors(locator, solutions)
+            corrections |= {station: (late, late) for station, late in clocks.items()}
+    return Learned(corrections, {station: corrections[station][P] for station in clocks})
+
+
+def usable_delays(
+    given: StationCorrections | None, geometry: Geometry | None, network: Network
+) -> Corrections:
+    """The delays, if they belong to the velocity model in use. `network` gets the notes."""
+    if not given or not geometry:
+        return {}
+    if given.model != geometry.model:
+        network.note(
+            "left out, since they were learned with another velocity model", "the station corrections"
+        )
+        return {}
+    for station, late in given.clock_errors.items():
+        error = f"{abs(late):.2f} s {'late' if late > 0 else 'early'}"
+        network.note(f"time stamps seem {error}, which the origins allow for; check the clock", station)
+    return given.delays
+
+
+def improved_corrections(used: Corrections, solutions: Iterable[Solution]) -> dict[str, tuple[float, float]]:
+    """The corrections that the solutions were found with, each moved by its median residual."""
+    residuals: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for solution in solutions:
+        for pick in solution.picks if len(solution.picks) >= LEAST_PICKS else ():
+            if pick.residual_s is not None:
+                residuals[pick.station, pick.phase].append(pick.residual_s)
+    improved = dict(used)
+    for station in sorted({station for station, _ in residuals}):
+        p_shift, s_shift = (_shift(residuals[station, phase]) for phase in PHASES)
+        if p_shift or s_shift:
+            p_used, s_used = used.get(station, (0.0, 0.0))
+            improved[station] = p_used + p_shift, s_used + s_shift
+    return improved
+
+
+def _shift(residuals: list[float]) -> float:
+    count = len(residuals)
+    return statistics.median(residuals) * count / (count + SHRINK) if count >= LEAST_RESIDUALS else 0.0

@@ -1,0 +1,248 @@
+"""For each of several events, the source that best explains its onsets, and how far off it may be.
+
+Some onsets are wrong. Every array has a row for each event, with NaN where a row holds fewer values.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from obspy_scusum.compiled.jit import inlined, kernel
+from obspy_scusum.earth.travel_times import rays
+from obspy_scusum.events.records import CONFIDENCE
+from obspy_scusum.metadata.velocity import VelocityModel
+
+EAST, NORTH, DEPTH, TIME = range(4)  # the parts of a source, in km and s
+TAILS = 4.0  # the residuals follow Student's t with this many degrees of freedom
+MOST_STEPS = 20
+_SETTLED = 0.01
+
+_UNKNOWNS = 4
+
+
+class Observations(NamedTuple):
+    """The onsets, as (event, station, phase)."""
+
+    places: np.ndarray  # (event, station, 3): the sensor's km east, north and down
+    times: np.ndarray  # s, less the station's correction; NaN where there is no onset
+    errors: np.ndarray  # s, of the pick and the model together
+
+
+class Prior(NamedTuple):
+    """What is known without the picks. It keeps a source that they leave open from running away."""
+
+    sources: np.ndarray  # (event, 4)
+    spreads: np.ndarray  # a standard deviation for each part
+    ground_km: np.ndarray  # each event's least depth
+
+    def with_fixed_depth(self) -> "Prior":
+        spreads = self.spreads.copy()
+        spreads[:, DEPTH] *= 1e-5
+        return self._replace(spreads=spreads)
+
+
+class Fit(NamedTuple):
+    sources: np.ndarray
+    residuals: np.ndarray  # s, as (event, station, phase)
+    curvatures: np.ndarray  # (event, 4, 4): the inverse of the covariance, if the stated errors are right
+    misfits: np.ndarray
+
+
+def fit_sources(
+    model: VelocityModel, seen: Observations, prior: Prior, start: np.ndarray, chosen: np.ndarray
+) -> Fit:
+    """Descend from `start` by reweighted least squares. An event that is not `chosen` stays there."""
+    count = len(start)
+    best = Fit(
+        start.copy(),
+        np.full(seen.times.shape, np.nan),
+        np.tile(np.eye(4), (count, 1, 1)),
+        np.full(count, np.inf),
+    )
+    tried, steps = start.copy(), np.zeros((count, 4))
+    moving = ~np.isnan(seen.times) & chosen[:, None, None]
+    for _ in range(MOST_STEPS):
+        if not moving.any():
+            break
+        tried[:, DEPTH] = np.maximum(tried[:, DEPTH], prior.ground_km)
+        _descend(rays(model, tried, seen.places, moving), seen, prior, tried, best, steps, moving)
+        tried = best.sources + steps
+    return best
+
+
+@kernel
+def _descend(
+    paths: np.ndarray,
+    seen: Observations,
+    prior: Prior,
+    tried: np.ndarray,
+    best: Fit,
+    steps: np.ndarray,
+    moving: np.ndarray,
+) -> None:
+    """If a `tried` source fits better, it becomes the `best` and gets a new step; if not, its step is halved.
+
+    An event that gains less than `_SETTLED` stops `moving`.
+    """
+    for k in range(len(tried)):
+        if not moving[k].any():
+            continue
+        misfit, curvature, downhill, residuals = normal_equations(
+            paths[k], seen.times[k], seen.errors[k], tried[k], prior.sources[k], prior.spreads[k]
+        )
+        gain = best.misfits[k] - misfit
+        if gain < 0:
+            for i in range(4):
+                steps[k, i] /= 2
+            continue
+        best.misfits[k] = misfit
+        _copy(tried[k], best.sources[k])
+        _copy(residuals.ravel(), best.residuals[k].ravel())
+        _copy(curvature.ravel(), best.curvatures[k].ravel())
+        _copy(newton_step(curvature, downhill, prior.ground_km[k] - tried[k, DEPTH]), steps[k])
+        if gain < _SETTLED:
+            moving[k] = False
+
+
+@inlined
+def _copy(values: np.ndarray, into: np.ndarray) -> None:
+    """``into[:] = values``, which numba takes seconds to compile."""
+    for k in range(len(values)):
+        into[k] = values[k]
+
+
+@kernel
+def normal_equations(
+    paths: np.ndarray,
+    times: np.ndarray,
+    errors: np.ndarray,
+    source: np.ndarray,
+    expected: np.ndarray,
+    spread: np.ndarray,
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """One event's misfit, A, b and residuals r.
+
+    The misfit is ``sum TAILS log(1 + (r / error)^2 / TAILS) + sum (moved / spread)^2``, where
+    ``moved = source - expected``. A step d downhill solves ``A d = b``. With slopes G and weights
+    ``w = 1 / (error^2 + r^2 / TAILS)``, ``A = G' w G + 1 / spread^2`` and ``b = G' w r - moved / spread^2``.
+    """
+    misfit, curvature, downhill, residuals = 0.0, np.zeros((4, 4)), np.empty(4), np.empty(times.shape)
+    for i in range(4):
+        moved = source[i] - expected[i]
+        misfit += (moved / spread[i]) ** 2
+        curvature[i, i], downhill[i] = 1 / spread[i] ** 2, -moved / spread[i] ** 2
+    for k in range(len(times)):
+        for phase in range(2):
+            r = residuals[k, phase] = times[k, phase] - source[TIME] - paths[k, phase, TIME]
+            if np.isnan(r):
+                continue
+            misfit += TAILS * np.log1p((r / errors[k, phase]) ** 2 / TAILS)
+            weight = 1 / (errors[k, phase] ** 2 + r**2 / TAILS)
+            slopes = paths[k, phase, EAST], paths[k, phase, NORTH], paths[k, phase, DEPTH], 1.0
+            for i in range(4):
+                downhill[i] += weight * slopes[i] * r
+                for j in range(4):
+                    curvature[i, j] += weight * slopes[i] * slopes[j]
+    return misfit, curvature, downhill, residuals
+
+
+@kernel
+def newton_step(curvature: np.ndarray, downhill: np.ndarray, highest: float) -> np.ndarray:
+    """``inverse(A) b``, or the best step that changes the depth by no less than `highest`.
+
+    A is inverted in place by Gauss and Jordan's elimination, which needs no pivoting on such a matrix.
+    """
+    inverse, step = curvature, np.zeros(4)
+    for k in range(4):
+        pivot, inverse[k, k] = inverse[k, k], 1.0
+        for j in range(4):
+            inverse[k, j] /= pivot
+        for i in range(4):
+            if i != k:
+                factor, inverse[i, k] = inverse[i, k], 0.0
+                for j in range(4):
+                    inverse[i, j] -= factor * inverse[k, j]
+    for i in range(4):
+        for j in range(4):
+            step[i] += inverse[i, j] * downhill[j]
+    excess = max(highest - step[DEPTH], 0.0)
+    for i in range(4):
+        step[i] += inverse[DEPTH, i] * excess / inverse[DEPTH, DEPTH]
+    return step
+
+
+def counts(values: np.ndarray) -> np.ndarray:
+    """How many values each row holds, over all its other axes."""
+    return (~np.isnan(_flat(values))).sum(axis=1)
+
+
+def totals(values: np.ndarray) -> np.ndarray:
+    """Each row's sum. It is taken in order, so a station with no values does not even change the rounding."""
+    flat = _flat(values)
+    return np.where(np.isnan(flat), 0, flat).cumsum(axis=1)[:, -1]
+
+
+def means(values: np.ndarray) -> np.ndarray:
+    """Each row's mean, and 0 for an empty one."""
+    return totals(values) / np.maximum(counts(values), 1)
+
+
+def medians(values: np.ndarray, skip: int = 0) -> np.ndarray:
+    """Each row's median, without its `skip` smallest values; NaN for an empty row."""
+    ordered, ends, rows = np.sort(_flat(values), axis=1), skip + counts(values), np.arange(len(values))
+    return (ordered[rows, (ends - 1) // 2] + ordered[rows, ends // 2]) / 2
+
+
+def _flat(values: np.ndarray) -> np.ndarray:
+    return values.reshape(len(values), math.prod(values.shape[1:]))
+
+
+class OriginErrors(NamedTuple):
+    """Each holds the truth `CONFIDENCE` per cent of the time."""
+
+    horizontal_km: np.ndarray
+    depth_km: np.ndarray
+    time_s: np.ndarray
+
+
+def origin_errors(
+    fit: Fit, errors: np.ndarray, uncertainties: np.ndarray, prior: Prior, chosen: np.ndarray
+) -> OriginErrors:
+    """The linearised errors of the `chosen` events, scaled to the residuals' own scatter.
+
+    `errors` gave the picks their weights, and `uncertainties` are their own part, with a perfect model.
+    """
+    freedom = np.maximum(counts(errors) - _UNKNOWNS, 1)
+    scatter = totals((fit.residuals / errors) ** 2) / freedom
+    # A few residuals may be small by luck, but a pick is still rounded to a sample.
+    variance = np.maximum(scatter * _few_picks(freedom), means((uncertainties / errors) ** 2) / 12)
+    known = np.eye(4) / prior.spreads[chosen, None] ** 2
+    covariance = np.tile(np.eye(4), (len(chosen), 1, 1))
+    covariance[chosen] = np.linalg.inv(
+        (fit.curvatures[chosen] - known) / variance[chosen, None, None] + known
+    )
+    return OriginErrors(
+        circle_radius(covariance[:, :2, :2]),
+        np.sqrt(covariance[:, DEPTH, DEPTH]),
+        np.sqrt(covariance[:, TIME, TIME]),
+    )
+
+
+def circle_radius(covariances: np.ndarray) -> np.ndarray:
+    """The radius that holds 68.3% of a Gaussian in the plane: from 1 sigma for a line to 1.515 for a disc."""
+    minor, major = np.linalg.eigvalsh(covariances).T
+    return np.sqrt(major) * (1 + 0.515 * np.maximum(minor / major, 0) ** 0.88)
+
+
+def azimuthal_gaps(azimuths_deg: np.ndarray) -> np.ndarray:
+    """The widest angle between neighbours in each row. NaN is no station."""
+    ordered = np.sort(azimuths_deg, axis=1)
+    round_again = ordered[:, :1] + 360
+    return np.diff(np.fmin(ordered, round_again), append=round_again).max(axis=1)
+
+
+def _few_picks(freedom: np.ndarray) -> np.ndarray:
+    """The quantile of F(2, freedom) over that of F(2, infinity), since the scatter is itself an estimate."""
+    tail = -2 * math.log(1 - CONFIDENCE / 100)
+    return freedom * np.expm1(tail / freedom) / tail

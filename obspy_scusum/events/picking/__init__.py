@@ -1,0 +1,1 @@
+"""Onsets at sample precision, with and without a source to predict them."""

@@ -1,0 +1,107 @@
+"""Plain records: arrivals, what the locator is given and finds, and a magnitude with its readings."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, TypeAlias
+
+Phase: TypeAlias = Literal["P", "S"]
+PHASES: tuple[Phase, Phase] = ("P", "S")
+P, S = range(2)  # their places in an array or a pair
+CONFIDENCE = 68.3  # per cent; how often the truth lies within each of an origin's errors
+
+# Upper-case NET.STA to the seconds by which its P and its S come later than the model says.
+Corrections: TypeAlias = Mapping[str, tuple[float, float]]
+
+
+class Arrival(NamedTuple):
+    """The numbers of one automatic P pick, which is cheaper to hold than an ObsPy Pick."""
+
+    seed_id: str
+    time_ns: int
+    uncertainty: float  # s
+    snr: float  # RMS amplitude just after the onset over that before it
+
+
+class Trial(NamedTuple):
+    """A rough source that explains a detection, and the detection's first arrival."""
+
+    latitude: float
+    longitude: float
+    depth_km: float
+    origin_ns: int
+    first_arrival_ns: int
+
+
+class PhasePick(NamedTuple):
+    """A P or S pick. The last four fields relate it to the origin, and are None if there is no origin."""
+
+    seed_id: str
+    phase: Phase
+    time_ns: int
+    uncertainty_s: float
+    snr: float  # RMS amplitude just after the onset over that before it
+    residual_s: float | None = None  # the pick less the predicted time, which includes the correction
+    correction_s: float | None = None
+    distance_km: float | None = None  # from the epicentre
+    azimuth_deg: float | None = None  # of the station, from the epicentre
+
+    @property
+    def station(self) -> str:
+        """Upper-case ``NET.STA``."""
+        return self.seed_id.rsplit(".", 2)[0].upper()
+
+
+class Hypocentre(NamedTuple):
+    """An origin. Its errors hold at 68% confidence, and leave out any bias of the velocity model.
+
+    `time_ns` is in nanoseconds since 1970, and `depth_km` is below sea level. `gap_deg` is the widest angle,
+    seen from the epicentre, that holds no station with a pick.
+    """
+
+    time_ns: int
+    latitude: float
+    longitude: float
+    depth_km: float
+    time_error_s: float
+    horizontal_error_km: float  # the radius of a circle
+    depth_error_km: float | None  # None where the depth is fixed
+    rms_s: float
+    gap_deg: float
+    p_count: int
+    s_count: int
+    station_count: int
+
+    @property
+    def depth_fixed(self) -> bool:
+        """Whether the picks left the depth open, or would have put the source above the ground."""
+        return self.depth_error_km is None
+
+    @property
+    def outside_network(self) -> bool:
+        """Whether the stations with picks all lie to one side."""
+        return self.gap_deg > 180
+
+
+class Solution(NamedTuple):
+    """An event's picks, earliest first, and its origin. With no origin, the picks are P only."""
+
+    picks: tuple[PhasePick, ...]
+    origin: Hypocentre | None
+
+
+class Reading(NamedTuple):
+    """The largest swing of one channel on a Wood-Anderson seismograph of magnification 1."""
+
+    seed_id: str
+    time_ns: int
+    amplitude_nm: float
+    period_s: float
+    magnitude: float
+
+
+class LocalMagnitude(NamedTuple):
+    """The network's ML, from the `readings` of `station_count` stations."""
+
+    value: float
+    uncertainty: float | None  # the stations' scatter; None for a single station
+    station_count: int
+    readings: tuple[Reading, ...]

@@ -1,0 +1,105 @@
+"""The options that define a trigger, checked together before any waveform is touched."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeAlias, cast, get_args
+
+from obspy import Inventory
+
+from obspy_scusum.earth.grid import Geometry
+from obspy_scusum.errors import SettingsError
+from obspy_scusum.files import PathLike
+from obspy_scusum.metadata.responses import Responses
+from obspy_scusum.metadata.sites import moves_of, sites_of
+from obspy_scusum.metadata.station_files import read_stations
+from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.metadata.velocity import Velocity, VelocityModel, read_velocity
+from obspy_scusum.settings import Settings
+from obspy_scusum.training.calibration import Calibration, Method, checked_rate
+from obspy_scusum.trigger.communities import Communities, as_communities
+
+Overrides = Settings | Mapping[str, Any] | None
+Stations: TypeAlias = PathLike | Inventory | StationList | Iterable[str]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Settings, method, communities, calibration and geometry that are known to belong together."""
+
+    settings: Settings
+    method: Method
+    communities: Communities | None
+    calibration: Calibration | None
+    threshold: float | None  # None while it waits for a calibration on the record itself
+    rate: float | None  # false alarms per day
+    stated: bool  # whether the user chose the threshold or the rate
+    geometry: Geometry | None  # None where coordinates are not to be used
+    responses: Responses = field(default_factory=dict, repr=False)
+    listed: StationList | None = field(default=None, repr=False)  # for the channels that it names
+
+    @classmethod
+    def resolve(
+        cls,
+        preset: str = "local",
+        settings: Overrides = None,
+        method: str = "scusum",
+        threshold: float | None = None,
+        communities: Communities | PathLike | None = None,
+        calibration: Calibration | PathLike | None = None,
+        false_alarms_per_day: float | None = None,
+        *,
+        stations: Stations | None = None,
+        velocity: Velocity | None = None,
+        locate: bool = True,
+    ) -> Self:
+        if method not in get_args(Method):
+            raise SettingsError(f"unknown method {method!r}; choose from {', '.join(get_args(Method))}")
+        if threshold is not None and false_alarms_per_day is not None:
+            raise SettingsError("give a threshold or false_alarms_per_day, not both")
+        if method == "stalta" and communities is not None:
+            raise SettingsError("communities belong to the method scusum, not to stalta")
+        chosen = Settings.from_preset(preset, settings)
+        members = as_communities(communities, chosen)
+        rate = None if false_alarms_per_day is None else checked_rate(false_alarms_per_day)
+        if calibration is not None:
+            calibration = (
+                calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
+            )
+            calibration.check(chosen, method, members)
+        stated = any(x is not None for x in (threshold, rate, calibration)) or "threshold" in given_names(
+            settings
+        )
+        own = VelocityModel.crust if chosen.ground == "crust" else VelocityModel.uniform
+        model = own(chosen.vp, chosen.vp_vs) if velocity is None else read_velocity(velocity, chosen.vp_vs)
+        if threshold is not None:
+            threshold = checked_threshold(threshold)
+        elif calibration is not None:
+            threshold = calibration.threshold(rate)
+        elif rate is None:
+            threshold = chosen.threshold if method == "scusum" else chosen.stalta_on
+        geometry = Geometry(model, {}) if locate and chosen.feature == "energy" else None
+        setup = cls(chosen, cast(Method, method), members, calibration, threshold, rate, stated, geometry)
+        return setup if stations is None else setup.at(stations)
+
+    def at(self, stations: Stations) -> Self:
+        """The same, with the coordinates and responses of `stations`."""
+        listed = read_stations(stations)
+        if not self.geometry:
+            return replace(self, listed=listed)
+        geometry = replace(self.geometry, sites=sites_of(listed), moves=moves_of(listed))
+        return replace(self, geometry=geometry, responses=listed.responses, listed=listed)
+
+    @property
+    def grid(self) -> Geometry | None:
+        """The geometry that is searched. A calibration made without the grid holds only without it."""
+        allowed = self.method == "scusum" and (self.calibration is None or self.calibration.grid)
+        return self.geometry if allowed else None
+
+
+def given_names(settings: Overrides) -> set[str]:
+    """The settings that the user gave."""
+    return settings.model_fields_set if isinstance(settings, Settings) else set(settings or ())
+
+
+def checked_threshold(threshold: float) -> float:
+    return Settings(threshold=threshold).threshold

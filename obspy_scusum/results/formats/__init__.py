@@ -1,0 +1,1 @@
+"""Events and picks as files: CSV, QuakeML and bulletins."""

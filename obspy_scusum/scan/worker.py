@@ -1,0 +1,257 @@
+"""One chunk's work: fetch it with its margins, and run the trigger. Nothing here touches the store.
+
+The next chunk is read on another thread meanwhile. What a worker has to say is kept for the coordinator,
+which says each thing once.
+"""
+
+import functools
+import logging
+import re
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass, replace
+
+import numpy as np
+from obspy import Stream, UTCDateTime
+
+from obspy_scusum import detecting
+from obspy_scusum.compiled import jit
+from obspy_scusum.errors import ScusumError, TooLittleData
+from obspy_scusum.events.detection import printable
+from obspy_scusum.features.filtering import usable
+from obspy_scusum.messages import one_line
+from obspy_scusum.metadata.stations import StationList, has_wildcard
+from obspy_scusum.options import Setup
+from obspy_scusum.results.result import Result
+from obspy_scusum.scan.chunk import TOLERANCE, Chunk, Outcome, Task, failure, widened
+from obspy_scusum.scan.preparation import make_version
+from obspy_scusum.sources import Fetched, Source
+from obspy_scusum.sources.base import Span, coverage, span_of, subtract
+from obspy_scusum.sources.fdsn.login import without_secrets
+from obspy_scusum.store.upkeep import cut_snippets, fringe
+from obspy_scusum.store.versions import Version
+from obspy_scusum.times import SECOND, TimeLike
+
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_TALKERS = ("obspy_scusum.detecting", "obspy_scusum.sources")
+
+_NEVER = 1e6  # a threshold that nothing reaches
+
+Answer = Future[tuple[Fetched, list[str]]]
+
+
+def safe(reason: str) -> str:
+    """A reason that may be stored and printed: a user's own client may put its login into an error."""
+    return printable(re.sub(r"://[^/\s]*@", "://***@", without_secrets(reason))[:600])
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[str]]:
+    """Divert what this thread would log for every chunk."""
+    for name in list(
+        logging.root.manager.loggerDict
+    ):  # a logger's filter does not see its children's records
+        if name.startswith(_TALKERS):
+            logging.getLogger(name).addFilter(_divert)
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
+def add_notes(texts: list[str]) -> None:
+    """Pass on what another thread collected."""
+    if (notes := _notes.get()) is not None:
+        notes += texts
+
+
+def _divert(record: logging.LogRecord) -> bool:
+    if (notes := _notes.get()) is not None:
+        notes.append(safe(record.getMessage()))
+    return notes is None
+
+
+@dataclass(frozen=True)
+class Work:
+    """All that a worker needs. Calling it does one task, and tells any error in the outcome.
+
+    If the store `prepares` itself, a task with no version only finds out whether there is data to search.
+    """
+
+    source: Source
+    stations: StationList
+    setups: tuple[Setup, ...]
+    threads: int
+    prepares: bool
+
+    def __call__(self, task: Task) -> Outcome:
+        with collected_notes() as notes, jit.threads(self.threads):
+            try:
+                outcome = self._do(task)
+            except MemoryError:
+                outcome = failure(task, "out of memory; use a shorter chunk or fewer workers")
+            except ScusumError as error:
+                outcome = failure(task, safe(str(error)))
+            except Exception as error:  # one odd chunk must not end a scan of years
+                outcome = failure(task, safe(f"{type(error).__name__}: {one_line(error)}"))
+        return replace(outcome, notes=notes)
+
+    def _do(self, task: Task) -> Outcome:
+        if task.order:
+            version = make_version(task.order, self.setups[0], functools.partial(self._fetch, self.stations))
+            return Outcome(Chunk(*task.span), version=version)
+        return self._recheck(task, task.before) if task.before else self._scan(task)
+
+    def _recheck(self, task: Task, before: Chunk) -> Outcome:
+        """Ask only for what was lacking, and scan again if more has come."""
+        if task.probe is not None:
+            asked = StationList(task.probe)
+            fetched = self._fetch(asked, self.widened(task.span))
+            probed = self._facts(task.span, fetched)
+            if not _has_more(probed, before):
+                if probed.faults:
+                    failed = failure(task, next(iter(probed.faults.values())))
+                    return replace(failed, answered=_answered(asked, fetched))
+                return Outcome(replace(before, faults={}, to_the_end=probed.to_the_end), fresh=False)
+        outcome = self._scan(task)
+        now = outcome.chunk
+        # A source may fail or drop old data, and a scan of less must not replace a scan of more.
+        if now.faults and _has_more(before, now):
+            return failure(task, next(iter(now.faults.values())))
+        gain = self._held(now) - self._held(before)
+        if (gain < -TOLERANCE if task.probe is None else gain <= 0) or (before.searched and not now.searched):
+            return Outcome(before, fresh=False)
+        return outcome
+
+    def _setups(self, version: Version | None) -> tuple[Setup, ...]:
+        main, *others = self.setups
+        if version:
+            return version.applied(main), *others
+        return (replace(main, geometry=None, threshold=_NEVER),) if self.prepares else self.setups
+
+    def _scan(self, task: Task) -> Outcome:
+        fetched = self._fetch(self.stations, self.widened(task.span))
+        return replace(self._search(task, fetched), answered=_answered(self.stations, fetched))
+
+    def _search(self, task: Task, fetched: Fetched) -> Outcome:
+        span, version = task.span, task.version
+        chunk = self._facts(span, fetched)
+        reach, number = fringe(self.setups[0].settings), version.number if version else None
+        outcome, setups = Outcome(chunk), self._setups(version)
+        for setup in setups:
+            corrections = version.corrections if version else None
+            try:
+                result = detecting.run(
+                    fetched.stream, setup, False, (span[0] - reach, span[1] + reach), False, corrections
+                )
+            except TooLittleData as error:
+                if setup is setups[0]:
+                    return Outcome(replace(chunk, problem=safe(str(error))))
+                continue
+            if setup is setups[0]:
+                fractions, searched = _liveness(result, span)
+                if not searched:
+                    problem = f"fewer than {setup.settings.min_stations} stations are live at any time"
+                    return Outcome(replace(chunk, problem=problem), availability=fractions)
+                outcome = Outcome(replace(chunk, searched=searched, version=number), availability=fractions)
+                result.detections = [replace(event, version=number) for event in result]
+            outcome.detections.extend(result)
+            own = [event for event in result if span[0] <= event.time.ns < span[1]]
+            outcome.snippets.update(cut_snippets(result, own))
+        return outcome
+
+    def widened(self, span: Span) -> Span:
+        return widened(span, self.setups[0].settings)
+
+    def _fetch(self, stations: StationList, span: Span) -> Fetched:
+        return self.source.fetch(stations, UTCDateTime(ns=span[0]), UTCDateTime(ns=span[1]))
+
+    def _facts(self, span: Span, fetched: Fetched) -> Chunk:
+        freqmin = self.setups[0].settings.freqmin
+        useful = Stream([trace for trace in fetched.stream if usable(trace.stats.sampling_rate, freqmin)])
+        pieces = [piece for t in useful for piece in (t.copy().split() if np.ma.is_masked(t.data) else [t])]
+        covers, end = coverage(pieces), self.widened(span)[1] - TOLERANCE * SECOND
+        lacking = {
+            seed_id: [_seconds(subtract([whole], covered)) for whole in (span, self.widened(span))]
+            for seed_id, covered in covers.items()
+        }
+        return Chunk(
+            *span,
+            faults={printable(name): safe(why) for name, why in fetched.failed.items()},
+            lacking=lacking,
+            to_the_end=any(last >= end for covered in covers.values() for _, last in covered),
+        )
+
+    def _held(self, chunk: Chunk) -> float:
+        whole = _seconds([self.widened(chunk.span)])
+        return sum(whole - wide for name, (_, wide) in chunk.lacking.items() if self.stations.matches(name))
+
+
+def _answered(asked: StationList, fetched: Fetched) -> bool:
+    """Whether the source said of any station that it has no data, or failed on only a part of a wildcard."""
+    wide = (pattern for pattern in asked if has_wildcard(pattern.rsplit(".", 2)[0]))
+    return bool(fetched.missing) or any(pattern not in fetched.failed for pattern in wide)
+
+
+def _seconds(spans: list[Span]) -> float:
+    seconds = round(sum(end - start for start, end in spans) / SECOND, 1)
+    return seconds or 0  # written "0", the commonest value in a store
+
+
+def _has_more(one: Chunk, other: Chunk) -> bool:
+    """Whether any channel is more complete in `one`."""
+    return any(
+        name not in other.lacking or wide < other.lacking[name][1] - TOLERANCE
+        for name, (_, wide) in one.lacking.items()
+    )
+
+
+def _liveness(result: Result, span: Span) -> tuple[dict[str, float], float]:
+    """Each station's live fraction of `span`, and the seconds in which enough of them were live."""
+    step = result.settings.step_ns
+    first = span[0] // step
+    counts = np.zeros(-(-span[1] // step) - first, np.int32)
+    steps: dict[str, int] = {}
+    for trace in result.features:
+        offset = trace.stats.starttime.ns // step - first
+        live = ~np.isnan(trace.data[max(-offset, 0) : max(len(counts) - offset, 0)])
+        counts[max(offset, 0) :][: len(live)] += live
+        station = f"{trace.stats.network}.{trace.stats.station}"
+        steps[station] = steps.get(station, 0) + int(live.sum())
+    share = float(np.mean(counts >= result.settings.min_stations))
+    return {name: count / len(counts) for name, count in steps.items()}, share * (span[1] - span[0]) / SECOND
+
+
+class ReadAhead:
+    """A `Source` that, after each fetch, starts on the span that is `expected` next. It holds one at most."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.expected: Span | None = None
+        self._begun: dict[Span, Answer] = {}
+
+    def fetch(self, stations: StationList, starttime: TimeLike, endtime: TimeLike) -> Fetched:
+        if answer := self._begun.pop(span_of(starttime, endtime), None):
+            fetched, notes = answer.result()
+            add_notes(notes)
+        else:
+            fetched = self._source.fetch(stations, starttime, endtime)
+        if self.expected and fetched.stream:  # with no data there is no search to overlap with
+            self._begun = {self.expected: Future()}
+            task = self._read, stations, self.expected, self._begun[self.expected]
+            # A daemon, so that Ctrl-C does not wait for a stalled download.
+            threading.Thread(target=copy_context().run, args=task, daemon=True).start()
+        return fetched
+
+    def _read(self, stations: StationList, span: Span, answer: Answer) -> None:
+        try:
+            with collected_notes() as notes:
+                fetched = self._source.fetch(stations, UTCDateTime(ns=span[0]), UTCDateTime(ns=span[1]))
+            answer.set_result((fetched, notes))
+        except BaseException as error:
+            answer.set_exception(error)

@@ -1,0 +1,71 @@
+"""The HTML report of a store."""
+
+from pathlib import Path
+from typing import Any
+
+from obspy import UTCDateTime
+
+from obspy_scusum.earth.grid import Geometry
+from obspy_scusum.errors import SettingsError
+from obspy_scusum.files import PathLike, absolute
+from obspy_scusum.metadata.sites import sites_of
+from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.metadata.velocity import VelocityModel
+from obspy_scusum.store.read import open_span, read_store, snapshot
+from obspy_scusum.times import TimeLike
+
+
+def report_store(
+    store: PathLike,
+    out: PathLike,
+    reference: Any = None,
+    starttime: TimeLike | None = None,
+    endtime: TimeLike | None = None,
+) -> None:
+    """Write one self-contained HTML page on the store's span from `starttime` up to `endtime`.
+
+    `reference` is a catalogue, as `read_reference` takes it, by which events are marked known or new.
+    """
+    from obspy_scusum.report import write_report
+
+    check_not_store(out, store)
+    contents = read_store(store, starttime, endtime)
+    with snapshot(store) as (_, meta):
+        geometry, rate = _geometry(meta), meta["trigger"].get("false_alarms_per_day")
+    write_report(
+        out,
+        detections=contents.detections,
+        chunks=contents.chunks,
+        availability=contents.availability,
+        settings=contents.settings,
+        thresholds=contents.thresholds,
+        snippets=contents.snippets,
+        reference=reference,
+        coordinates=contents.coordinates,
+        title=f"Scan {Path(store).name}",
+        geometry=geometry,
+        false_alarms_per_day=rate,
+        versions=contents.versions,
+    )
+
+
+def _geometry(meta: dict[str, Any]) -> Geometry | None:
+    """None for a store that does not locate. The earliest stores that do kept no elevations."""
+    if not (layers := meta["trigger"].get("velocity")):
+        return None
+    places = {name: (place[0], place[1]) for name, place in meta["coordinates"].items()}
+    stations = StationList(meta["stations"] or "*.*", places, meta.get("elevations"))
+    return Geometry(VelocityModel(*layers), sites_of(stations))
+
+
+def last_days(store: PathLike, days: float, endtime: TimeLike | None) -> tuple[UTCDateTime, UTCDateTime]:
+    """The `days` before the end of what the store was asked for, or before `endtime` if that is earlier."""
+    with snapshot(store) as (db, _):
+        (last,) = db.execute("SELECT max(end_ns) FROM asked").fetchone()
+    end = UTCDateTime(ns=min(last or UTCDateTime().ns, open_span(None, endtime)[1]))
+    return end - days * 86_400, end
+
+
+def check_not_store(out: PathLike | None, store: PathLike) -> None:
+    if out is not None and absolute(out).resolve() == absolute(store).resolve():
+        raise SettingsError(f"{out} is the store itself, which would be overwritten. Name another file.")

@@ -1,0 +1,138 @@
+"""Communities from geometry: each cell of a grid predicts a P and an S at every station."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from obspy_scusum.compiled.jit import thread_map
+from obspy_scusum.earth.grid import Geometry, Grid, GridSource, Receivers
+from obspy_scusum.features.block import rows_of
+from obspy_scusum.features.energy import node_on_noise, peak_lag
+from obspy_scusum.metadata.sites import Site
+from obspy_scusum.metadata.velocity import VelocityModel
+from obspy_scusum.settings import Settings
+from obspy_scusum.trigger.candidates import GRID, Arrivals, Candidate, Peak
+from obspy_scusum.trigger.communities import longest_event
+from obspy_scusum.trigger.residual import Nodes, Residual, node_names, station_of
+from obspy_scusum.trigger.stacking.grid_kernels import Cells, CoarseTaps, cell_scores
+from obspy_scusum.trigger.stacking.kind import StackedKind
+from obspy_scusum.trigger.stacking.sum_kernels import TILE, Taps
+
+WIDTHS = np.array([1, 2, 3, 5, 8, 12, 18])  # steps on each side over which an uncertain arrival is looked for
+GAIN = 0.85  # brings the score to the blind pass's, at equal false-alarm rates
+LEAST_SCORE = 2.5
+# The cell that fits an event is likely to reach this share of its score, and this score. A high floor is
+# quick, so these are tried first.
+LIKELY_SHARE, LIKELY = 1 / 3, 5.0
+NEAR = 20  # steps by which two kinds of community may differ on an onset
+PLACING_REACH = NEAR + max(int(WIDTHS[-1]), TILE)  # steps before an onset that are read to place it
+
+
+@dataclass(frozen=True, eq=False)
+class GridBank:
+    """The `cells` of a grid on these `stations`, which read the `live` nodes."""
+
+    live: tuple[str, ...]
+    stations: tuple[str, ...]
+    grid: Grid
+    cells: Cells
+    spans: np.ndarray
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """The latitude, longitude and depth of each cell."""
+        cells = self.grid.cells
+        return np.column_stack([*self.grid.receivers.frame.to_degrees(cells[:, :2]), cells[:, 2]])
+
+    def times(self, cell: int) -> np.ndarray:
+        """Seconds from a cell to every station, as (station, phase)."""
+        return self.grid.receivers.times(self.grid.cells[cell, None])[0]
+
+    def scores(
+        self, residual: Residual, first: int, steps: int, floor: float, each_step: bool, among: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rows = rows_of(self.live, residual.nodes.phases.stations)
+        return cell_scores(residual.phases, rows, self.cells, first, steps, floor, each_step, among)
+
+
+class GridCommunities(StackedKind):
+    """The grid is made for the stations that are live, so a listed station with no data changes nothing."""
+
+    def __init__(self, geometry: Geometry, settings: Settings, first: int) -> None:
+        super().__init__(settings, first, LEAST_SCORE)
+        self._geometry = geometry
+        self.history = int(WIDTHS[-1])
+        longest = settings.steps(longest_event(settings))
+        self.lookahead = longest + peak_lag(settings) + 2 * TILE
+
+    def build(self, live: tuple[str, ...]) -> GridBank | None:
+        sites = {name: site for name in map(station_of, live) if (site := self._geometry.site(name))}
+        if len(sites) < self.settings.min_stations:
+            return None
+        return _bank(live, tuple(sites), tuple(sites.values()), self._geometry.model, self.settings)
+
+    def place(self, candidates: list[Candidate], nodes: Nodes) -> None:
+        """Give the cell that fits it best as its `source` to each that another kind of community found."""
+
+        def place(found: Candidate) -> None:
+            residual = Residual(nodes.window(found.onset - PLACING_REACH, found.onset + self.lookahead), 1)
+            residual.replay(found.earlier)
+            floors = sorted({max(LIKELY_SHARE * found.score, LIKELY), LIKELY, 0.0}, reverse=True)
+            if peak := self.best_near(residual, found.onset, NEAR, floors):
+                found.source = self._source(peak, peak.bank.times(peak.which))
+
+        thread_map(place, [found for found in candidates if not found.source])
+
+    def _source(self, peak: Peak, times: np.ndarray) -> GridSource:
+        origin = peak.onset * self.settings.step_ns - round(times.min() * 1e9)
+        latitude, longitude, depth = peak.bank.places[peak.which].tolist()
+        return GridSource(latitude, longitude, depth, origin)
+
+    def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
+        times, end = peak.bank.times(peak.which).ravel(), peak.onset + peak.span
+        steps = peak.onset + np.rint((times - times.min()) / self.settings.step).astype(np.int64)
+        rows = rows_of(peak.bank.stations, residual.nodes.stations).repeat(2)
+        found = Candidate(peak.onset, end, peak.score, GRID, end, source=self._source(peak, times))
+        return found, Arrivals(rows, steps)
+
+
+@functools.lru_cache(4)
+def _bank(
+    live: tuple[str, ...],
+    stations: tuple[str, ...],
+    sites: tuple[Site, ...],
+    model: VelocityModel,
+    settings: Settings,
+) -> GridBank | None:
+    grid = Grid(Receivers.at(sites, model), settings.step, settings.max_duration, settings.min_stations)
+    if not len(grid.cells):
+        return None
+    listeners, times, tolerances, weights = grid.listeners(grid.cells)
+    delays = np.rint((times - times.min(axis=(1, 2), keepdims=True)) / settings.step).astype(np.int64)
+    delays *= weights > 0
+    levels = np.searchsorted(np.sqrt(WIDTHS[1:] * WIDTHS[:-1]), tolerances / settings.step)  # the nearest
+    nodes = rows_of(node_names(stations), live).reshape(2, -1).T
+    nodes = np.where(nodes < 0, nodes[:, ::-1], nodes)  # where a station lacks one node, the other stands in
+    used = weights[:, :, 0] > 0
+    listeners, levels = listeners[used], levels[used]
+    lags, weights, widths = (
+        delays[used] + peak_lag(settings),
+        GAIN * weights[used],
+        WIDTHS[: levels.max() + 1],
+    )
+    rows, least = levels * len(live) + nodes[listeners], settings.min_stations
+    taps = Taps.of(
+        used.sum(axis=1), np.full(len(rows), 2), rows.ravel(), lags.ravel(), weights.ravel(), least
+    )
+    noise = _smeared_noise(settings)[: len(widths)]
+    cells = Cells(taps, CoarseTaps.of(taps, noise), widths, noise)
+    return GridBank(live, stations, grid, cells, delays.max(axis=(1, 2)) + 1)
+
+
+@functools.lru_cache(16)
+def _smeared_noise(settings: Settings) -> np.ndarray:
+    """For each of `WIDTHS`, the centre and the spread of a node's noise."""
+    smeared = [maximum_filter1d(node_on_noise(settings), 2 * width + 1) for width in WIDTHS]
+    return np.array([(np.median(values), values.std()) for values in smeared], np.float32)

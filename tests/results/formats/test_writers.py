@@ -1,0 +1,150 @@
+"""The package's own writers give the text that ObsPy's give, on seeded events of every shape."""
+
+import gc
+import io
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from obspy import Catalog, UTCDateTime, read_events
+from obspy.core.event import Comment, Pick
+from obspy.io.quakeml.core import _validate
+from support.reports import located
+
+from obspy_scusum import Detection
+from obspy_scusum.events import quakeml
+from obspy_scusum.events.records import Arrival, Hypocentre, LocalMagnitude, PhasePick, Reading
+from obspy_scusum.results.formats import export
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:obspy")
+IDS = ("XX.A..HHZ", "XX.BBBBB.00.HH1", ".C..Z", "Y.D-1.1.SZ", "XX.A..HHN")
+NEW_YEAR = UTCDateTime("2024-01-01").ns
+
+
+def made_up(seed):
+    """Each begins a few seconds before a year ends, so that some picks fall on the next day."""
+    rng = np.random.default_rng(seed)
+    start = NEW_YEAR - int(rng.integers(1, 9)) * 10**9 + int(rng.integers(10**8, 10**9))
+    picks, readings = [], []
+    for k, seed_id in enumerate(IDS):
+        time, scale = start + int(rng.integers(10**10)), 10 ** rng.uniform(0, 2.7)
+        fit = (rng.normal(0, 6), rng.normal(), scale, rng.uniform(0, 360)) if k else ()
+        picks.append(PhasePick(seed_id, "PS"[k % 2], time, rng.uniform(0.01, 0.3), 2 * scale, *fit))
+        readings.append(Reading(seed_id, time + 10**9, scale**2.5 / 9, scale / 20, rng.normal(1)))
+    place = rng.uniform(-80, 80), rng.uniform(-180, 180), rng.uniform(-3, 200)
+    errors = rng.random(), 5 * rng.random(), rng.random() if seed % 3 else None
+    origin = Hypocentre(start, *place, *errors, rng.random(), rng.uniform(20, 340), 2, 2, 4)
+    size = LocalMagnitude(rng.normal(1, 2), rng.random() if seed % 5 else None, 4, tuple(readings))
+    arrivals = tuple(Arrival(p.seed_id, p.time_ns, p.uncertainty_s, p.snr) for p in picks if p.phase == "P")
+    time = UTCDateTime(ns=start)
+    event = Detection(
+        f"scusum-{seed}", time, 7.5, time + 3, 4.0, "scusum", "C1", {"XX.A": 1.0}, arrivals, 0.2
+    )
+    if seed % 6 == 5:
+        return event
+    return replace(event, phases=tuple(picks), origin=origin, magnitude=size if seed % 4 else None, version=2)
+
+
+EVENTS = [made_up(seed) for seed in range(18)]
+LOCATED = [event for event in EVENTS if event.origin]
+
+
+def ours(events, format):
+    return "".join(export.events_text(events, format))
+
+
+def obspys(events, format, folder, **options):
+    Catalog(events, resource_id=f"{quakeml.AUTHORITY}/catalog").write(str(folder / "out"), format, **options)
+    return (folder / "out").read_text(encoding="utf-8")
+
+
+def test_quakeml(tmp_path):
+    first, second, *rest = EVENTS[1].phases
+    odd = replace(
+        EVENTS[1],
+        event_id="a <b> & é",
+        community="<![CDATA[ & \0",
+        phases=(
+            first._replace(seed_id="X<.&\"é\a..'>", snr=math.nan, uncertainty_s=math.inf),
+            second._replace(snr=None, uncertainty_s=None, distance_km=None),  # as a store gives NaN back
+            *rest,
+        ),
+        origin=EVENTS[1].origin._replace(horizontal_error_km=None, time_error_s=math.nan),
+    )
+    events = [*EVENTS, odd]
+    text = ours(events, "quakeml")
+    assert text == obspys([event.to_event() for event in events], "QUAKEML", tmp_path)
+    assert _validate(io.BytesIO(text.encode())) and _validate(io.BytesIO(ours([], "quakeml").encode()))
+
+
+def test_event_text(tmp_path):
+    assert ours(EVENTS, "eventtxt") == obspys([event.to_event() for event in LOCATED], "EVENTTXT", tmp_path)
+
+
+def test_nonlinloc(tmp_path):
+    blocks = [obspys([event.to_event()], "NLLOC_OBS", tmp_path) + "\n" for event in EVENTS]
+    assert ours(EVENTS, "nlloc_obs") == "".join(blocks)
+
+
+def test_hypodd(tmp_path):
+    """ObsPy writes an origin's numbers with all their digits."""
+    rows = {event.event_id: str(row) for row, event in enumerate(EVENTS, 1)}
+    theirs = obspys([event.to_event() for event in LOCATED], "HYPODDPHA", tmp_path, eventid_map=rows)
+    for one, other in zip(ours(EVENTS, "hypoddpha").splitlines(), theirs.splitlines(), strict=True):
+        if one.startswith("#"):
+            numbers, expected = (list(map(float, line.split()[1:])) for line in (one, other))
+            assert numbers == pytest.approx(expected, rel=0, abs=1e-4)
+        else:
+            assert one == other
+
+
+@pytest.mark.parametrize("event", LOCATED, ids=lambda event: event.event_id)
+def test_nordic(event, tmp_path):
+    """ObsPy needs a pick for each amplitude, and stamps the file with the present time."""
+    given = event.to_event()
+    given.comments = [Comment(text=event.event_id)]
+    given.amplitudes = [amplitude for amplitude in given.amplitudes if amplitude.type == "AML"]
+    for amplitude in given.amplitudes:
+        time, channel = amplitude.time_window.reference, amplitude.waveform_id
+        given.picks.append(Pick(time=time, waveform_id=channel, phase_hint="IAML"))
+        amplitude.pick_id = given.picks[-1].resource_id
+    theirs = obspys([given], "NORDIC", tmp_path, nordic_format="NEW").splitlines()
+    theirs[2] = f"{theirs[2][:12]}{event.alarm_time.strftime('%y-%m-%d %H:%M')}{theirs[2][26:]}"
+    assert ours([event], "nordic").splitlines() == theirs
+
+
+def test_a_tiny_amplitude_keeps_to_its_columns(tmp_path):
+    reading = EVENTS[1].magnitude.readings[0]._replace(amplitude_nm=0.0012345, period_s=0.25)
+    event = replace(EVENTS[1], magnitude=EVENTS[1].magnitude._replace(readings=(reading,)))
+    export.write_events([event], tmp_path / "events.nordic")
+    (amplitude,) = read_events(tmp_path / "events.nordic", "NORDIC")[0].amplitudes
+    assert (1e9 * amplitude.generic_amplitude, amplitude.period) == pytest.approx((0.00123, 0.25))
+
+
+def test_the_quick_objects_are_those_of_the_constructors(monkeypatch):
+    quick = export.to_catalog(EVENTS)
+    monkeypatch.setattr(quakeml, "made", lambda kind, **values: kind(**values))
+    assert gc.isenabled() and quick == export.to_catalog(EVENTS) == quick.copy()
+    first, second, *_ = quick[1].picks
+    first.comments.append(Comment(text="mine"))
+    first.backazimuth_errors.uncertainty = 1.0
+    assert not second.comments and not second.backazimuth_errors
+    assert quick[1].origins[0].arrivals[0].pick_id.get_referred_object() is second
+
+
+def test_the_version_is_a_last_column_where_events_have_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(export, "BATCH", 1)
+    export.write_events([EVENTS[5], EVENTS[0]], tmp_path / "events.csv")
+    table = pd.read_csv(tmp_path / "events.csv", dtype=str, keep_default_na=False)
+    assert table.iloc[:, -1].to_dict() == {0: "", 1: "2"} and table.columns[-1] == "version"
+    assert "version" not in ours([EVENTS[5]], "csv")
+
+
+@pytest.mark.parametrize("name", ["hypoddpha", "nlloc_obs"])
+def test_phase_files_keep_a_station_with_a_dot_in_its_code(name):
+    event = located(60, 9, 1.0)
+    event = replace(event, phases=tuple(pick._replace(seed_id="BO.N.ABCH..U") for pick in event.phases))
+    lines = "".join(export.events_text([event], name)).splitlines()
+    assert sum(line.startswith("N.ABCH ") for line in lines) == len(event.phases) > 0

@@ -1,0 +1,153 @@
+"""The formats of the store, and the way from the older ones to the newest."""
+
+import logging
+import signal
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from obspy import read_events
+from support import located
+from support.scans import END, IDS, START, dump
+from support.sized import two_events, with_responses
+from support.synthetic import T0
+
+import obspy_scusum as scusum
+from obspy_scusum.scan import read_store, scan
+from obspy_scusum.sources import StationList
+
+PLACED = StationList(IDS, {f"XX.S{k}": (35.5 + 0.03 * k, -117.5 + 0.05 * (k % 2)) for k in range(5)})
+# A small page cache makes SQLite write to the file before the commit, so the journal has work to do.
+KILLED_UPGRADE = """
+import os, signal, sqlite3, sys
+from obspy import Stream
+from obspy_scusum.scan import scan
+
+def connect(*arguments, real=sqlite3.connect, **options):
+    db = real(*arguments, **options)
+    db.execute("PRAGMA cache_size = 1")
+    db.set_trace_callback(lambda sql: sys.argv[2] in sql and os.kill(os.getpid(), signal.SIGKILL))
+    return db
+
+sqlite3.connect = connect
+scan(Stream(), sys.argv[1], "XX.*", endtime="2024-01-01", with_stalta=True)
+"""
+
+
+def swarm():
+    return located.sequence([(3.0, -2.0, 8.0, 40.0 + 80 * k) for k in range(8)])
+
+
+def restore(store, number, change=""):
+    with closing(sqlite3.connect(store)) as db:
+        db.executescript((Path(__file__).parents[1] / f"scan/store_v{number}.sql").read_text() + change)
+
+
+def version(store):
+    with closing(sqlite3.connect(store)) as db:
+        return db.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_a_scan_stores_all_that_detect_finds(cli, store, tmp_path):
+    expected = scusum.detect(two_events(), stations=with_responses(), learn=False).detections
+    scan(two_events(), store, with_responses(), T0, T0 + 139, chunk=45, learn=False)
+    found = read_store(store).detections
+    assert [bool(event.magnitude) for event in found] == [True, True]
+    for one, other in zip(found, expected, strict=True):
+        assert (one.origin, one.phases, one.arrivals) == (other.origin, other.phases, other.arrivals)
+        assert (one.magnitude, one.amplitude) == (other.magnitude, other.amplitude)
+    assert read_store(store, found[1].time).detections == found[1:]
+    assert "2 with an origin, 2 with a magnitude" in cli("status", store)[1]
+    assert cli("export", store, "--out", tmp_path / "select.out", "--format", "nordic")[0] == 0
+    assert len(read_events(tmp_path / "select.out", format="NORDIC")) == 2
+
+
+def test_reading_version_2_changes_nothing(cli, store):
+    restore(store, 2)
+    before = store.read_bytes()
+    assert cli("status", store)[0] == cli("export", store)[0] == 0
+    assert store.read_bytes() == before
+
+
+def test_reading_version_1_changes_nothing(cli, store, tmp_path):
+    restore(store, 1)
+    before = store.read_bytes()
+    for mode in (0o644, 0o444):
+        store.chmod(mode)
+        assert {(d.origin, d.amplitude, d.phases) for d in read_store(store).detections} == {(None, None, ())}
+        assert cli("status", store)[0] == cli("export", store, "--out", tmp_path / "events.xml")[0] == 0
+        assert cli("report", store, "--out", tmp_path / "report.html")[0] == 0
+        assert store.read_bytes() == before
+
+
+def test_a_refused_scan_leaves_version_1(night, store):
+    restore(store, 1)
+    before = store.read_bytes()
+    with pytest.raises(scusum.SettingsError):
+        scan(night, store, IDS, endtime=END, threshold=9)
+    assert store.read_bytes() == before
+
+
+@pytest.mark.parametrize("statement", ["ALTER TABLE detections", "COMMIT"])
+def test_the_upgrade_survives_a_kill(night, store, tmp_path, clock, statement):
+    for path in (store, undisturbed := tmp_path / "undisturbed.sqlite"):
+        restore(path, 1)
+    old = read_store(store).detections
+    assert (
+        subprocess.run([sys.executable, "-c", KILLED_UPGRADE, store, statement]).returncode == -signal.SIGKILL
+    )
+    assert Path(f"{store}-journal").exists()
+    assert (read_store(store).detections, version(store)) == (old, 1)
+    for path in (store, undisturbed):
+        scan(night, path, IDS, endtime=END, with_stalta=True, late_days=0)
+    assert (version(store), dump(store)) == (3, dump(undisturbed))
+
+
+@pytest.mark.parametrize("preset", ["local", "icequake"])
+def test_a_store_of_the_release_goes_on_quietly_without_the_grid(night, store, tmp_path, caplog, preset):
+    # The preset's name decides the settings that the release lacked, such as the P speed.
+    restore(
+        store,
+        1,
+        f"UPDATE meta SET value = json_set(value, '$.asked.preset', '{preset}') WHERE name = 'trigger';",
+    )
+    before = read_store(store)
+    for end in (START + 1000, END):
+        scan(night, store, PLACED, endtime=end, preset=preset, with_stalta=True, late_days=0)
+    assert [record.message for record in caplog.records if record.levelno > logging.INFO] == []
+    after = read_store(store)
+    new = [event for event in after.detections if event not in before.detections]
+    assert (after.settings, len(new) >= 12) == (before.settings, True)
+    assert {(event.origin, event.community == "grid", event.amplitude > 0) for event in new} == {
+        (None, False, True)
+    }
+
+
+def test_a_version_2_store_opens_and_goes_on(store):
+    """The file must never be made again."""
+    restore(store, 2)
+    (old,) = read_store(store).detections
+    assert (old.origin.station_count, len(old.phases), len(old.magnitude.readings)) == (8, 16, 16)
+    assert (old.origin.depth_km, old.magnitude.value) == pytest.approx((7.65, 1.12), abs=0.01)
+    scan(two_events(), store, with_responses(), endtime=T0 + 139, late_days=0)
+    kept, new = read_store(store).detections
+    assert (kept, bool(new.magnitude)) == (old, True)
+    assert (version(store), new.version, len(read_store(store).versions)) == (3, None, 0)
+
+
+def test_a_version_3_store_opens_and_goes_on_with_what_it_learned(store):
+    """The file must never be made again."""
+    restore(store, 3)
+    before = read_store(store)
+    (old,), (learned,) = before.detections, before.versions.itertuples()
+    assert (old.version, old.community, old.origin.station_count) == (1, "C1", 8)
+    assert (learned.communities, learned.corrections, learned.stations) == (1, 8, 8)
+    assert learned.false_alarms_per_day == pytest.approx(0.5)
+    scan(swarm(), store, with_responses(), endtime=T0 + 139, late_days=0)
+    after = read_store(store)
+    kept, new = after.detections
+    assert (kept, new.version, new.community) == (old, 1, "C1")
+    assert after.versions.equals(before.versions) and any(pick.correction_s for pick in new.phases)
