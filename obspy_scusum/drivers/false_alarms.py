@@ -23,12 +23,13 @@ from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.engine import Stretch
 from obspy_scusum.trigger.kernels import flatten_between
 
-CONFIDENT = 6.5  # events from this score up may be taken out of the noise
-ROUNDS, NEARLY_ALL = 4, 0.9  # of taking them out, and the share of them after which no more are needed
-DEFAULT_RATE = 0.5  # false alarms per day
-SAMPLE = 150_000  # steps of shifted noise behind the default threshold
+CONFIDENT_SCORE = 6.5  # events from this score up may be taken out of the noise
+REMOVAL_ROUNDS = 4  # of taking them out
+ENOUGH_REMOVED_SHARE = 0.9  # of those events, after which no more rounds are needed
+DEFAULT_ALARMS_PER_DAY = 0.5
+NOISE_SAMPLE_STEPS = 150_000  # of shifted noise behind the default threshold
 # Lowest scores, tried in turn until they give enough events, since each costs more than the last.
-FLOORS = (4.5, 4.0, 3.5, 3.0)
+FLOOR_SCORES = (4.5, 4.0, 3.5, 3.0)
 Tick = Callable[[float], None]
 
 
@@ -45,7 +46,7 @@ class Decoy:
     def search(self, floor: float, communities: Communities | None = None) -> list[Candidate]:
         if not self._stretch:
             copy = shifted(_live(self._blocks, self._setup), self._rng)
-            self._stretch = Stretch(copy, self._setup.settings, self._setup.grid, CONFIDENT)
+            self._stretch = Stretch(copy, self._setup.settings, self._setup.grid, CONFIDENT_SCORE)
         return self._stretch.search(floor, communities)
 
     def renew(self, blocks: list[Features]) -> None:
@@ -72,22 +73,22 @@ class Noise:
 
     def estimate(self, tick: Tick) -> Calibration | str:
         """A quick calibration from a few copies and their tail; or why there is none."""
-        settings, rate = self.setup.settings, self.setup.rate or DEFAULT_RATE
+        settings, rate = self.setup.settings, self.setup.rate or DEFAULT_ALARMS_PER_DAY
         steps = sum(np.count_nonzero(block.live_counts >= settings.min_stations) for block in self.blocks)
         seconds, least = steps * settings.step, 2 * settings.noise_window
         if seconds < least:
             return f"measuring the noise takes {least:g} s of data, and there are {seconds:.0f} s"
-        quiet, count = self._quiet(), math.ceil(SAMPLE * settings.step / seconds)
+        quiet, count = self._quiet(), math.ceil(NOISE_SAMPLE_STEPS * settings.step / seconds)
 
         def search(copy: Features, floor: float) -> list[Candidate]:
-            tick(1 / count if floor == FLOORS[0] else 0)
+            tick(1 / count if floor == FLOOR_SCORES[0] else 0)
             return self._search(copy, floor)
 
-        for floor in FLOORS:
+        for floor in FLOOR_SCORES:
             rng = np.random.default_rng(1)
             copies = (shifted(quiet, rng) for _ in range(count))
             scores, rates, days = calibration.counted_rates(copies, seconds / 86400, search, floor)
-            if rates[0] * days >= calibration.TAIL:
+            if rates[0] * days >= calibration.TAIL_ALARMS:
                 break
         return self._table(*calibration.with_tail(scores, rates, days, rate), days, rate)
 
@@ -95,20 +96,22 @@ class Noise:
         """The record without its events, which would inflate the count."""
         setup, settings = self.setup, self.setup.settings
         if setup.method == "stalta" or settings.feature != "energy":
-            sure = self.candidates(CONFIDENT if setup.method == "scusum" else 1.5 * settings.stalta_on)
+            sure = self.candidates(CONFIDENT_SCORE if setup.method == "scusum" else 1.5 * settings.stalta_on)
             return joined([quiet_part(*pair, settings) for pair in zip(self.blocks, sure, strict=True)], 0)
         # Only events that outnumber chance may go, or the noise would look quieter than it is. But chance
         # is overrated while they are still in, so in a dense sequence this takes a few rounds.
-        found = self.candidates(CONFIDENT)
+        found = self.candidates(CONFIDENT_SCORE)
         everything, blocks, removed = [item for own in found for item in own], self.blocks, 0
-        for _ in range(ROUNDS if everything else 0):
-            real = calibration.surely_real(everything, self.decoy.search(CONFIDENT, setup.communities), 1)
+        for _ in range(REMOVAL_ROUNDS if everything else 0):
+            real = calibration.surely_real(
+                everything, self.decoy.search(CONFIDENT_SCORE, setup.communities), 1
+            )
             before, removed = removed, sum(item.score >= real for item in everything)
             if removed <= before:
                 break
             blocks = [_without(block, own, real) for block, own in zip(self.blocks, found, strict=True)]
             self.decoy.renew(blocks)
-            if removed > NEARLY_ALL * len(everything):
+            if removed > ENOUGH_REMOVED_SHARE * len(everything):
                 break
         self.decoy.renew(self.blocks)
         return _live(blocks, setup)

@@ -20,13 +20,13 @@ from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.options import Overrides, Setup, Stations
 from obspy_scusum.times import SECOND
 from obspy_scusum.training.calibration import Calibration
-from obspy_scusum.trigger.candidates import NOISE
+from obspy_scusum.trigger.candidates import PICK_NOISE_STEPS
 from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.engine import Trigger, margins
 
 log = logging.getLogger(__name__)
-ROGUE = 3600 * SECOND  # a channel this far ahead of most others has a wrong clock
-MOST_ROGUE_PACKETS = 1000
+WRONG_CLOCK_NS = 3600 * SECOND  # a channel this far ahead of most others has a wrong clock
+MOST_WRONG_CLOCK_PACKETS = 1000
 CELLS_AT_ONCE = 2**22  # stations x steps
 
 
@@ -99,7 +99,10 @@ class StreamingDetector:
         """Take one packet, or a Stream of them, and return the detections that have become final."""
         packets = trace if isinstance(trace, Stream) else [trace]
         newest = max(map(self._take, packets), default=-math.inf)
-        if newest < self._clock + min(SECOND, 10 * self.settings.step_ns) and self._clock - newest < ROGUE:
+        if (
+            newest < self._clock + min(SECOND, 10 * self.settings.step_ns)
+            and self._clock - newest < WRONG_CLOCK_NS
+        ):
             return []
         return self._advance(self._ready())
 
@@ -137,13 +140,13 @@ class StreamingDetector:
         recent = sorted(self._starts[name] for name in set(list(self._heard)[-3 * len(self._starts) :]))
         if not recent:
             return -math.inf
-        limit = recent[(len(recent) - 1) // 2] + ROGUE
+        limit = recent[(len(recent) - 1) // 2] + WRONG_CLOCK_NS
         self._clock = max(start for start in recent if start <= limit)
         ends = []
         for name, channel in self._network.channels.items():
             channel.settle(self._clock - self._wait)
             if self._starts[name] > limit:
-                del channel.pending[:-MOST_ROGUE_PACKETS]
+                del channel.pending[:-MOST_WRONG_CLOCK_PACKETS]
             elif self._starts[name] > self._clock - self._silence or channel.runs:
                 ends.append(channel.runs[-1].end if channel.runs else -math.inf)
         # A station not yet heard from may still start at the clock, so the clock is never passed.
@@ -193,7 +196,9 @@ class StreamingDetector:
         self._done = extractor.position
         found = self._release(self._done * settings.step_ns)
         oldest = self._held[0][1].detection.time.ns if self._held else trigger.finished * settings.step_ns
-        needed = oldest - max((trigger.reach + NOISE) * settings.step_ns, self._finisher.reads_before())
+        needed = oldest - max(
+            (trigger.reach + PICK_NOISE_STEPS) * settings.step_ns, self._finisher.reads_before()
+        )
         for channel in self._network.channels.values():
             channel.forget(needed - self._guard)
         return self._repeats.push(found, oldest)

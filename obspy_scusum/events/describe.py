@@ -14,7 +14,7 @@ from obspy_scusum.events.records import Arrival
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.network import Network
 from obspy_scusum.options import Setup
-from obspy_scusum.trigger.candidates import CLEAR, LEEWAY, SIGNAL, Candidate
+from obspy_scusum.trigger.candidates import CLEAR_RISE_SIGMAS, PICK_LEEWAY_STEPS, PICK_SIGNAL_STEPS, Candidate
 from obspy_scusum.trigger.kernels import peaks_between
 
 HINT = 2.0  # a station whose feature stays under this is not searched for an onset
@@ -49,7 +49,7 @@ class Describer:
         weights /= np.sqrt((weights**2).sum(axis=1, keepdims=True)) + 1e-30
         heaviest = np.argsort(-weights.round(6), axis=1, kind="stable")
         is_picked = np.array([[self.picks_all or not item.source] for item in chosen])
-        picks = self._pick(activity, (peaks >= HINT) & is_picked, starts, tops + SIGNAL)
+        picks = self._pick(activity, (peaks >= HINT) & is_picked, starts, tops + PICK_SIGNAL_STEPS)
         detections = []
         for item, row, order, arrivals in zip(
             chosen, weights.tolist(), heaviest.tolist(), picks, strict=True
@@ -83,8 +83,8 @@ class Describer:
             )
         unknown = np.isnan(expected)
         starts, ends = (
-            np.where(unknown, onsets, expected) - LEEWAY,
-            np.where(unknown, ends, expected + LEEWAY),
+            np.where(unknown, onsets, expected) - PICK_LEEWAY_STEPS,
+            np.where(unknown, ends, expected + PICK_LEEWAY_STEPS),
         )
         return starts.astype(np.int64), ends.astype(np.int64)
 
@@ -92,7 +92,7 @@ class Describer:
         """Each clear station's peak, capped as the trigger caps them."""
         settings, peaks = self.network.settings, np.nan_to_num(peaks)
         limit = np.sort(peaks, axis=1)[:, -min(settings.min_stations, peaks.shape[1]), None]
-        level = CLEAR if self.setup.method == "scusum" else max(threshold, settings.stalta_off)
+        level = CLEAR_RISE_SIGMAS if self.setup.method == "scusum" else max(threshold, settings.stalta_off)
         # A station's mean edge is diluted by the stations outside the community, so it is judged more mildly.
         least = limit if settings.feature == "energy" else 0.75 * limit
         return np.where(peaks >= np.minimum(level, least), np.minimum(peaks, limit).clip(0), 0.0)

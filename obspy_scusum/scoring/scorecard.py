@@ -12,7 +12,7 @@ from obspy_scusum.results.tables import as_text
 from obspy_scusum.scoring.known_events import Known, Tolerance
 from obspy_scusum.scoring.matching import Windows, count_matches, running_matches
 from obspy_scusum.scoring.score_tables import Scoring, quality
-from obspy_scusum.trigger.stalta import OPEN_ON
+from obspy_scusum.trigger.stalta import OPEN_ON_OFF_RATIO
 
 LEVELS = np.r_[1.05 ** np.arange(30), 1.05**29 * 1.2 ** np.arange(1, 16)]  # STA/LTA on levels over the lowest
 
@@ -54,7 +54,7 @@ def precision_recall(scusum: Findings, stalta: Findings, windows: Windows) -> pd
     # Of equal scores the last stays, since no threshold can part them.
     by_score = {score: ("scusum", score, k + 1, hits[k]) for k, score in enumerate(scores[order].tolist())}
     rows = list(by_score.values())[::-1]
-    lowest = OPEN_ON * stalta.settings.stalta_off
+    lowest = OPEN_ON_OFF_RATIO * stalta.settings.stalta_off
     for level in np.union1d((lowest * LEVELS).round(2), [stalta.threshold]).tolist():
         if len(times := stalta.onsets(level)[0]):
             rows.append(("stalta", level, len(times), count_matches(times, windows)))

@@ -12,22 +12,30 @@ from obspy_scusum.features.block import Features
 from obspy_scusum.features.energy import peak_lag
 from obspy_scusum.settings import Settings
 from obspy_scusum.training.similarity import unit
-from obspy_scusum.trigger.communities import FAINTEST, Community, local_peaks, longest_event, profile_lead
+from obspy_scusum.trigger.communities import (
+    FAINTEST_ARRIVAL_SHARE,
+    Community,
+    local_peaks,
+    longest_event,
+    profile_lead,
+)
 from obspy_scusum.trigger.kernels import load_or_nan
 from obspy_scusum.trigger.stacking.sum_kernels import TILE, kth_largest
 
-SIGNIFICANT = 3.5  # standard errors that an arrival stands above the background
-MAJORITY = 2  # events beyond half of them
-CLEAR = 0.3  # share of the highest peak from which an arrival may begin or end the event
-EVIDENCE = 40.0  # arrivals apart from the rest need this sum of squared standard errors beyond SIGNIFICANT
-PAUSE, SILENCE = 1 / 6, 1.5  # of `moveout`: quiet that sets arrivals apart, and that ends an event
-AROUND = 20  # steps of the mean that are kept on each side of an arrival
-PERIODIC = 0.6  # a P and its S correlate by up to a half; three events in step by two thirds
+ARRIVAL_SIGMAS = 3.5  # standard errors that an arrival stands above the background
+MAJORITY_MARGIN_EVENTS = 2  # beyond half of them
+CLEAR_PEAK_SHARE = 0.3  # of the highest peak, from which an arrival may begin or end the event
+# Arrivals apart from the rest need this sum of squared standard errors beyond ARRIVAL_SIGMAS.
+LONE_ARRIVAL_EVIDENCE = 40.0
+PAUSE_MOVEOUTS = 1 / 6  # quiet that sets arrivals apart, in units of `moveout`
+SILENCE_MOVEOUTS = 1.5  # quiet that ends an event
+ARRIVAL_MARGIN_STEPS = 20  # of the mean, which are kept on each side of an arrival
+PERIODIC_CORRELATION = 0.6  # a P and its S correlate by up to a half; three events in step by two thirds
 
 
 def majority(events: int) -> int:
     """How many of them must show an arrival. In a dense sequence, two of three can agree by chance."""
-    return min(events // 2 + MAJORITY, events)
+    return min(events // 2 + MAJORITY_MARGIN_EVENTS, events)
 
 
 def windows(phases: Features, onsets: np.ndarray, before: int, after: int) -> np.ndarray:
@@ -93,20 +101,33 @@ class Averager:
         mean -= background
         typical, sigmas = _by_station(typical - background), _by_station(mean / errors)
         arrivals = (
-            local_peaks(typical, float(FAINTEST * typical.max())) & (sigmas > SIGNIFICANT) & (typical > 0)
+            local_peaks(typical, float(FAINTEST_ARRIVAL_SHARE * typical.max()))
+            & (sigmas > ARRIVAL_SIGMAS)
+            & (typical > 0)
         )
-        arrivals &= self._one_period(typical * around(arrivals, AROUND, AROUND), longest)
+        arrivals &= self._one_period(
+            typical * around(arrivals, ARRIVAL_MARGIN_STEPS, ARRIVAL_MARGIN_STEPS), longest
+        )
         if not (extent := self._extent(typical * arrivals, sigmas, longest)):
             return None
         first, last = extent
         end = min(
-            max(last + AROUND, first + settings.steps(settings.moveout)), first + longest, mean.shape[1]
+            max(last + ARRIVAL_MARGIN_STEPS, first + settings.steps(settings.moveout)),
+            first + longest,
+            mean.shape[1],
         )
         arrivals[:, :first], arrivals[:, end:] = False, False
         # Shrunk by its standard error, so that noise gets no weight.
         kept = slice(max(first - lead, 0), end)
         shrunk = np.sign(mean[:, kept]) * np.maximum(abs(mean[:, kept]) - spread / np.sqrt(len(onsets)), 0)
-        shrunk *= np.tile(around(arrivals, AROUND - AROUND // 4, AROUND + AROUND // 4)[:, kept], (2, 1))
+        shrunk *= np.tile(
+            around(
+                arrivals,
+                ARRIVAL_MARGIN_STEPS - ARRIVAL_MARGIN_STEPS // 4,
+                ARRIVAL_MARGIN_STEPS + ARRIVAL_MARGIN_STEPS // 4,
+            )[:, kept],
+            (2, 1),
+        )
         phases = Features(self.phases.stations, kept.start, shrunk).window(first - lead, end)
         phases = (np.nan_to_num(phases).round(2) + 0.0).astype(np.float32)  # as the file will hold it
         phases = phases.reshape(2, len(self.stations), -1).swapaxes(0, 1)
@@ -122,12 +143,12 @@ class Averager:
         size = fft.next_fast_len(len(steps) + anchor, real=True)
         spectra = fft.rfft(unit(typical[typical.any(axis=1)].clip(0)[None])[0], size)
         echo = fft.irfft((spectra.real**2 + spectra.imag**2).sum(axis=0), size)[: anchor + 1]
-        repeats = np.flatnonzero(local_peaks(echo[None], PERIODIC)[0])
+        repeats = np.flatnonzero(local_peaks(echo[None], PERIODIC_CORRELATION)[0])
         repeats = repeats[repeats > moveout // 4]
         if not len(repeats):
             return np.ones(len(steps), bool)
         # The event begins after the quietest moment of the period before the onset.
-        level = maximum_filter1d(typical.max(axis=0), AROUND)[anchor - repeats[0] : anchor]
+        level = maximum_filter1d(typical.max(axis=0), ARRIVAL_MARGIN_STEPS)[anchor - repeats[0] : anchor]
         start = anchor - 1 - int(level[::-1].argmin())
         return (steps >= start) & (steps < start + repeats[0])
 
@@ -137,13 +158,13 @@ class Averager:
         near = (steps > anchor - moveout // 5) & (steps < anchor + moveout)
         if not arrivals[:, near].any():
             return None
-        clear = arrivals > CLEAR * arrivals[:, near].max()
-        evidence = ((sigmas**2 - SIGNIFICANT**2) * clear).sum(axis=0)
-        bursts = _split(np.flatnonzero(clear.any(axis=0)), PAUSE * moveout)
+        clear = arrivals > CLEAR_PEAK_SHARE * arrivals[:, near].max()
+        evidence = ((sigmas**2 - ARRIVAL_SIGMAS**2) * clear).sum(axis=0)
+        bursts = _split(np.flatnonzero(clear.any(axis=0)), PAUSE_MOVEOUTS * moveout)
         # Also what lies at the onsets needs evidence, or a wrong date would outlast the second round.
-        needed = min(EVIDENCE, max(evidence[burst].sum() for burst in bursts))
+        needed = min(LONE_ARRIVAL_EVIDENCE, max(evidence[burst].sum() for burst in bursts))
         kept = np.concatenate([burst for burst in bursts if evidence[burst].sum() >= needed])
-        parts = _split(kept, SILENCE * moveout)
+        parts = _split(kept, SILENCE_MOVEOUTS * moveout)
         event = max(parts, key=lambda part: ((evidence * near)[part].sum(), evidence[part].sum()))
         return max(int(event[0]) - peak_lag(self.settings), 0), int(event[-1])
 

@@ -14,20 +14,20 @@ from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.features.block import Features, for_rows
 from obspy_scusum.files import PathLike
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.candidates import Candidate
+from obspy_scusum.trigger.candidates import ENOUGH_ALARMS, Candidate
 from obspy_scusum.trigger.communities import Communities, JsonRecord, read_json, require_same, write_json
 
 VERSION = 2  # version 1 has no `grid`
 MOST_COPIES = 200  # more would only recombine the same noise
-WANTED_ALARMS, LEAST_ALARMS = 40, 5  # counted at the rate asked
-ROUND_RATES = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0)
+WANTED_ALARMS = 40  # counted at the rate asked
+LEAST_ALARMS = 5  # with fewer, a rate counts as not measured
+TAIL_ALARMS = 30  # from which the rates at higher scores are estimated
+ROUND_RATES_PER_DAY = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0)
+REAL_TO_CHANCE_RATIO = 3  # events are real from a score at which they outnumber chance by this much
+_STALTA_SETTINGS = {"stalta", "sta", "lta", "stalta_off"}
+
 Positive = Annotated[float, Field(gt=0)]
 Method = Literal["scusum", "stalta"]
-_STALTA = {"stalta", "sta", "lta", "stalta_off"}
-
-ODDS = 3  # events are real from a score at which they outnumber chance by this much
-ENOUGH = 200  # false alarms that measure the rate at one score
-TAIL = 30  # false alarms from which the rates at higher scores are estimated
 Searcher = Callable[[Features, float], list[Candidate]]
 
 
@@ -143,7 +143,7 @@ class Calibration(JsonRecord):
             )
 
     def save(self, path: PathLike) -> None:
-        """Write a JSON file that `load` and ``--calibration`` read_json."""
+        """Write a JSON file that `load` and ``--calibration`` read."""
         write_json(path, "calibration", VERSION, self)
 
     @classmethod
@@ -179,7 +179,9 @@ def shifted_copies(
     most = min(MOST_COPIES, int(seconds / (settings.moveout + settings.dead_time)))
     days = seconds / 86400
     if rate is None:
-        rate = next((r for r in ROUND_RATES if r * most * days >= LEAST_ALARMS), ROUND_RATES[-1])
+        rate = next(
+            (r for r in ROUND_RATES_PER_DAY if r * most * days >= LEAST_ALARMS), ROUND_RATES_PER_DAY[-1]
+        )
     if rate * most * days < LEAST_ALARMS:
         lowest = (
             f"it can measure no rate below {LEAST_ALARMS / (most * days):.2g} per day"
@@ -213,11 +215,11 @@ def tabulate(
 ) -> Calibration:
     """The calibration for rising `scores` and their `rates`, with the settings that they depend on."""
     if method == "stalta":
-        names = _STALTA | {"freqmin", "freqmax", "step", "min_stations", "dead_time"}
+        names = _STALTA_SETTINGS | {"freqmin", "freqmax", "step", "min_stations", "dead_time"}
     else:
         names = (
             set(Settings.model_fields)
-            - _STALTA
+            - _STALTA_SETTINGS
             - {"threshold", "stalta_on", "min_pick_snr", "max_communities", "ground", "vp", "vp_vs"}
             - {"ml_spreading", "ml_attenuation", "ml_constant"}
         )
@@ -234,10 +236,12 @@ def tabulate(
 
 
 def surely_real(found: list[Candidate], by_chance: list[Candidate], least: int) -> float:
-    """The lowest score from which `found` outnumbers `by_chance` by `ODDS` times and `least` more."""
+    """The lowest score from which `found` is `REAL_TO_CHANCE_RATIO` times `by_chance`, and `least` more."""
     scores = np.sort([item.score for item in found])[::-1]
     rivals = np.searchsorted(np.sort([-item.score for item in by_chance]), -scores, side="right")
-    return float(scores[np.arange(1, len(scores) + 1) >= ODDS * rivals + least].min(initial=np.inf))
+    return float(
+        scores[np.arange(1, len(scores) + 1) >= REAL_TO_CHANCE_RATIO * rivals + least].min(initial=np.inf)
+    )
 
 
 def counted_rates(
@@ -255,7 +259,7 @@ def counted_rates(
         found.append(np.array([item.score for item in search(copy, floor)]))
         ranked, enough = (
             np.sort(np.concatenate(found)),
-            max(ENOUGH, math.ceil(3 * wanted * each * len(found))),
+            max(ENOUGH_ALARMS, math.ceil(3 * wanted * each * len(found))),
         )
         floor = max(floor, ranked[-enough]) if len(ranked) >= enough else floor
     ranked = np.sort(np.concatenate([floors[:1], *found]))[::-1]
@@ -270,7 +274,7 @@ def with_tail(
     scores: np.ndarray, rates: np.ndarray, days: float, lowest: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The table with its rarest scores replaced by an exponential tail, down to the rate `lowest`."""
-    knee = min(int(np.searchsorted(-rates, -TAIL / days)), max(len(scores) - 2, 0))
+    knee = min(int(np.searchsorted(-rates, -TAIL_ALARMS / days)), max(len(scores) - 2, 0))
     # The mean excess over the knee, from the table's steps. One more event, 0.3 above it, steadies a few.
     count, excess = rates[knee] * days, float(np.diff(scores[knee:]) @ rates[knee + 1 :]) * days
     scale = (excess + 0.3) / (count + 1)

@@ -8,7 +8,7 @@ import numpy as np
 from obspy_scusum.compiled.jit import kernel, meanwhile, thread_map
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.settings import Settings
-from obspy_scusum.training.averaging import SILENCE, Averager, majority, windows
+from obspy_scusum.training.averaging import SILENCE_MOVEOUTS, Averager, majority, windows
 from obspy_scusum.training.calibration import surely_real
 from obspy_scusum.training.similarity import best_similarity, lagged_similarity, unit
 from obspy_scusum.trigger.candidates import Candidate
@@ -16,25 +16,27 @@ from obspy_scusum.trigger.communities import Communities, Community
 from obspy_scusum.trigger.engine import Stretch
 from obspy_scusum.trigger.kernels import count_live
 
-SURE = 5.0  # score of an example
-LEAST_EVENTS = 5  # sure ones, in the record
-LEAST_SEEDS, LEAST_GROUP = 2, 3  # lookalikes that a community is tried from, and events that it then needs
-MOST_EXAMPLES, MOST_MEMBERS = 300, 50  # that are grouped, and that are averaged into one community
-ALIKE = 0.4  # similarity of two events from one place
-SAME = 0.85  # similarity of two communities that are one
-MEMBER = 7.0  # learned score of an event that is averaged in the second round
+EXAMPLE_SCORE = 5.0  # from which an event of the first search is sure enough to learn from
+LEAST_EXAMPLES = 5  # in the record
+MOST_EXAMPLES = 300  # that are grouped
+LEAST_SEEDS = 2  # lookalikes that a community is tried from
+MEMBER_SCORE = 7.0  # learned score of an event that is averaged in the second round
+LEAST_MEMBERS = 3  # events that a community then needs
+MOST_MEMBERS = 50  # that are averaged into one community
+SAME_PLACE_SIMILARITY = 0.4  # of two events from one place
+SAME_COMMUNITY_SIMILARITY = 0.85  # of two communities that are one
 
 
 def learn_communities(stretch: Stretch, by_chance: Callable[[float], list[Candidate]]) -> Communities | str:
     """The communities, or the reason why there are none. `by_chance` searches a time-shifted copy."""
-    sure = _best_first(stretch.search(SURE))
-    if len(sure) < LEAST_EVENTS:
-        return f"too few clear events to learn from ({len(sure)}, and {LEAST_EVENTS} are needed)"
+    sure = _best_first(stretch.search(EXAMPLE_SCORE))
+    if len(sure) < LEAST_EXAMPLES:
+        return f"too few clear events to learn from ({len(sure)}, and {LEAST_EXAMPLES} are needed)"
     with meanwhile(lambda: _outnumber_chance(sure, by_chance)) as are_real:
         communities = _learn_from(sure, stretch)
         if not are_real():
             return "the detections are no more than chance gives on this noise"
-    return communities or f"no {LEAST_GROUP} of the {len(sure)} clear events look alike"
+    return communities or f"no {LEAST_MEMBERS} of the {len(sure)} clear events look alike"
 
 
 def _learn_from(sure: list[Candidate], stretch: Stretch) -> Communities | None:
@@ -47,18 +49,18 @@ def _learn_from(sure: list[Candidate], stretch: Stretch) -> Communities | None:
     communities = _average(averager, [group[:most] for group in groups], autocorrelation, LEAST_SEEDS)
     if communities:
         # A second round: the communities find, and line up, far more events than the first search did.
-        found = _best_first(stretch.search(MEMBER, communities, blind=False))
+        found = _best_first(stretch.search(MEMBER_SCORE, communities, blind=False))
         groups = [np.array([e.onset for e in found if e.community == member.name]) for member in communities]
         groups = [group[:most] for group in sorted(groups, key=len, reverse=True)]
-        communities = _average(averager, groups, autocorrelation, LEAST_GROUP)
+        communities = _average(averager, groups, autocorrelation, LEAST_MEMBERS)
     return communities
 
 
 def _outnumber_chance(sure: list[Candidate], by_chance: Callable[[float], list[Candidate]]) -> bool:
     """The best few nearly always do already, and their high scores are quick to search for."""
     return any(
-        surely_real(best, by_chance(best[-1].score), LEAST_EVENTS) < np.inf
-        for best in (sure[: 2 * LEAST_EVENTS], sure)
+        surely_real(best, by_chance(best[-1].score), LEAST_EXAMPLES) < np.inf
+        for best in (sure[: 2 * LEAST_EXAMPLES], sure)
     )
 
 
@@ -111,7 +113,7 @@ def _group(phases: Features, onsets: np.ndarray, settings: Settings) -> list[np.
     np.fill_diagonal(similarity, 1)  # so that the stronger of a pair is its centre, whatever the rounding
     free, groups = np.ones(len(onsets), bool), list[np.ndarray]()
     while len(groups) < settings.max_communities:
-        alike = (similarity > ALIKE) & free & free[:, None]
+        alike = (similarity > SAME_PLACE_SIMILARITY) & free & free[:, None]
         centre = (alike * similarity).sum(axis=1).argmax()
         if alike[centre].sum() < LEAST_SEEDS:
             break
@@ -143,7 +145,7 @@ def _average(
     """A community from each group of onsets that is large enough, and unlike those before it."""
     settings = averager.settings
     moveout = settings.steps(settings.moveout)
-    groups = [_whole(_apart(group, SILENCE * moveout), averager.phases, moveout) for group in groups]
+    groups = [_whole(_apart(group, SILENCE_MOVEOUTS * moveout), averager.phases, moveout) for group in groups]
     averaged = thread_map(averager.community, [group for group in groups if len(group) >= least])
     if not (members := [member for member in averaged if member]):
         return None
@@ -151,7 +153,7 @@ def _average(
     patterns = np.array([_pattern(member, averager.stations, longest) for member in members])
     similarity, kept = best_similarity(patterns, longest), list[int]()
     for k in range(len(members)):
-        if (similarity[k, kept] <= SAME).all():
+        if (similarity[k, kept] <= SAME_COMMUNITY_SIMILARITY).all():
             kept.append(k)
     named = [replace(members[k], name=f"C{number}") for number, k in enumerate(kept, 1)]
     return Communities(named, autocorrelation, settings.model_dump())

@@ -11,10 +11,12 @@ from obspy_scusum.trigger.residual import Nodes, Residual, Spans
 
 BLIND, GRID = "blind", "grid"  # the names of the communities that were not learned
 
-CLEAR = 3.0  # a feature above this shows an arrival on its own
+CLEAR_RISE_SIGMAS = 3.0  # a feature above this shows an arrival on its own
+ENOUGH_ALARMS = 200  # false alarms that measure the rate at one score, for either method
 # The picker's windows, which the trigger waits for before it closes an event. In steps, to follow the preset.
-NOISE, SIGNAL = 18, 3  # the windows of the signal-to-noise ratio
-LEEWAY = 12  # how far from where it is expected an onset may be
+PICK_NOISE_STEPS = 18  # before an onset, for its signal-to-noise ratio
+PICK_SIGNAL_STEPS = 3  # and after it
+PICK_LEEWAY_STEPS = 12  # how far from where it is expected an onset may be
 
 
 class Peak(NamedTuple):

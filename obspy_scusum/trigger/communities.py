@@ -21,13 +21,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-MAX_BYTES = 256 * 2**20
+MAX_FILE_BYTES = 256 * 2**20
 
 VERSION = 2  # version 1 has a profile for each station, and none for its P and S nodes
-SHAPING = ("feature", "freqmin", "freqmax", "step", "smoothing", "background", "moveout")
-ACTIVE = 0.4  # an event lasts while some station is above this share of the peak
-FAINTEST = 0.15  # an arrival reaches this share of the peak
-APART = 7  # steps between two arrivals at a station
+SHAPING_SETTINGS = ("feature", "freqmin", "freqmax", "step", "smoothing", "background", "moveout")
+ACTIVE_PEAK_SHARE = 0.4  # an event lasts while some station is above this share of the peak
+FAINTEST_ARRIVAL_SHARE = 0.15  # an arrival reaches this share of the peak
+ARRIVAL_GAP_STEPS = 7  # steps between two arrivals at a station
 
 Value = Annotated[float, Field(ge=-100, le=100)]
 Delay = Annotated[float, Field(ge=-3600, le=3600)]
@@ -53,7 +53,7 @@ def write_json(path: PathLike, kind: str, version: int, record: JsonRecord) -> N
 def read_json(path: PathLike, kind: str, version: int, model: type[Model]) -> Model:
     """`model` must also take every version before `version`."""
     try:
-        content = json.loads(read_text(path, MAX_BYTES))
+        content = json.loads(read_text(path, MAX_FILE_BYTES))
     except (ValueError, RecursionError) as error:
         raise ScusumError(f"{path} is not a {kind} file, or is cut short: {error}") from None
     if not isinstance(content, dict) or content.pop("format", None) != f"obspy_scusum {kind}":
@@ -103,7 +103,7 @@ def local_peaks(profile: np.ndarray, least: float) -> np.ndarray:
         for t in range(len(row)):
             if row[t] >= least and (t == 0 or row[t] > row[t - 1]):
                 higher = 0
-                for near in range(max(t - APART, 0), min(t + APART + 1, len(row))):
+                for near in range(max(t - ARRIVAL_GAP_STEPS, 0), min(t + ARRIVAL_GAP_STEPS + 1, len(row))):
                     higher += row[near] > row[t]
                 tops[i, t] = not higher
     return tops
@@ -145,15 +145,15 @@ class Community:
         That is where it passes a third of its height.
         """
         peaks = self.profile[:, self.first :].astype(np.float32, order="C")
-        rows, columns = np.nonzero(local_peaks(peaks, float(FAINTEST * peaks.max())))
-        earlier = columns[:, None] - np.arange(1, APART + 1)
+        rows, columns = np.nonzero(local_peaks(peaks, float(FAINTEST_ARRIVAL_SHARE * peaks.max())))
+        earlier = columns[:, None] - np.arange(1, ARRIVAL_GAP_STEPS + 1)
         below = (earlier >= 0) & (peaks[rows[:, None], earlier.clip(0)] < peaks[rows, columns, None] / 3)
-        return rows, np.where(below, earlier + 1, (columns[:, None] - APART).clip(0)).max(axis=1)
+        return rows, np.where(below, earlier + 1, (columns[:, None] - ARRIVAL_GAP_STEPS).clip(0)).max(axis=1)
 
     @functools.cached_property
     def duration(self) -> int:
         """Steps from the first arrival to the last."""
-        last = np.flatnonzero(self.profile.max(axis=0) >= ACTIVE * self.profile.max())[-1]
+        last = np.flatnonzero(self.profile.max(axis=0) >= ACTIVE_PEAK_SHARE * self.profile.max())[-1]
         return max(int(last) + 1 - self.first, 1)
 
     @functools.cached_property
@@ -209,8 +209,8 @@ class _File(JsonRecord):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if set(self.settings) != set(SHAPING):
-            raise ValueError(f"settings must hold {', '.join(SHAPING)}")
+        if set(self.settings) != set(SHAPING_SETTINGS):
+            raise ValueError(f"settings must hold {', '.join(SHAPING_SETTINGS)}")
         step, moveout = float(self.settings["step"]), float(self.settings["moveout"])
         if not (0.001 <= step <= moveout <= 1e6 and self.autocorrelation[0] > 0):
             raise ValueError("step, moveout or autocorrelation is impossible")
@@ -246,7 +246,7 @@ class Communities(Sequence[Community]):
     ) -> None:
         self._members = tuple(members)
         self.autocorrelation = autocorrelation
-        self._settings = {name: settings[name] for name in SHAPING}
+        self._settings = {name: settings[name] for name in SHAPING_SETTINGS}
         self.lead, self.length = members[0].first, max(member.profile.shape[1] for member in members)
 
     def __len__(self) -> int:

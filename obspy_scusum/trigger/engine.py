@@ -15,8 +15,15 @@ from obspy_scusum.features.extractor import memory
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind.correlation import SlowPass
-from obspy_scusum.trigger.blind.energy import LONGER, LOOK_BACK, BlindPass
-from obspy_scusum.trigger.candidates import LEEWAY, SIGNAL, Candidate, Kind, Peak, Scores
+from obspy_scusum.trigger.blind.energy import LOOK_BACK_STEPS, STRONG_HOLD_FACTOR, BlindPass
+from obspy_scusum.trigger.candidates import (
+    PICK_LEEWAY_STEPS,
+    PICK_SIGNAL_STEPS,
+    Candidate,
+    Kind,
+    Peak,
+    Scores,
+)
 from obspy_scusum.trigger.communities import Communities, longest_event
 from obspy_scusum.trigger.residual import Nodes, Residual
 from obspy_scusum.trigger.search import Search, patience
@@ -25,12 +32,12 @@ from obspy_scusum.trigger.stacking.kind import Piece, StackedKind
 from obspy_scusum.trigger.stacking.learned import LearnedCommunities
 from obspy_scusum.trigger.stacking.sum_kernels import TILE
 
-FOREVER = 2**62  # steps
+LAST_STEP = 2**62  # steps
 
 
 def margins(settings: Settings) -> tuple[float, float]:
     """Seconds of data needed before and after a span for its events to be those of the whole record."""
-    longest = longest_event(settings) + settings.smoothing + LONGER * settings.hold
+    longest = longest_event(settings) + settings.smoothing + STRONG_HOLD_FACTOR * settings.hold
     edge = longest + (patience(settings) + 4 * TILE) * settings.step + settings.window + guard(settings) / 1e9
     return max(memory(settings), 20 * settings.lta) + edge, edge
 
@@ -77,9 +84,9 @@ class Trigger:
             self._kinds.append(self._grid)
         self._nodes = Nodes.without_phases(Features((), first, np.zeros((0, 0), np.float32)))
         self._search = Search(settings, self._nodes, floor)
-        self._backdating = settings.steps(settings.moveout) + LOOK_BACK  # of an onset, from its peak
+        self._backdating = settings.steps(settings.moveout) + LOOK_BACK_STEPS  # of an onset, from its peak
         self.finished = first - TILE - self._backdating
-        self.reach = max(kind.history for kind in self._kinds) + LEEWAY + TILE
+        self.reach = max(kind.history for kind in self._kinds) + PICK_LEEWAY_STEPS + TILE
 
     @property
     def recent(self) -> Features:
@@ -94,7 +101,7 @@ class Trigger:
         if last:  # run on through silence until everything has finished
             end += max(kind.lookahead for kind in self._kinds) + patience(self._settings) + self.reach
         horizon = end - (
-            LEEWAY + 3 * SIGNAL + 1 + self._settings.steps(self._settings.smoothing)
+            PICK_LEEWAY_STEPS + 3 * PICK_SIGNAL_STEPS + 1 + self._settings.steps(self._settings.smoothing)
         )  # for picks
         for kind in self._kinds:
             scores = kind.advance(self._nodes, end, self._floor)
@@ -149,8 +156,8 @@ class Stretch:
                 search.add(kind, peaks := next(scored))
                 grid_peaks += peaks if kind is grid else []
         self._grid_peaks = self._grid_peaks or grid_peaks
-        search.run(FOREVER)
-        return search.release(FOREVER)
+        search.run(LAST_STEP)
+        return search.release(LAST_STEP)
 
     def place(self, candidates: list[Candidate]) -> None:
         """With a grid, give each a `source`. That costs more than to find it, so it waits until asked for."""

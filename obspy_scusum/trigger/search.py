@@ -12,21 +12,30 @@ import numpy as np
 from obspy_scusum.compiled.jit import brief
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind.wadati import Line, own_arrivals
-from obspy_scusum.trigger.candidates import BLIND, CLEAR, GRID, Arrivals, Candidate, Kind, Peak, Showing
+from obspy_scusum.trigger.candidates import (
+    BLIND,
+    CLEAR_RISE_SIGMAS,
+    GRID,
+    Arrivals,
+    Candidate,
+    Kind,
+    Peak,
+    Showing,
+)
 from obspy_scusum.trigger.communities import longest_event
 from obspy_scusum.trigger.kernels import median
 from obspy_scusum.trigger.residual import Nodes, Remains, Residual, Spans, rise_at
-from obspy_scusum.trigger.stacking.grid import PLACING_REACH
+from obspy_scusum.trigger.stacking.grid import PLACING_REACH_STEPS
 from obspy_scusum.trigger.stacking.sum_kernels import TILE
 
-EXPLAINED_BEFORE, EXPLAINED_AFTER = 3.0, 3.0  # an arrival explains this many times `smoothing` around it
-DOUBT = 0.03  # and this share of its delay more on each side
-LOUD = 5.0  # an event that its stations show this clearly reaches others than its community's too
-# A rise that is still above RISING at the end of its span is explained until it is under SETTLED.
-RISING, SETTLED = 6.0, 1.5
-
-RECOVERY = 2  # times `background`, for which the features dip after an arrival
-
+# An arrival explains this many times `smoothing` before and after it, and a share of its delay more.
+EXPLAINED_BEFORE_SMOOTHINGS = 3.0
+EXPLAINED_AFTER_SMOOTHINGS = 3.0
+DELAY_ERROR_SHARE = 0.03
+LOUD_EVENT_SIGMAS = 5.0  # an event that its stations show this clearly reaches other stations too
+STILL_RISING_SIGMAS = 6.0  # a rise that is still above this at the end of its span is explained further,
+SETTLED_SIGMAS = 1.5  # until it is under this
+RECOVERY_BACKGROUNDS = 2  # times `background`, for which the features dip after an arrival
 
 _rank = attrgetter("rank")
 
@@ -46,18 +55,26 @@ class Explainer:
             starts, ends = (np.full(len(everyone), onset + side) for side in (1 - dead, dead))
             return None, Spans(stations, everyone, starts, ends)
         rows, steps = arrivals
-        peaks, expected, typical, unknown = shown(residual.phases, rows, steps, onset, known, width, DOUBT)
+        peaks, expected, typical, unknown = shown(
+            residual.phases, rows, steps, onset, known, width, DELAY_ERROR_SHARE
+        )
         if found.community == BLIND:  # what lay under the clear level helped to lift the sum
             expected[:] = np.nan
             rows, steps = with_unknown(
                 rows, steps, unknown, np.arange(len(stations)), np.full(len(stations), onset)
             )
-        elif (found.community == GRID or typical >= LOUD) and unknown.any():
+        elif (found.community == GRID or typical >= LOUD_EVENT_SIGMAS) and unknown.any():
             _, *own = own_arrivals(residual.activity, residual.phases, onset, self._line)
             rows, steps = with_unknown(rows, steps, unknown, *own)
-        level = CLEAR if found.community == BLIND else RISING  # a blind event is made of its clear rises
-        margins = round(EXPLAINED_BEFORE * width), round(EXPLAINED_AFTER * width), DOUBT
-        starts, ends = spans(residual.activity, rows, steps, onset, known, *margins, level, SETTLED)
+        level = (
+            CLEAR_RISE_SIGMAS if found.community == BLIND else STILL_RISING_SIGMAS
+        )  # a blind event is made of its clear rises
+        margins = (
+            round(EXPLAINED_BEFORE_SMOOTHINGS * width),
+            round(EXPLAINED_AFTER_SMOOTHINGS * width),
+            DELAY_ERROR_SHARE,
+        )
+        starts, ends = spans(residual.activity, rows, steps, onset, known, *margins, level, SETTLED_SIGMAS)
         return Showing(stations, peaks, expected), Spans(stations, rows, starts, ends)
 
 
@@ -154,7 +171,7 @@ class Search:
 
     def __init__(self, settings: Settings, nodes: Nodes, floor: float) -> None:
         self._explainer, self._floor = Explainer(settings), floor
-        self.residual = Residual(nodes, settings.steps(RECOVERY * settings.background))
+        self.residual = Residual(nodes, settings.steps(RECOVERY_BACKGROUNDS * settings.background))
         self._clock = nodes.activity.first // TILE * TILE  # the peaks that begin before it have been admitted
         self._coming: list[Contender] = []
         self._admitted: list[Contender] = []  # the best last
@@ -219,6 +236,6 @@ class Search:
             return None
         known = item.until + kind.lookahead // 2  # later data may not have come yet
         found.showing, found.explained = self._explainer.explain(found, arrivals, self.residual, known)
-        found.earlier = self.residual.explained_from(found.onset - PLACING_REACH)
+        found.earlier = self.residual.explained_from(found.onset - PLACING_REACH_STEPS)
         self._accepted[found.onset] = found
         return self.residual.explain(found.explained)

@@ -10,12 +10,11 @@ from obspy_scusum.features.block import Features
 from obspy_scusum.features.filtering import Filter, reduce_steps
 from obspy_scusum.features.network import Network
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.candidates import Candidate
+from obspy_scusum.trigger.candidates import ENOUGH_ALARMS, Candidate
 
-# On levels, as multiples of the off level: the lowest worth trying, and the one that lists "every" candidate.
-# Much lower than the second, noise keeps the stations on, and separate events run together.
-LOWEST_ON, OPEN_ON = 1.25, 2.0
-ENOUGH = 200  # false alarms that measure the rate at one level
+# On levels, as multiples of the off level.
+LOWEST_ON_OFF_RATIO = 1.25  # the lowest worth trying
+OPEN_ON_OFF_RATIO = 2.0  # lists "every" candidate. Much lower, noise keeps the stations on and joins events.
 
 
 def ratios(
@@ -76,7 +75,7 @@ def coincidences(features: Features, settings: Settings, threshold: float) -> li
     """
     from obspy.signal.trigger import coincidence_trigger
 
-    on = threshold if threshold > settings.stalta_off else OPEN_ON * settings.stalta_off
+    on = threshold if threshold > settings.stalta_off else OPEN_ON_OFF_RATIO * settings.stalta_off
     values = np.nan_to_num(features.values)
     # One sample a second from 1970, so that ObsPy's times are steps of the grid.
     stream = Stream([Trace(row, {"station": str(k)}) for k, row in enumerate(values)])
@@ -104,11 +103,11 @@ def false_alarms(
     The on level changes which triggers there are, so each level is run. One that has been counted often
     enough is not run again, and nor is one above a level that found nothing. They go as low as `rate` needs.
     """
-    levels = LOWEST_ON * settings.stalta_off * 1.08 ** np.arange(80)
+    levels = LOWEST_ON_OFF_RATIO * settings.stalta_off * 1.08 ** np.arange(80)
     counts, days = np.zeros((2, len(levels)))
-    first = int(np.searchsorted(levels, OPEN_ON * settings.stalta_off))
+    first = int(np.searchsorted(levels, OPEN_ON_OFF_RATIO * settings.stalta_off))
     for copy in copies:
-        open_levels = first + np.flatnonzero(counts[first:] < ENOUGH)
+        open_levels = first + np.flatnonzero(counts[first:] < ENOUGH_ALARMS)
         days[open_levels] += each
         for k in open_levels.tolist():
             found = len(coincidences(copy, settings, levels[k]))

@@ -26,7 +26,7 @@ BRIEF = {"noise_window": 60}  # a stretch is then 12 minutes
 
 @pytest.fixture(autouse=True)
 def few_copies(monkeypatch):
-    monkeypatch.setattr(false_alarms, "SAMPLE", 20_000)
+    monkeypatch.setattr(false_alarms, "NOISE_SAMPLE_STEPS", 20_000)
 
 
 def noon(day, stations=5, events=8, seconds=900):

@@ -260,7 +260,7 @@ def test_learning_and_the_noise_share_one_shifted_copy_which_the_result_does_not
 
 def test_the_threads_do_not_change_the_events(busy, monkeypatch):
     stream, options = busy
-    monkeypatch.setattr(stacking_kind, "PIECE", 256)
+    monkeypatch.setattr(stacking_kind, "PIECE_STEPS", 256)
     with threads(1):
         alone = scusum.detect(stream, **options).detections
     with threads(4):

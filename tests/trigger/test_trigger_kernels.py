@@ -19,7 +19,7 @@ from obspy_scusum.trigger.communities import local_peaks
 from obspy_scusum.trigger.residual import Remains
 from obspy_scusum.trigger.stacking import grid_kernels, learned, learned_kernels
 from obspy_scusum.trigger.stacking.learned import noise_variance
-from obspy_scusum.trigger.stacking.sum_kernels import HIGHEST, Taps, stack, unscored
+from obspy_scusum.trigger.stacking.sum_kernels import HIGHEST_NODE_SIGMAS, Taps, stack, unscored
 
 
 @pytest.fixture
@@ -135,7 +135,7 @@ def test_the_bounds_of_cells_lie_over_every_score_and_not_far_over_it(least, lou
         assert least > 3 or ((4 / 3 * tight + 1.5 >= found) | (tight > 0.5 * 2**15 / coarse.parts)).all()
 
 
-@pytest.mark.parametrize(("stride", "high"), [(1, 4.0), (3, 4.0), (3, HIGHEST)])
+@pytest.mark.parametrize(("stride", "high"), [(1, 4.0), (3, 4.0), (3, HIGHEST_NODE_SIGMAS)])
 def test_sums_of_dips_stand_in_for_equal_taps_and_bounds_lie_over_them(z, stride, high):
     weights = np.full((6, 60), -0.02)
     weights[:, 20:27], weights[3], weights[4, 40:43] = (

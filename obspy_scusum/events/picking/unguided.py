@@ -22,7 +22,7 @@ from obspy_scusum.features.cleaning import CONTEXT, FLAT_SAMPLES, clean
 from obspy_scusum.features.filtering import SETTLE_CYCLES, STATE, TOP, bandpass, design
 from obspy_scusum.features.network import is_vertical
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.candidates import NOISE, SIGNAL
+from obspy_scusum.trigger.candidates import PICK_NOISE_STEPS, PICK_SIGNAL_STEPS
 
 HIGHER = (1.5, 2.0)  # the picker's corners over the trigger's: a P wave is sharpest at high frequencies
 SHARE = 0.5  # a jump smaller than this share of a later one is taken for noise
@@ -71,7 +71,9 @@ def _search(
     """`first_onsets` in each span of one run, with the onsets as sample numbers of the run."""
     low = max(min(HIGHER[0] * settings.freqmin, TOP * run.rate / 3), settings.freqmin)
     settle = round(SETTLE_CYCLES / low * run.rate)
-    noise, signal = (max(round(steps * settings.step * run.rate), 4) for steps in (NOISE, SIGNAL))
+    noise, signal = (
+        max(round(steps * settings.step * run.rate), 4) for steps in (PICK_NOISE_STEPS, PICK_SIGNAL_STEPS)
+    )
     bounds = run.indices(spans) + np.array([-settle - noise, 2 * signal + 1])
     band, per_step = design(run.rate, low, HIGHER[1] * settings.freqmax), settings.step * run.rate
     first_lag, last_lag = (round(steps * per_step) for steps in TONE_LAGS)

@@ -13,14 +13,14 @@ from obspy_scusum.features.scaling import NoiseScale, standardise
 from obspy_scusum.features.spectrum import frequencies
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind.drift import increments, score_of
-from obspy_scusum.trigger.blind.energy import FALL, LEAST_SUM, LOOK_BACK, ONSET_SHARE
+from obspy_scusum.trigger.blind.energy import CUSUM_FALL, LEAST_CUSUM, LOOK_BACK_STEPS, ONSET_SHARE
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak, Scores
 from obspy_scusum.trigger.residual import Nodes, Residual, cut_out
 
 EDGE_GAIN = 4.0  # spreads correlations from 0 to 1 over the noise histogram
 
 # A lull is a fall to this share of the mean level. Any higher, and the swings of steady tremor would count.
-LULL = 0.25
+LULL_SHARE = 0.25
 
 
 class GraphWatch:
@@ -141,7 +141,7 @@ class SlowPass:
 
     def __init__(self, settings: Settings, first: int) -> None:
         self._settings, self._watch = settings, GraphWatch(settings)
-        self.history, self.lookahead = LOOK_BACK, self._watch.lookahead
+        self.history, self.lookahead = LOOK_BACK_STEPS, self._watch.lookahead
         self._increments, self._open = np.zeros(0), first  # of the excursion that is still open
 
     def nodes(self, block: Features) -> Nodes:
@@ -154,11 +154,11 @@ class SlowPass:
             return Scores([], first + known, np.zeros(0), first)
         series = np.append(self._increments, self._watch.increments(end - first - known))
         longest = self._settings.steps(self._settings.max_duration)
-        _, found, unfinished = excursions(series, FALL, longest, LEAST_SUM)
+        _, found, unfinished = excursions(series, CUSUM_FALL, longest, LEAST_CUSUM)
         peaks, scores = [], np.zeros(len(series))
         for start, top in found.tolist():
             for low, high in _signals(series, start, top + 1):
-                scores[low:high] = score_of(excursions(series[low:high], np.inf, longest, LEAST_SUM)[0])
+                scores[low:high] = score_of(excursions(series[low:high], np.inf, longest, LEAST_CUSUM)[0])
                 peaks.append(self._peak(series[low:high], scores[low:high].copy(), first + low))
         self._increments, self._open = series[unfinished:].copy(), first + unfinished
         peaks = [peak for peak in peaks if peak.score >= floor]
@@ -186,5 +186,7 @@ def _signals(increments: np.ndarray, start: int, end: int) -> Iterator[tuple[int
     """
     own = increments[start:end]
     # The closing fall ends the last rise.
-    rises = excursions(np.append(own - LULL * own.mean(), -np.inf), FALL, len(own) + 1, FALL)[1]
+    rises = excursions(
+        np.append(own - LULL_SHARE * own.mean(), -np.inf), CUSUM_FALL, len(own) + 1, CUSUM_FALL
+    )[1]
     return pairwise([start, *(start + rises[1:, 0]).tolist(), end])

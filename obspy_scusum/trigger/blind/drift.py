@@ -13,11 +13,12 @@ from obspy_scusum.settings import Settings
 
 NOISE_STEPS = 4096
 # Noise is simulated for these station counts, and interpolated between them.
-COUNTS = np.unique(np.append(np.arange(2, 9), np.round(np.geomspace(8, 10_000, 24)))).astype(int)
+SIMULATED_STATION_COUNTS = np.unique(np.r_[2:9, np.round(np.geomspace(8, 10_000, 24))]).astype(int)
 # Real stations have bursts that simulated ones lack, and the more stations, the more often they coincide.
-# So the spread is at least LEAST_SPREAD, times the cube root of the station count over SMALL_NETWORK.
-LEAST_SPREAD, SMALL_NETWORK = 0.5, 8
-RESET = -1e9
+# So the spread is at least LEAST_SPREAD, times the cube root of the station count over a small network's.
+LEAST_SPREAD = 0.5
+SMALL_NETWORK_STATIONS = 8
+RESET_INCREMENT = -1e9  # brings any sum back to zero
 OnNoise = Callable[[Settings, int], np.ndarray]
 
 
@@ -28,7 +29,7 @@ def increments(values: np.ndarray, live: np.ndarray, settings: Settings, on_nois
     """
     fewest, most = _range_of(live)
     if most < settings.min_stations:
-        return np.full(len(values), RESET)
+        return np.full(len(values), RESET_INCREMENT)
     levels = np.full((most + 1, 2), np.nan)
     for count in [most] if fewest == most else np.unique(live[live >= settings.min_stations]).tolist():
         levels[count] = _noise_level(settings, count, on_noise)
@@ -51,20 +52,23 @@ def _drifted(
     out = np.empty(len(values))
     for t in range(len(values)):
         mean, spread = levels[live[t], 0], levels[live[t], 1]
-        out[t] = RESET if np.isnan(mean) else weight * ((values[t] - mean) / spread - drift)
+        out[t] = RESET_INCREMENT if np.isnan(mean) else weight * ((values[t] - mean) / spread - drift)
     return out
 
 
 @functools.lru_cache(4096)
 def _noise_level(settings: Settings, stations: int, on_noise: OnNoise) -> tuple[np.float64, np.float64]:
     """The mean and the spread of the statistic on this many stations."""
-    counts = COUNTS[
-        np.searchsorted(COUNTS, stations, side="right") - 1 : np.searchsorted(COUNTS, stations) + 1
+    counts = SIMULATED_STATION_COUNTS[
+        np.searchsorted(SIMULATED_STATION_COUNTS, stations, side="right") - 1 : np.searchsorted(
+            SIMULATED_STATION_COUNTS, stations
+        )
+        + 1
     ]
     samples = [on_noise(settings, count) for count in counts.tolist()]
     mean = np.interp(stations, counts, [sample.mean() for sample in samples])
     spread = np.interp(stations, counts, [sample.std() for sample in samples])
-    return mean, np.maximum(spread, LEAST_SPREAD * np.cbrt(max(stations / SMALL_NETWORK, 1)))
+    return mean, np.maximum(spread, LEAST_SPREAD * np.cbrt(max(stations / SMALL_NETWORK_STATIONS, 1)))
 
 
 @kernel

@@ -16,22 +16,23 @@ from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.rises import rises_of
 from obspy_scusum.features.scaling import LOWER
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.blind.drift import NOISE_STEPS, RESET, increments, score_of
+from obspy_scusum.trigger.blind.drift import NOISE_STEPS, RESET_INCREMENT, increments, score_of
 from obspy_scusum.trigger.blind.wadati import Line, own_arrivals
-from obspy_scusum.trigger.candidates import CLEAR, Arrivals, Candidate, Peak, Scores
+from obspy_scusum.trigger.candidates import CLEAR_RISE_SIGMAS, Arrivals, Candidate, Peak, Scores
 from obspy_scusum.trigger.kernels import cap, count_live, earliest_rise, hold, in_tiles
 from obspy_scusum.trigger.residual import Nodes, Remains, Residual, cut_out
 
-FLOOR = 1.5  # a feature counts from this many noise standard deviations up
-FADE = 0.7  # the share of a held rise that is lost by the end of the hold
-# What exceeds STRONG is held LONGER times as long, so that a large event is found on a sparse network.
-STRONG, LONGER = 8.0, 2.5
-LOOK_BACK = 20  # steps; any further, and a burst of noise would often date the event
+LEAST_RISE_SIGMAS = 1.5  # a feature counts from this many noise standard deviations up
+HOLD_FADE_SHARE = 0.7  # of a held rise, which is lost by the end of the hold
+# What exceeds a strong rise is held longer, so that a large event is found on a sparse network.
+STRONG_RISE_SIGMAS = 8.0
+STRONG_HOLD_FACTOR = 2.5
+LOOK_BACK_STEPS = 20  # any further, and a burst of noise would often date the event
 
-FALL = 1.0  # an excursion ends when the sum has dropped this far from its peak
-LEAST_SUM = 0.02
-ONSET_SHARE = 0.4
-_CLOSE = np.array([RESET])
+CUSUM_FALL = 1.0  # an excursion ends when the sum has dropped this far from its peak
+LEAST_CUSUM = 0.02  # that an excursion must reach
+ONSET_SHARE = 0.4  # of an excursion's mean increment, which is extra drift while its onset is sought
+_CLOSE = np.array([RESET_INCREMENT])
 
 
 class EnergyWatch:
@@ -39,9 +40,9 @@ class EnergyWatch:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self.history = settings.steps(LONGER * settings.hold)
+        self.history = settings.steps(STRONG_HOLD_FACTOR * settings.hold)
         self._fadings = tuple(
-            (1 - FADE * np.arange(steps) / steps).astype(np.float32)
+            (1 - HOLD_FADE_SHARE * np.arange(steps) / steps).astype(np.float32)
             for steps in (settings.steps(settings.hold), self.history)
         )
         self.tracking = settings.subspace == "tracking"
@@ -89,7 +90,7 @@ class EnergyWatch:
 def first_arrival(activity: Remains, onset: int, back: int, least: int) -> int:
     """The sum rises only once the `least` stations have: go `back` to the first of those that lifted it."""
     z = cut_out(activity, np.arange(len(activity.values)), onset - back, back + 4)
-    return min(onset, onset - back + int(earliest_rise(z, back + 4, least, CLEAR, 0.4)) - 1)
+    return min(onset, onset - back + int(earliest_rise(z, back + 4, least, CLEAR_RISE_SIGMAS, 0.4)) - 1)
 
 
 @kernel
@@ -100,8 +101,8 @@ def held_rises(
     steps, history = steps + -steps % LANES, len(slow_fading)
     z = cut_out(activity, np.arange(len(activity.values)), first - history, history + steps)
     held = np.zeros((len(z), steps), np.float32)
-    hold(z, history, fading, FLOOR, held)
-    hold(z, history, slow_fading, STRONG, held)
+    hold(z, history, fading, LEAST_RISE_SIGMAS, held)
+    hold(z, history, slow_fading, STRONG_RISE_SIGMAS, held)
     cap(held, least)
     return held, count_live(z, history, steps)
 
@@ -128,10 +129,10 @@ class BlindPass:
     def __init__(self, settings: Settings, first: int) -> None:
         self._settings = settings
         self._watch, self._line = EnergyWatch(settings), Line.of(settings)
-        self.history, self.lookahead = self._watch.history + LOOK_BACK, self._watch.lookahead
+        self.history, self.lookahead = self._watch.history + LOOK_BACK_STEPS, self._watch.lookahead
         self._longest, self._back = (
             settings.steps(settings.max_duration),
-            min(settings.steps(settings.hold), LOOK_BACK),
+            min(settings.steps(settings.hold), LOOK_BACK_STEPS),
         )
         self._increments, self._open = np.zeros(0), first  # of the excursion that is still open
 
@@ -189,7 +190,7 @@ def _dated_excursions(
     series: np.ndarray, first: int, activity: Remains, floor: float, longest: int, back: int, least: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """`excursions` with scores for sums. Those that reach `floor` are kept, with their onsets too."""
-    sums, found, unfinished = excursions(series, FALL, longest, LEAST_SUM)
+    sums, found, unfinished = excursions(series, CUSUM_FALL, longest, LEAST_CUSUM)
     scores, dated, count = score_of(sums), np.empty((len(found), 3), np.int64), 0
     for start, top in found:
         if scores[top] >= floor:

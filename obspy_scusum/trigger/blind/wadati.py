@@ -13,19 +13,19 @@ from obspy_scusum.compiled.jit import kernel
 from obspy_scusum.compiled.lanes import LANES, larger, load, smaller, store, where_above
 from obspy_scusum.features.energy import peak_lag
 from obspy_scusum.settings import Settings
-from obspy_scusum.trigger.candidates import CLEAR
+from obspy_scusum.trigger.candidates import CLEAR_RISE_SIGMAS
 from obspy_scusum.trigger.kernels import median
 from obspy_scusum.trigger.residual import Remains, cut_out, rise_at
 
-WIDTH = 4  # steps by which an arrival may miss the line
-CLOSE = 1.5  # times `smoothing`; an S wave this soon hides in the P wave's rise, so one is assumed
-SURE = 4.0  # standard deviations that a line needs
-NEARLY = 0.5  # share of the best line's score that a nearer one needs
-TIE = 0.9  # a line that reaches this share of a repeat's score is still the other phase
+LINE_TOLERANCE_STEPS = 4  # by which an arrival may miss the line
+HIDDEN_S_SMOOTHINGS = 1.5  # an S wave this many times `smoothing` after P hides in its rise, so is assumed
+SURE_LINE_SIGMAS = 4.0  # the score that a line needs
+NEARER_LINE_SHARE = 0.5  # of the best line's score, which a nearer one needs
+REPEAT_TIE_SHARE = 0.9  # a line that reaches this share of a repeat's score is still the other phase
 
 
 class Line(NamedTuple):
-    """The line's slope, and in steps: how far an event reaches, `CLOSE`, and a node's `peak_lag`."""
+    """The line's slope, and in steps: how far an event reaches, when S is hidden in P, and a node's `peak_lag`."""
 
     vp_vs: float
     reach: int
@@ -34,7 +34,7 @@ class Line(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings) -> "Line":
-        lengths = settings.steps(settings.moveout), settings.steps(CLOSE * settings.smoothing)
+        lengths = settings.steps(settings.moveout), settings.steps(HIDDEN_S_SMOOTHINGS * settings.smoothing)
         return cls(float(settings.vp_vs), *lengths, peak_lag(settings))
 
 
@@ -47,7 +47,7 @@ def own_arrivals(
     rows, steps = np.empty(3 * stations, np.int64), np.empty(3 * stations, np.int64)
     for row in range(stations):
         for step in range(onset, onset + line.reach):
-            if rise_at(activity, row, step) > CLEAR:
+            if rise_at(activity, row, step) > CLEAR_RISE_SIGMAS:
                 rows[count], steps[count], count = row, step, count + 1
                 break
     for k in range(count):
@@ -78,31 +78,40 @@ def _other_phase(
     earlier, p_peaks = best_line(z[0], z[1], peaks, middle, 1 / line.vp_vs, -1)
     for k in range(count):
         out[k] = (p_peaks[k] if earlier > later else s_peaks[k]) + first - line.lag
-    return bool(max(earlier, later) >= SURE)
+    return bool(max(earlier, later) >= SURE_LINE_SIGMAS)
 
 
 @kernel
 def later_rises(both: np.ndarray, peaks: np.ndarray, lag: int, steps: int) -> np.ndarray:
     """The nodes as (phase, station, step), without the first rises, which peak in the columns `peaks`.
 
-    A value is the largest within `WIDTH`, less 1, between 0 and `CLEAR`. `both` has the P nodes and then the
-    S nodes. Where one is NaN, the other stands in. Its rows have whole `LANES`, of which `steps` count.
+    A value is the largest within `LINE_TOLERANCE_STEPS`, less 1, between 0 and `CLEAR_RISE_SIGMAS`.
+    `both` has the P nodes and then the S nodes. Where one is NaN, the other stands in.
+    Its rows have whole `LANES`, of which `steps` count.
     """
     size = both.shape[1]
-    out, row = np.empty((2, len(peaks), size), np.float32), np.zeros(size + 2 * WIDTH, np.float32)
+    out, row = (
+        np.empty((2, len(peaks), size), np.float32),
+        np.zeros(size + 2 * LINE_TOLERANCE_STEPS, np.float32),
+    )
     for i in range(len(peaks)):
         for phase in range(2):
             own, other = (phase * len(peaks) + i) * size, ((1 - phase) * len(peaks) + i) * size
             for t in range(0, size, LANES):
                 value = load(both, own + t)
                 value = where_above(value, -np.inf, value, load(both, other + t))
-                store(row, WIDTH + t, smaller(larger(value - 1, 0), CLEAR))
-            inner = row[WIDTH:]
-            inner[max(peaks[i] - 2 * WIDTH - lag, 0) : peaks[i] + 4 * WIDTH + lag + 1] = 0
+                store(row, LINE_TOLERANCE_STEPS + t, smaller(larger(value - 1, 0), CLEAR_RISE_SIGMAS))
+            inner = row[LINE_TOLERANCE_STEPS:]
+            inner[
+                max(peaks[i] - 2 * LINE_TOLERANCE_STEPS - lag, 0) : peaks[i]
+                + 4 * LINE_TOLERANCE_STEPS
+                + lag
+                + 1
+            ] = 0
             inner[steps:] = 0
             for t in range(0, size, LANES):
                 top = load(row, t)
-                for shift in range(1, 2 * WIDTH + 1):
+                for shift in range(1, 2 * LINE_TOLERANCE_STEPS + 1):
                     top = larger(load(row, t + shift), top)
                 store(out, own + t, top)
     return out[:, :, :steps].copy()
@@ -124,20 +133,22 @@ def best_line(
     scores, repeats = _along(nodes, columns, direction), _along(others, peaks, direction)
     best = 0.0
     for shift in range(len(scores)):
-        if scores[shift] < NEARLY * SURE:
+        if scores[shift] < NEARER_LINE_SHARE * SURE_LINE_SIGMAS:
             scores[shift] = 0
             continue
         ordered, repeat = 0, 0.0
         for i in range(len(peaks)):
             ordered += direction * (columns[i] - peaks[i]) + shift >= 0
-        for near in range(max(shift - 2 * WIDTH, 0), min(shift + 2 * WIDTH + 1, len(scores))):
+        for near in range(
+            max(shift - 2 * LINE_TOLERANCE_STEPS, 0), min(shift + 2 * LINE_TOLERANCE_STEPS + 1, len(scores))
+        ):
             repeat = max(repeat, repeats[near])
-        scores[shift] *= ordered > 0.75 * len(peaks) and scores[shift] >= TIE * repeat
+        scores[shift] *= ordered > 0.75 * len(peaks) and scores[shift] >= REPEAT_TIE_SHARE * repeat
         best = max(best, scores[shift])
     at = 0  # the nearest good line, since a later event's S waves lie on such a line too
-    while scores[at] < NEARLY * best:
+    while scores[at] < NEARER_LINE_SHARE * best:
         at += 1
-    for shift in range(at, min(at + 2 * WIDTH, len(scores))):
+    for shift in range(at, min(at + 2 * LINE_TOLERANCE_STEPS, len(scores))):
         at = shift if scores[shift] > scores[at] else at
     for i in range(len(peaks)):
         columns[i] += direction * at

@@ -20,14 +20,16 @@ from obspy_scusum.trigger.stacking.grid_kernels import Cells, CoarseTaps, cell_s
 from obspy_scusum.trigger.stacking.kind import StackedKind
 from obspy_scusum.trigger.stacking.sum_kernels import TILE, Taps
 
-WIDTHS = np.array([1, 2, 3, 5, 8, 12, 18])  # steps on each side over which an uncertain arrival is looked for
-GAIN = 0.85  # brings the score to the blind pass's, at equal false-alarm rates
-LEAST_SCORE = 2.5
+SMEAR_STEPS = np.array([1, 2, 3, 5, 8, 12, 18])  # how far on each side an uncertain arrival is looked for
+GRID_SCORE_GAIN = 0.85  # brings the score to the blind pass's, at equal false-alarm rates
+LEAST_GRID_SCORE = 2.5
 # The cell that fits an event is likely to reach this share of its score, and this score. A high floor is
 # quick, so these are tried first.
-LIKELY_SHARE, LIKELY = 1 / 3, 5.0
-NEAR = 20  # steps by which two kinds of community may differ on an onset
-PLACING_REACH = NEAR + max(int(WIDTHS[-1]), TILE)  # steps before an onset that are read to place it
+LIKELY_SCORE_SHARE = 1 / 3
+LIKELY_SCORE = 5.0
+ONSET_TOLERANCE_STEPS = 20  # by which two kinds of community may differ on an onset
+# Before an onset, this much is read to place it.
+PLACING_REACH_STEPS = ONSET_TOLERANCE_STEPS + max(int(SMEAR_STEPS[-1]), TILE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +63,9 @@ class GridCommunities(StackedKind):
     """The grid is made for the stations that are live, so a listed station with no data changes nothing."""
 
     def __init__(self, geometry: Geometry, settings: Settings, first: int) -> None:
-        super().__init__(settings, first, LEAST_SCORE)
+        super().__init__(settings, first, LEAST_GRID_SCORE)
         self._geometry = geometry
-        self.history = int(WIDTHS[-1])
+        self.history = int(SMEAR_STEPS[-1])
         longest = settings.steps(longest_event(settings))
         self.lookahead = longest + peak_lag(settings) + 2 * TILE
 
@@ -77,10 +79,14 @@ class GridCommunities(StackedKind):
         """Give the cell that fits it best as its `source` to each that another kind of community found."""
 
         def place(found: Candidate) -> None:
-            residual = Residual(nodes.window(found.onset - PLACING_REACH, found.onset + self.lookahead), 1)
+            residual = Residual(
+                nodes.window(found.onset - PLACING_REACH_STEPS, found.onset + self.lookahead), 1
+            )
             residual.replay(found.earlier)
-            floors = sorted({max(LIKELY_SHARE * found.score, LIKELY), LIKELY, 0.0}, reverse=True)
-            if peak := self.best_near(residual, found.onset, NEAR, floors):
+            floors = sorted(
+                {max(LIKELY_SCORE_SHARE * found.score, LIKELY_SCORE), LIKELY_SCORE, 0.0}, reverse=True
+            )
+            if peak := self.best_near(residual, found.onset, ONSET_TOLERANCE_STEPS, floors):
                 found.source = self._source(peak, peak.bank.times(peak.which))
 
         thread_map(place, [found for found in candidates if not found.source])
@@ -112,15 +118,17 @@ def _bank(
     listeners, times, tolerances, weights = grid.listeners(grid.cells)
     delays = np.rint((times - times.min(axis=(1, 2), keepdims=True)) / settings.step).astype(np.int64)
     delays *= weights > 0
-    levels = np.searchsorted(np.sqrt(WIDTHS[1:] * WIDTHS[:-1]), tolerances / settings.step)  # the nearest
+    levels = np.searchsorted(
+        np.sqrt(SMEAR_STEPS[1:] * SMEAR_STEPS[:-1]), tolerances / settings.step
+    )  # the nearest
     nodes = rows_of(node_names(stations), live).reshape(2, -1).T
     nodes = np.where(nodes < 0, nodes[:, ::-1], nodes)  # where a station lacks one node, the other stands in
     used = weights[:, :, 0] > 0
     listeners, levels = listeners[used], levels[used]
     lags, weights, widths = (
         delays[used] + peak_lag(settings),
-        GAIN * weights[used],
-        WIDTHS[: levels.max() + 1],
+        GRID_SCORE_GAIN * weights[used],
+        SMEAR_STEPS[: levels.max() + 1],
     )
     rows, least = levels * len(live) + nodes[listeners], settings.min_stations
     taps = Taps.of(
@@ -133,6 +141,6 @@ def _bank(
 
 @functools.lru_cache(16)
 def _smeared_noise(settings: Settings) -> np.ndarray:
-    """For each of `WIDTHS`, the centre and the spread of a node's noise."""
-    smeared = [maximum_filter1d(node_on_noise(settings), 2 * width + 1) for width in WIDTHS]
+    """For each of `SMEAR_STEPS`, the centre and the spread of a node's noise."""
+    smeared = [maximum_filter1d(node_on_noise(settings), 2 * width + 1) for width in SMEAR_STEPS]
     return np.array([(np.median(values), values.std()) for values in smeared], np.float32)

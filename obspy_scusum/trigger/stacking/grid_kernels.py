@@ -1,8 +1,8 @@
 """The scores of the grid's cells, on nodes that are smeared over the uncertainty of each arrival.
 
-A coarse search first bounds each cell's score in each tile from above. It takes `COARSE` steps as one, with
+A coarse search first bounds each cell's score in each tile from above. It takes `COARSE_STEPS` as one, with
 the largest value of each node among them, and sums in 16-bit integers that are always rounded up. So one
-vector covers a block of `COARSE` tiles. In quiet time hardly a cell's bound reaches the floor, and in an
+vector covers a block of as many tiles. In quiet time hardly a cell's bound reaches the floor, and in an
 event few reach the score of the best cell.
 """
 
@@ -27,11 +27,11 @@ from obspy_scusum.compiled.lanes import (
 from obspy_scusum.features.energy import DEEPEST
 from obspy_scusum.trigger.residual import Remains, cut_out
 from obspy_scusum.trigger.stacking.sum_kernels import (
-    BLOCK,
-    HIGHEST,
+    BLOCK_STEPS,
+    HIGHEST_NODE_SIGMAS,
     NODE_PARTS,
     ONE,
-    RUN,
+    RUN_STEPS,
     TILE,
     Taps,
     capped_sum,
@@ -42,10 +42,10 @@ from obspy_scusum.trigger.stacking.sum_kernels import (
     whole_blocks,
 )
 
-COARSE = BLOCK // TILE
-MOST_GAIN = 0.45  # by which integers are scaled, so that a station's two nodes fit in one
-ROUNDING = 2  # parts of a score that a station's product can lose
-SATURATED = 0.75 * FULL  # a sum that has hit the ceiling cannot fall below this again
+COARSE_STEPS = BLOCK_STEPS // TILE
+MOST_INTEGER_GAIN = 0.45  # by which integers are scaled, so that a station's two nodes fit in one
+ROUNDING_LOSS_PARTS = 2  # parts of a score that a station's product can lose
+SATURATED_SUM = 0.75 * FULL  # a sum that has hit the ceiling cannot fall below this again
 
 
 class CoarseTaps(NamedTuple):
@@ -64,12 +64,14 @@ class CoarseTaps(NamedTuple):
     @classmethod
     def of(cls, taps: Taps, noise: np.ndarray) -> "CoarseTaps":
         """`noise` has the centre and the spread for each width. An S tap weighs as its P tap, or nothing."""
-        width = (RUN + whole_blocks(taps.length)) // COARSE
-        offsets = ((taps.rows * COARSE + taps.lags % COARSE) * width + taps.lags // COARSE).reshape(-1, 2)
+        width = (RUN_STEPS + whole_blocks(taps.length)) // COARSE_STEPS
+        offsets = (
+            (taps.rows * COARSE_STEPS + taps.lags % COARSE_STEPS) * width + taps.lags // COARSE_STEPS
+        ).reshape(-1, 2)
         p_weights, s_weights = taps.weights.astype(float).reshape(-1, 2).T
         offsets[s_weights == 0, 1], weights = offsets[s_weights == 0, 0], (p_weights + s_weights) / 2
         centres, spreads = noise.T.astype(float)
-        value_parts = NODE_PARTS * MOST_GAIN * spreads.min()
+        value_parts = NODE_PARTS * MOST_INTEGER_GAIN * spreads.min()
         scales = np.ceil(
             [
                 -NODE_PARTS * centres,
@@ -78,7 +80,7 @@ class CoarseTaps(NamedTuple):
             ]
         )
         deepest = -2 * DEEPEST * np.add.reduceat(weights, taps.communities[:-1]).max()
-        parts = min(FULL / 2**16 * value_parts / weights.max(), 0.9 * (FULL - SATURATED) / deepest)
+        parts = min(FULL / 2**16 * value_parts / weights.max(), 0.9 * (FULL - SATURATED_SUM) / deepest)
         wholes = np.rint(weights * (2**16 * parts / value_parts)).astype(np.int16)
         return cls(
             offsets.ravel().astype(np.uint32),
@@ -96,14 +98,18 @@ def coarsened(z: np.ndarray, widths: np.ndarray, coarse: CoarseTaps, steps: int)
     `steps` are whole blocks.
     """
     scales, width, size = coarse.scales, coarse.width, steps + LANES
-    out = np.empty((COARSE * len(widths) * len(z), width), np.int16)
+    out = np.empty((COARSE_STEPS * len(widths) * len(z), width), np.int16)
     whole, tops = np.empty(z.shape[1], np.int16), np.empty((len(widths), size), np.int16)
     gap = max(-scales[0, 0], -scales[len(widths) - 1, 0]) / NODE_PARTS  # it comes out as 0 or more
     for i in range(len(z)):
         for t in range(0, z.shape[1], LANES):
             value = load(z, i * z.shape[1] + t)
             store(
-                whole, t, wholes(where_above(value, -np.inf, smaller(value, HIGHEST), gap) * NODE_PARTS + 1)
+                whole,
+                t,
+                wholes(
+                    where_above(value, -np.inf, smaller(value, HIGHEST_NODE_SIGMAS), gap) * NODE_PARTS + 1
+                ),
             )
         for t in range(0, size, LANES):
             at, reached = widths[-1] + t, 0
@@ -116,10 +122,10 @@ def coarsened(z: np.ndarray, widths: np.ndarray, coarse: CoarseTaps, steps: int)
                 value = (top + scales[level, 0]) * scales[level, 1] + 2
                 store(tops, level * size + t, larger(value, scales[level, 2] + 1))
         for level in range(len(widths)):
-            for r in range(COARSE):
-                row = (COARSE * (level * len(z) + i) + r) * width
-                for t in range(0, steps, BLOCK):
-                    store(out, row + t // COARSE, every_fourth(tops, level * size + t + r))
+            for r in range(COARSE_STEPS):
+                row = (COARSE_STEPS * (level * len(z) + i) + r) * width
+                for t in range(0, steps, BLOCK_STEPS):
+                    store(out, row + t // COARSE_STEPS, every_fourth(tops, level * size + t + r))
     return out
 
 
@@ -131,23 +137,23 @@ def upper_bounds(
 
     It is 0 where that is under `floor`, and for the cells that are not `among` those asked for.
     """
-    out = np.zeros((blocks * COARSE, len(taps.caps)), np.float32)
+    out = np.zeros((blocks * COARSE_STEPS, len(taps.caps)), np.float32)
     parts, sums = np.empty((most_stations(taps.communities), LANES), np.int16), np.empty(LANES, np.int16)
-    bar, done = int(min(floor * coarse.parts, SATURATED)), 0
+    bar, done = int(min(floor * coarse.parts, SATURATED_SUM)), 0
     while done < blocks:
         count = 4 if done + 4 <= blocks else 1  # that share the looking up of taps
         for cell in range(np.uint64(len(taps.caps))):
             if not among[cell]:
                 continue
             first, end = np.uint64(taps.communities[cell]), np.uint64(taps.communities[cell + ONE])
-            least = bar - ROUNDING * np.int64(end - first)
+            least = bar - ROUNDING_LOSS_PARTS * np.int64(end - first)
             hopeful = _hopeful(z, coarse, first, end, done * LANES, least, count)
             for k in range(count if hopeful else 0):
                 if hopeful >> k & 1:
                     total = _capped(z, taps, coarse, cell, (done + k) * LANES, parts)
                     if any_above(total, bar):
                         store(sums, 0, total)
-                        _share_out(sums, bar, coarse.parts, out, (done + k) * COARSE, cell)
+                        _share_out(sums, bar, coarse.parts, out, (done + k) * COARSE_STEPS, cell)
         done += count
     return out
 
@@ -183,7 +189,7 @@ def _capped(z: np.ndarray, taps: Taps, coarse: CoarseTaps, cell: Any, t: int, pa
     zero, size = splat(np.int16(0)), 0
     first = second = third = limit = zero
     for station in range(np.uint64(taps.communities[cell]), np.uint64(taps.communities[cell + ONE])):
-        part = _station(z, coarse, station, t) + ROUNDING
+        part = _station(z, coarse, station, t) + ROUNDING_LOSS_PARTS
         store(parts, size * LANES, part)
         third = larger(third, smaller(second, part))
         second = larger(second, smaller(first, part))
@@ -196,11 +202,11 @@ def _capped(z: np.ndarray, taps: Taps, coarse: CoarseTaps, cell: Any, t: int, pa
 @inlined
 def _share_out(sums: np.ndarray, bar: int, parts: float, out: np.ndarray, first: int, cell: Any) -> None:
     """Give each tile of a block the largest of its `sums`, as a score, if that is over `bar`."""
-    for tile in range(COARSE):
-        top = sums[tile * (TILE // COARSE)]
-        for k in range(1, TILE // COARSE):
-            top = max(top, sums[tile * (TILE // COARSE) + k])
-        bound = np.inf if top > SATURATED else top * (1 / parts)
+    for tile in range(COARSE_STEPS):
+        top = sums[tile * (TILE // COARSE_STEPS)]
+        for k in range(1, TILE // COARSE_STEPS):
+            top = max(top, sums[tile * (TILE // COARSE_STEPS) + k])
+        bound = np.inf if top > SATURATED_SUM else top * (1 / parts)
         out[np.uint64(first + tile), cell] = bound if top > bar else 0
 
 
@@ -226,14 +232,14 @@ def cell_scores(
 ) -> tuple[np.ndarray, np.ndarray]:
     """What `Bank.scores` gives, on these `rows`."""
     out, (taps, coarse, widths, noise) = unscored(steps, floor), cells
-    hopeful = np.zeros((-(-steps // BLOCK), len(among)), np.bool_)
-    for at in range(0, steps, RUN):
-        count, edge = min(RUN, steps - at), widths[-1]
+    hopeful = np.zeros((-(-steps // BLOCK_STEPS), len(among)), np.bool_)
+    for at in range(0, steps, RUN_STEPS):
+        count, edge = min(RUN_STEPS, steps - at), widths[-1]
         size = whole_blocks(count) + whole_blocks(taps.length)
         z = cut_out(phases, rows, first + at + taps.earliest - edge, size + 2 * edge + 2 * LANES)
         rough = coarsened(z, widths, coarse, size)
-        bounds = upper_bounds(rough, taps, coarse, -(-count // BLOCK), floor, among)
-        low, high = hopeful_tiles(bounds[: -(-count // TILE)], floor, hopeful[at // BLOCK :])
+        bounds = upper_bounds(rough, taps, coarse, -(-count // BLOCK_STEPS), floor, among)
+        low, high = hopeful_tiles(bounds[: -(-count // TILE)], floor, hopeful[at // BLOCK_STEPS :])
         if low < high:
             count = min(high * TILE, count) - low * TILE
             smeared = smear(z, widths, noise, low * TILE, (high - low) * TILE + taps.length)
@@ -258,7 +264,7 @@ def smear(z: np.ndarray, widths: np.ndarray, noise: np.ndarray, first: int, step
                 while reached < widths[level]:
                     reached += 1
                     top = larger(load(z, at - reached), larger(load(z, at + reached), top))
-                value = (smaller(HIGHEST, top) - noise[level, 0]) * gains[level]
+                value = (smaller(HIGHEST_NODE_SIGMAS, top) - noise[level, 0]) * gains[level]
                 store(
                     out,
                     (level * len(z) + i) * steps + t,

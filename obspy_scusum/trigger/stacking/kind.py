@@ -14,11 +14,11 @@ from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak, Scores
 from obspy_scusum.trigger.kernels import live_tiles
 from obspy_scusum.trigger.residual import Nodes, Residual
-from obspy_scusum.trigger.stacking.sum_kernels import BLOCK, RUN, TILE
+from obspy_scusum.trigger.stacking.sum_kernels import BLOCK_STEPS, RUN_STEPS, TILE
 
-SHOWN = 0.75  # share of the floor from which a curve is worked out
-PIECE = 6 * RUN  # steps that a thread scores at a time
-KEPT = 8  # sets of live stations whose taps are remembered
+CURVE_FLOOR_SHARE = 0.75  # share of the floor from which a curve is worked out
+PIECE_STEPS = 6 * RUN_STEPS  # steps that a thread scores at a time
+BANKS_KEPT = 8  # sets of live stations whose taps are remembered
 
 _building = threading.Lock()  # on the banks; kept apart from them, so that a detector can be pickled
 
@@ -36,7 +36,7 @@ class Bank(Protocol):
     ) -> tuple[np.ndarray, np.ndarray]:
         """What `stack` gives for the onsets in `steps` from `first`, `among` a mask of the communities.
 
-        Also, for each `BLOCK` of those steps, the mask of the communities that may be over `floor` in it.
+        Also, for each `BLOCK_STEPS` of those, the mask of the communities that may be over `floor` in it.
         """
         ...
 
@@ -57,7 +57,7 @@ class Piece(NamedTuple):
         """The best score at each step, which is 0 where it is far under `floor`."""
         if self.bank is None:
             return np.zeros(self.end - self.first)
-        best, which = self._scores(self.bank, residual, SHOWN * self.floor, True)[0]
+        best, which = self._scores(self.bank, residual, CURVE_FLOOR_SHARE * self.floor, True)[0]
         return np.where(which >= 0, best, 0)
 
     def peaks(self, residual: Residual) -> list[Peak]:
@@ -67,8 +67,12 @@ class Piece(NamedTuple):
             return []
         (scores, hopeful), peaks = self._scores(bank, residual, floor, False), []
         for at in best_columns(scores).tolist():
-            tile, which, start = (first + at) // TILE * TILE, int(scores.item(1, at)), first + at - at % BLOCK
-            block = Piece(bank, start, min(start + BLOCK, end), floor, hopeful[at // BLOCK])
+            tile, which, start = (
+                (first + at) // TILE * TILE,
+                int(scores.item(1, at)),
+                first + at - at % BLOCK_STEPS,
+            )
+            block = Piece(bank, start, min(start + BLOCK_STEPS, end), floor, hopeful[at // BLOCK_STEPS])
             score, span = scores.item(0, at), bank.spans.item(which)
             peaks.append(Peak(tile, tile + TILE, first + at, score, span, bank, which, block))
         return peaks
@@ -111,9 +115,9 @@ class StackedKind(abc.ABC):
     def pieces(self, nodes: Nodes, first: int, end: int, floor: float) -> list[Piece]:
         """The work of scoring the whole tiles from step `first` up to `end`."""
         return [
-            Piece(bank, at, min(at + PIECE, high), max(floor, self._least_score))
+            Piece(bank, at, min(at + PIECE_STEPS, high), max(floor, self._least_score))
             for bank, low, high in self._banks_between(nodes, first, end)
-            for at in range(low, high, PIECE)
+            for at in range(low, high, PIECE_STEPS)
         ]
 
     def rescore(self, peak: Peak, residual: Residual, floor: float) -> Peak | None:
@@ -167,7 +171,7 @@ class StackedKind(abc.ABC):
     def _bank(self, live: tuple[str, ...]) -> Bank | None:
         with _building:
             self._banks[live] = self._banks.pop(live) if live in self._banks else self.build(live)
-            if len(self._banks) > KEPT:
+            if len(self._banks) > BANKS_KEPT:
                 del self._banks[next(iter(self._banks))]
             return self._banks[live]
 

@@ -13,13 +13,13 @@ from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak
 from obspy_scusum.trigger.communities import Communities, Community
 from obspy_scusum.trigger.residual import Nodes, Residual, node_names
 from obspy_scusum.trigger.stacking.kind import StackedKind
-from obspy_scusum.trigger.stacking.learned_kernels import SUMS, Profiles, profile_scores
-from obspy_scusum.trigger.stacking.sum_kernels import HIGHEST, TILE, Taps
+from obspy_scusum.trigger.stacking.learned_kernels import SUMMED_STEPS, Profiles, profile_scores
+from obspy_scusum.trigger.stacking.sum_kernels import HIGHEST_NODE_SIGMAS, TILE, Taps
 
-STATION_CLIP = 4.0  # of the one node a station that format version 1 was learned on
-STRIDE = 3  # P and S nodes are smooth enough for a tap at every third step
-GAIN = 1.2  # brings the score to the blind pass's, at equal false-alarm rates
-LEAST_SCORE = 2.0
+STATION_CLIP_SIGMAS = 4.0  # of the one node a station that format version 1 was learned on
+TAP_STRIDE_STEPS = 3  # P and S nodes are smooth enough for a tap at every third step
+LEARNED_SCORE_GAIN = 1.2  # brings the score to the blind pass's, at equal false-alarm rates
+LEAST_LEARNED_SCORE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class LearnedCommunities(StackedKind):
     """Scores each step as the first arrival of each community, in noise standard deviations."""
 
     def __init__(self, communities: Communities, settings: Settings, first: int) -> None:
-        super().__init__(settings, first, LEAST_SCORE)
+        super().__init__(settings, first, LEAST_LEARNED_SCORE)
         self._communities, self._background = communities, settings.steps(settings.background)
         self.history = communities.lead
         self.lookahead = communities.length - communities.lead + 2 * TILE
@@ -90,7 +90,11 @@ def _bank(communities: Communities, live: tuple[str, ...], least: int) -> Profil
     rows, lags, weights = np.hstack(each)
     taps = Taps.of(list(map(len, sizes)), np.concatenate(sizes), rows, lags, weights, least)
     spans = np.array([member.profile.shape[1] - member.first for member in members])
-    stride, high = (1, STATION_CLIP) if members[0].phases is None else (STRIDE, float(HIGHEST))
+    stride, high = (
+        (1, STATION_CLIP_SIGMAS)
+        if members[0].phases is None
+        else (TAP_STRIDE_STEPS, float(HIGHEST_NODE_SIGMAS))
+    )
     return ProfileBank(live, tuple(members), Profiles.of(taps, len(live), stride, high), spans)
 
 
@@ -100,7 +104,11 @@ def _member_taps(member: Community, live: tuple[str, ...], autocorrelation: np.n
         names, profiles, stride, gain = member.stations, member.profile, 1, 1.0
     else:
         names = node_names(member.stations)
-        profiles, stride, gain = np.concatenate(member.phases.swapaxes(0, 1)), STRIDE, GAIN
+        profiles, stride, gain = (
+            np.concatenate(member.phases.swapaxes(0, 1)),
+            TAP_STRIDE_STEPS,
+            LEARNED_SCORE_GAIN,
+        )
     rows, count = rows_of(names, live), len(member.stations)
     # With no mean, a filter ignores a slow swell on its station.
     filters = (profiles[:, ::stride] - profiles[:, ::stride].mean(axis=1, keepdims=True)).astype(
@@ -125,10 +133,10 @@ def parts_read(weights: np.ndarray) -> np.ndarray:
             weight, same, level = weights[i, t], 1, 0
             while weight < 0 and t + same < weights.shape[1] and weights[i, t + same] == weight:
                 same += 1
-            while level + 1 < len(SUMS) and SUMS[level + 1] <= same:
+            while level + 1 < len(SUMMED_STEPS) and SUMMED_STEPS[level + 1] <= same:
                 level += 1
             parts[i, t] = 0 if weight > 0 else 1 + level if weight < 0 else -1
-            t += SUMS[level]
+            t += SUMMED_STEPS[level]
     return parts
 
 

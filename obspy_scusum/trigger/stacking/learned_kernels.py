@@ -23,10 +23,10 @@ from obspy_scusum.compiled.lanes import (
 from obspy_scusum.features.energy import DEEPEST
 from obspy_scusum.trigger.residual import Remains, dips_at, rises_at
 from obspy_scusum.trigger.stacking.sum_kernels import (
-    BLOCK,
+    BLOCK_STEPS,
     NODE_PARTS,
     ONE,
-    RUN,
+    RUN_STEPS,
     TILE,
     Taps,
     hopeful_tiles,
@@ -36,7 +36,7 @@ from obspy_scusum.trigger.stacking.sum_kernels import (
 )
 
 # Between its arrivals a filter has one small negative weight, so there a tap reads a sum of this many steps.
-SUMS = (1, 4, 16)
+SUMMED_STEPS = (1, 4, 16)
 SCORE_PARTS = 2**10  # of a bound; with more it is tighter, but is infinite from a lower score
 QUARTER = 2**14  # as a factor of integer lanes
 
@@ -57,7 +57,7 @@ class WholeTaps(NamedTuple):
 
     @classmethod
     def of(cls, taps: Taps, nodes: int, width: int) -> "WholeTaps":
-        weights = taps.weights.astype(float) * np.array([1, *SUMS])[taps.rows // nodes]
+        weights = taps.weights.astype(float) * np.array([1, *SUMMED_STEPS])[taps.rows // nodes]
         communities = taps.stations[taps.communities]
         sizes, depths = np.diff(communities), np.add.reduceat(weights.clip(max=0), communities[:-1])
         # On noise, the negative weights may take the sum half way to the lowest integer.
@@ -85,7 +85,7 @@ class Profiles(NamedTuple):
 
     @classmethod
     def of(cls, taps: Taps, nodes: int, stride: int, high: float) -> "Profiles":
-        return cls(taps, WholeTaps.of(taps, nodes, _length(RUN, taps.length, stride)), stride, high)
+        return cls(taps, WholeTaps.of(taps, nodes, _length(RUN_STEPS, taps.length, stride)), stride, high)
 
 
 @kernel
@@ -101,12 +101,12 @@ def profile_scores(
 ) -> tuple[np.ndarray, np.ndarray]:
     """What `Bank.scores` gives, on these `rows`."""
     out, taps = unscored(steps, floor), profiles.taps
-    hopeful = np.zeros((-(-steps // BLOCK), len(among)), np.bool_)
-    for at in range(0, steps, RUN):
-        start, count = first + at + taps.earliest, min(RUN, steps - at)
+    hopeful = np.zeros((-(-steps // BLOCK_STEPS), len(among)), np.bool_)
+    for at in range(0, steps, RUN_STEPS):
+        start, count = first + at + taps.earliest, min(RUN_STEPS, steps - at)
         z = whole_rows(nodes, rows, profiles, start, whole_blocks(count))
-        bounds = upper_bounds(z, profiles.whole, -(-count // BLOCK), among)
-        low, high = hopeful_tiles(bounds[: -(-count // TILE)], floor, hopeful[at // BLOCK :])
+        bounds = upper_bounds(z, profiles.whole, -(-count // BLOCK_STEPS), among)
+        low, high = hopeful_tiles(bounds[: -(-count // TILE)], floor, hopeful[at // BLOCK_STEPS :])
         if low < high:
             count = min(high * TILE, count) - low * TILE
             exact = profile_rows(nodes, rows, profiles, start + low * TILE, count)
@@ -117,7 +117,7 @@ def profile_scores(
 @kernel
 def _length(steps: int, length: int, stride: int) -> int:
     """The steps, in whole tiles, that taps of this `length` read for `steps` onsets."""
-    size = steps + -steps % TILE + length + (SUMS[-1] - 1) * stride
+    size = steps + -steps % TILE + length + (SUMMED_STEPS[-1] - 1) * stride
     return size + -size % TILE
 
 
@@ -133,14 +133,14 @@ def profile_rows(nodes: Remains, rows: np.ndarray, profiles: Profiles, first: in
     Each has these `rows`, for `steps` onsets from step `first`, with 0 for NaN.
     """
     length = _length(steps, profiles.taps.length, profiles.stride)
-    out, size = np.empty(((1 + len(SUMS)) * len(rows), length), np.float32), len(rows) * length
+    out, size = np.empty(((1 + len(SUMMED_STEPS)) * len(rows), length), np.float32), len(rows) * length
     spare = np.empty((1, TILE), np.float32)
     for i in range(len(rows)):
         for t in range(0, length, TILE):
             store(out, i * length + t, _held(rises_at(nodes, rows[i], first + t, spare), profiles))
             store(out, size + i * length + t, _held(dips_at(nodes, rows[i], first + t, spare), profiles))
-    for level in range(1, len(SUMS)):  # a sum that leaves its row has no meaning
-        apart = SUMS[level - 1] * profiles.stride
+    for level in range(1, len(SUMMED_STEPS)):  # a sum that leaves its row has no meaning
+        apart = SUMMED_STEPS[level - 1] * profiles.stride
         for at in range(level * size, (level + 1) * size, TILE):
             early = load(out, at) + load(out, at + apart)
             store(out, at + size, early + load(out, at + 2 * apart) + load(out, at + 3 * apart))
@@ -151,7 +151,7 @@ def profile_rows(nodes: Remains, rows: np.ndarray, profiles: Profiles, first: in
 def whole_rows(nodes: Remains, rows: np.ndarray, profiles: Profiles, first: int, steps: int) -> np.ndarray:
     """`profile_rows` in `NODE_PARTS` over `DEEPEST`, with means for sums. Rises round up, and dips down."""
     length, width = _length(steps, profiles.taps.length, profiles.stride), profiles.whole.width
-    out, size = np.empty(((1 + len(SUMS)) * len(rows), width), np.int16), len(rows) * width
+    out, size = np.empty(((1 + len(SUMMED_STEPS)) * len(rows), width), np.int16), len(rows) * width
     spare = np.empty((1, TILE), np.float32)
     for i in range(len(rows)):
         for t in range(0, length, TILE):
@@ -161,8 +161,8 @@ def whole_rows(nodes: Remains, rows: np.ndarray, profiles: Profiles, first: int,
             )
             store(out, i * width + t, wholes((_held(rises, profiles) - DEEPEST) * NODE_PARTS + 1))
             store(out, size + i * width + t, wholes((_held(dips, profiles) - DEEPEST) * NODE_PARTS))
-    for level in range(1, len(SUMS)):
-        apart = SUMS[level - 1] * profiles.stride
+    for level in range(1, len(SUMMED_STEPS)):
+        apart = SUMMED_STEPS[level - 1] * profiles.stride
         for i in range(len(rows)):
             for at in range(level * size + i * width, level * size + i * width + length, TILE):
                 early = load(out, at) * QUARTER + load(out, at + apart) * QUARTER
@@ -177,18 +177,18 @@ def upper_bounds(z: np.ndarray, whole: WholeTaps, blocks: int, among: np.ndarray
 
     It is 0 for the communities that are not `among` those asked for.
     """
-    out = np.zeros((blocks * BLOCK // TILE, len(whole.bases)), np.float32)
+    out = np.zeros((blocks * BLOCK_STEPS // TILE, len(whole.bases)), np.float32)
     for block in range(blocks):
         for own in range(np.uint64(len(whole.bases))):
             if not among[own]:
                 continue
             a = b = c = d = splat(np.int16(0))
             for j in range(np.uint64(whole.communities[own]), np.uint64(whole.communities[own + ONE])):
-                at, weight = whole.offsets[j] + block * BLOCK, whole.weights[j]
+                at, weight = whole.offsets[j] + block * BLOCK_STEPS, whole.weights[j]
                 a, b = a + load(z, at) * weight, b + load(z, at + TILE) * weight
                 c, d = c + load(z, at + 2 * TILE) * weight, d + load(z, at + 3 * TILE) * weight
             for k, top in enumerate((_top(a), _top(b), _top(c), _top(d))):
-                out[block * BLOCK // TILE + k, own] = (
+                out[block * BLOCK_STEPS // TILE + k, own] = (
                     np.inf if top == FULL else top / whole.parts + whole.bases[own]
                 )
     return out

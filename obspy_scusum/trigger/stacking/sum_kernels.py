@@ -20,14 +20,15 @@ from obspy_scusum.compiled.lanes import (
 )
 
 TILE = LANES  # steps; each tile of the absolute grid puts its best score forward
-BLOCK = 4 * TILE  # steps that are bounded at once
-RUN = 32 * TILE  # steps that are scored at once, to stay in the processor's cache
+BLOCK_STEPS = 4 * TILE  # steps that are bounded at once
+RUN_STEPS = 32 * TILE  # steps that are scored at once, to stay in the processor's cache
 NODE_PARTS = 2**10  # the parts of one in which the bounds count a node's value
-HIGHEST = FULL // NODE_PARTS - 2  # value of a node that counts; a softened one hardly comes near it
+HIGHEST_NODE_SIGMAS = FULL // NODE_PARTS - 2  # a node counts up to this; a softened one hardly comes near it
 ONE = np.uint64(1)  # unsigned indices spare a test each
-# A station counts for at most LOUDEST times the `min_stations`-th. The fewer the stations, the less one may
-# stand out: the factor starts at 1, and grows by FREEDOM with each further station.
-LOUDEST, FREEDOM = 4.0, 0.5
+# A station counts for at most a factor times the `min_stations`-th. The fewer the stations, the less one may
+# stand out: the factor starts at 1, and grows with each further station.
+CAP_FACTOR_PER_STATION = 0.5
+MOST_CAP_FACTOR = 4.0
 
 
 class Taps(NamedTuple):
@@ -60,7 +61,9 @@ class Taps(NamedTuple):
     ) -> "Taps":
         """From the stations in each community and the taps of each station, with `lags` from the onset."""
         earliest, length = int(lags.min()), int(np.ptp(lags)) + 1
-        caps = np.minimum(1 + (np.asarray(stations_each) - least) * FREEDOM, LOUDEST).astype(np.float32)
+        caps = np.minimum(
+            1 + (np.asarray(stations_each) - least) * CAP_FACTOR_PER_STATION, MOST_CAP_FACTOR
+        ).astype(np.float32)
         numbers = rows.astype(np.int32), (lags - earliest).astype(np.int32), weights.astype(np.float32)
         return cls(_edges(stations_each), _edges(taps_each), *numbers, caps, least, earliest, length)
 
@@ -72,7 +75,7 @@ def _edges(sizes: ArrayLike) -> np.ndarray:
 
 @kernel
 def whole_blocks(steps: int) -> int:
-    return steps + -steps % BLOCK
+    return steps + -steps % BLOCK_STEPS
 
 
 @inlined
@@ -83,7 +86,7 @@ def hopeful_tiles(bounds: np.ndarray, floor: float, hopeful: np.ndarray) -> tupl
     """
     first, end = len(bounds), 0
     for tile in range(len(bounds)):
-        own, marks, count = bounds[tile], hopeful[tile * TILE // BLOCK], np.int32(0)
+        own, marks, count = bounds[tile], hopeful[tile * TILE // BLOCK_STEPS], np.int32(0)
         for c in range(len(own)):
             marks[c] |= own[c] > np.float32(floor)
             count |= own[c] > np.float32(floor)
