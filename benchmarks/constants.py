@@ -52,7 +52,9 @@ def best_f1(case: Case, features: Record, located: bool) -> float:
     record = copy.copy(features)
     if not located:
         record.setup = replace(record.setup, geometry=None)
-    record.learn()
+    learned = record.find_communities()
+    if not isinstance(learned, str):
+        record.use_communities(learned)
     found = [item for block in record.candidates(4.5) for item in block]
     onsets, scores = np.array([(item.onset, item.score) for item in found]).T
     return case.best(onsets * record.setup.settings.step, scores)

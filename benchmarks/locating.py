@@ -193,7 +193,7 @@ def cost() -> None:
 
 def learn_afresh(record: Record) -> None:
     record.corrections = None
-    record.learn_corrections(record.setup.settings.threshold)
+    record.use_corrections(record.find_corrections(record.setup.settings.threshold))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from dataclasses import replace
 from typing import Any
 
 from obspy import Stream, UTCDateTime
@@ -84,11 +83,11 @@ def detect(
     setup = Setup.resolve(
         preset,
         settings,
-        method,
-        threshold,
-        communities,
-        calibration,
-        false_alarms_per_day,
+        method=method,
+        threshold=threshold,
+        communities=communities,
+        calibration=calibration,
+        false_alarms_per_day=false_alarms_per_day,
         stations=stations,
         velocity=velocity,
         locate=locate,
@@ -97,10 +96,8 @@ def detect(
     if span[0] >= span[1]:
         raise SettingsError(f"starttime ({starttime}) must be before endtime ({endtime})")
     result = run(stream, setup, learn, span, progress)
-    if (
-        span != (-math.inf, math.inf)
-        and (result.availability["seconds"] > 0).sum() < setup.settings.min_stations
-    ):
+    is_limited = span != (-math.inf, math.inf)
+    if is_limited and (result.availability["seconds"] > 0).sum() < setup.settings.min_stations:
         raise TooLittleData(
             f"too few live stations from {starttime or 'the start'} to {endtime or 'the end'}"
         )
@@ -120,16 +117,16 @@ def run(
     corrections: StationCorrections | None = None,
 ) -> Result:
     """`detect`, with its options resolved already and its span in nanoseconds."""
-    record, remarks = _record(stream, setup, progress), list[str]()
-    record.corrections = corrections or record.corrections
+    record = _record(stream, setup, progress, corrections)
+    remarks = []
     if setup.communities:
         known = {name for member in setup.communities for name in member.stations}
         if len(known & set(record.network.stations)) < setup.settings.min_stations:
             remarks.append(
                 "the communities (learned source areas) are for other stations, so they can find no events"
             )
-    level, asides = prepare(record, learn and can_learn(setup), progress)
-    result = Result(record, level, span, (*remarks, *asides))
+    threshold, asides = record.prepare(learn and can_learn(setup), progress)
+    result = Result(record, threshold, span, (*remarks, *asides))
     for note in result.notes:
         log.log(logging.INFO if note in asides else logging.WARNING, "%s", note)
     return result
@@ -137,36 +134,6 @@ def run(
 
 def can_learn(setup: Setup) -> bool:
     return setup.method == "scusum" and setup.settings.feature == "energy" and not setup.communities
-
-
-def prepare(record: Record, learns: bool, progress: bool) -> tuple[float, list[str]]:
-    """Give `record` the communities, calibration and corrections that it lacks. A scan's store does it too.
-
-    Returns the threshold, and notes on what is usual, and so no warning.
-    """
-    setup, asides = record.setup, []
-    if learns and not setup.communities:
-        reason = "the calibration was made without any" if setup.calibration else record.learn()
-        if reason:
-            asides.append(f"no source area was learned: {reason}")
-    if (level := setup.threshold) is None:
-        made = _calibrate(record, 0, progress)
-        record.setup, level = replace(record.setup, calibration=made), made.threshold()
-    elif learns and not setup.stated:
-        with progress_bar("Threshold", progress) as tick:
-            record.candidates(level)  # one search then serves every score from here up
-            estimate = record.noise.estimate(tick)
-        if isinstance(estimate, str):
-            asides.append(f"the threshold is the fixed {level:g}, at an unknown false-alarm rate: {estimate}")
-        else:
-            record.setup, level = (
-                replace(record.setup, calibration=estimate),
-                max(estimate.threshold(), level),
-            )
-    record.decoy.renew(record.blocks)  # a result keeps its record, but has no use for the copy
-    if learns and not setup.calibration:
-        record.learn_corrections(level if setup.threshold is None else setup.threshold)
-    return level, asides
 
 
 def spectral_cusum_trigger(
@@ -204,13 +171,14 @@ def learn(
 def learn_with(stream: Stream, setup: Setup, progress: bool = True) -> Communities:
     """`learn`, with its options resolved already."""
     record = _record(stream, setup, progress)
-    reason = record.learn()
-    if record.setup.communities:
-        record.learn_corrections(setup.settings.threshold)
+    learned = record.find_communities()
+    if isinstance(learned, str):
+        _tell(record)
+        raise ScusumError(f"no community (source area) was learned: {learned}")
+    record.use_communities(learned)
+    record.use_corrections(record.find_corrections(setup.settings.threshold))
     _tell(record)
-    if not record.setup.communities:
-        raise ScusumError(f"no community (source area) was learned: {reason}")
-    return record.setup.communities
+    return learned.with_corrections(record.corrections)
 
 
 def calibrate(
@@ -236,11 +204,9 @@ def calibrate(
     setup = Setup.resolve(
         preset,
         settings,
-        method,
-        None,
-        communities,
-        None,
-        false_alarms_per_day,
+        method=method,
+        communities=communities,
+        false_alarms_per_day=false_alarms_per_day,
         stations=stations,
         velocity=velocity,
         locate=locate,
@@ -254,17 +220,15 @@ def calibrate_with(stream: Stream, setup: Setup, seed: int, progress: bool = Tru
         raise SettingsError(f"seed must be a whole number from 0 up, not {seed!r}")
     record = _record(stream, setup, progress)
     _tell(record)
-    return _calibrate(record, seed, progress)
-
-
-def _record(stream: Stream, setup: Setup, progress: bool) -> Record:
-    with progress_bar("Features", progress) as tick:
-        return Record(stream, setup, tick)
-
-
-def _calibrate(record: Record, seed: int, progress: bool) -> Calibration:
     with progress_bar("Calibration", progress) as tick:
         return record.noise.calibrate(seed, tick)
+
+
+def _record(
+    stream: Stream, setup: Setup, progress: bool, corrections: StationCorrections | None = None
+) -> Record:
+    with progress_bar("Features", progress) as tick:
+        return Record(stream, setup, tick, corrections)
 
 
 def _tell(record: Record) -> None:

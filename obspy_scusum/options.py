@@ -62,13 +62,11 @@ class Setup:
         members = as_communities(communities, chosen)
         rate = None if false_alarms_per_day is None else checked_rate(false_alarms_per_day)
         if calibration is not None:
-            calibration = (
-                calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
-            )
+            if not isinstance(calibration, Calibration):
+                calibration = Calibration.load(calibration)
             calibration.check(chosen, method, members)
-        stated = any(x is not None for x in (threshold, rate, calibration)) or "threshold" in given_names(
-            settings
-        )
+        stated = any(x is not None for x in (threshold, rate, calibration))
+        stated = stated or "threshold" in given_names(settings)
         own = VelocityModel.crust if chosen.ground == "crust" else VelocityModel.uniform
         model = own(chosen.vp, chosen.vp_vs) if velocity is None else read_velocity(velocity, chosen.vp_vs)
         if threshold is not None:
@@ -78,7 +76,16 @@ class Setup:
         elif rate is None:
             threshold = chosen.threshold if method == "scusum" else chosen.stalta_on
         geometry = Geometry(model, {}) if locate and chosen.feature == "energy" else None
-        setup = cls(chosen, cast(Method, method), members, calibration, threshold, rate, stated, geometry)
+        setup = cls(
+            settings=chosen,
+            method=cast(Method, method),
+            communities=members,
+            calibration=calibration,
+            threshold=threshold,
+            rate=rate,
+            stated=stated,
+            geometry=geometry,
+        )
         return setup if stations is None else setup.at(stations)
 
     def at(self, stations: Stations) -> Self:

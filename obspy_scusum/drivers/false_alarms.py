@@ -40,7 +40,9 @@ class Decoy:
     """
 
     def __init__(self, blocks: list[Features], setup: Setup) -> None:
-        self._blocks, self._setup, self._rng = blocks, setup, np.random.default_rng(0)
+        self._blocks = blocks
+        self._setup = setup
+        self._rng = np.random.default_rng(0)
         self._stretch: Stretch | None = None
 
     def search(self, floor: float, communities: Communities | None = None) -> list[Candidate]:
@@ -51,7 +53,8 @@ class Decoy:
 
     def renew(self, blocks: list[Features]) -> None:
         """Let the copy go. The next is of these `blocks`, with other shifts."""
-        self._blocks, self._stretch = blocks, None
+        self._blocks = blocks
+        self._stretch = None
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ class Noise:
 
     def calibrate(self, seed: int, tick: Tick) -> Calibration:
         """Count what the trigger finds in time-shifted copies, often enough to measure the rate asked."""
-        setup, settings = self.setup, self.setup.settings
+        setup = self.setup
+        settings = self.setup.settings
         copies, each, rate = shifted_copies(self._quiet(), settings, setup.rate, seed, tick)
         if setup.method == "stalta":
             return self._table(*stalta.false_alarms(copies, each, settings, rate), rate)
@@ -73,12 +77,14 @@ class Noise:
 
     def estimate(self, tick: Tick) -> Calibration | str:
         """A quick calibration from a few copies and their tail; or why there is none."""
-        settings, rate = self.setup.settings, self.setup.rate or DEFAULT_ALARMS_PER_DAY
+        settings = self.setup.settings
+        rate = self.setup.rate or DEFAULT_ALARMS_PER_DAY
         steps = sum(np.count_nonzero(block.live_counts >= settings.min_stations) for block in self.blocks)
         seconds, least = steps * settings.step, 2 * settings.noise_window
         if seconds < least:
             return f"measuring the noise takes {least:g} s of data, and there are {seconds:.0f} s"
-        quiet, count = self._quiet(), math.ceil(NOISE_SAMPLE_STEPS * settings.step / seconds)
+        quiet = self._quiet()
+        count = math.ceil(NOISE_SAMPLE_STEPS * settings.step / seconds)
 
         def search(copy: Features, floor: float) -> list[Candidate]:
             tick(1 / count if floor == FLOOR_SCORES[0] else 0)
@@ -94,19 +100,23 @@ class Noise:
 
     def _quiet(self) -> Features:
         """The record without its events, which would inflate the count."""
-        setup, settings = self.setup, self.setup.settings
+        setup = self.setup
+        settings = self.setup.settings
         if setup.method == "stalta" or settings.feature != "energy":
             sure = self.candidates(CONFIDENT_SCORE if setup.method == "scusum" else 1.5 * settings.stalta_on)
             return joined([quiet_part(*pair, settings) for pair in zip(self.blocks, sure, strict=True)], 0)
         # Only events that outnumber chance may go, or the noise would look quieter than it is. But chance
         # is overrated while they are still in, so in a dense sequence this takes a few rounds.
         found = self.candidates(CONFIDENT_SCORE)
-        everything, blocks, removed = [item for own in found for item in own], self.blocks, 0
+        everything = [item for own in found for item in own]
+        blocks = self.blocks
+        removed = 0
         for _ in range(REMOVAL_ROUNDS if everything else 0):
             real = calibration.surely_real(
                 everything, self.decoy.search(CONFIDENT_SCORE, setup.communities), 1
             )
-            before, removed = removed, sum(item.score >= real for item in everything)
+            before = removed
+            removed = sum(item.score >= real for item in everything)
             if removed <= before:
                 break
             blocks = [_without(block, own, real) for block, own in zip(self.blocks, found, strict=True)]
@@ -122,8 +132,16 @@ class Noise:
 
     def _table(self, scores: np.ndarray, rates: np.ndarray, days: float, rate: float) -> Calibration:
         setup = self.setup
-        grid = setup.grid is not None
-        return tabulate(scores, rates, days, rate, setup.method, setup.settings, setup.communities, grid)
+        return tabulate(
+            scores,
+            rates,
+            days,
+            rate,
+            method=setup.method,
+            settings=setup.settings,
+            communities=setup.communities,
+            grid=setup.grid is not None,
+        )
 
 
 def _live(blocks: list[Features], setup: Setup) -> Features:

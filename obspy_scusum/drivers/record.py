@@ -1,9 +1,15 @@
-"""A whole record in memory: its features are made once, and then triggered, learned from and calibrated."""
+"""A whole record in memory, and the chain of stages from its waveforms to its events.
+
+1. `Record(...)` makes the features, once.
+2. `Record.prepare` fits the trigger to them: communities, then the threshold, then station corrections.
+3. `Record.detections` searches, describes the candidates, picks, locates and sizes them, and drops repeats.
+"""
 
 import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from obspy import Trace, UTCDateTime
@@ -20,22 +26,37 @@ from obspy_scusum.features.block import Features
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import frequencies
+from obspy_scusum.messages import progress_bar
 from obspy_scusum.options import Setup
-from obspy_scusum.training.calibration import joined
+from obspy_scusum.training.calibration import Calibration, joined
 from obspy_scusum.training.grouping import learn_communities
 from obspy_scusum.trigger import stalta
 from obspy_scusum.trigger.candidates import Candidate
-from obspy_scusum.trigger.communities import StationCorrections
+from obspy_scusum.trigger.communities import Communities, StationCorrections
 from obspy_scusum.trigger.engine import Stretch, margins
 
 MAX_FEATURE_BYTES = 2 * 2**30
 
 
-class Record:
-    """Holds one block of features for each stretch of data, so that years between two cost nothing."""
+class Threshold(NamedTuple):
+    """The lowest `score` that is listed, the `calibration` that was made for it, or a `note` on why not."""
 
-    def __init__(self, traces: Iterable[Trace], setup: Setup, tick: Tick) -> None:
-        self.setup, settings = setup, setup.settings
+    score: float
+    calibration: Calibration | None = None
+    note: str = ""
+
+
+class Record:
+    """Holds one block of features for each stretch of data, so that years between two cost nothing.
+
+    Events are located with `corrections` where they are given, and else with those of the communities.
+    """
+
+    def __init__(
+        self, traces: Iterable[Trace], setup: Setup, tick: Tick, corrections: StationCorrections | None = None
+    ) -> None:
+        self.setup = setup
+        settings = setup.settings
         self.network = Network(settings, setup.listed)
         self.glitches: list[UTCDateTime] = []
         if not isinstance(traces, Iterable) or isinstance(traces, str):
@@ -53,16 +74,117 @@ class Record:
         spans = self._checked_spans()
         heard: set[str] = set()
         total = sum(end - first for first, end in spans)
-        self.blocks = [self._extract(*span, heard, (span[1] - span[0]) / total, tick) for span in spans]
+        self.blocks = [self._extract(first, end, heard, (end - first) / total, tick) for first, end in spans]
         for seed_id in self.network.channels.keys() - heard:
             self.network.note("left out, dead or too short", seed_id)
         self._check_live()
         self.setup = sites.checked(self.network)
-        self.corrections = setup.communities.corrections if setup.communities else None
+        self.corrections = corrections or (setup.communities.corrections if setup.communities else None)
         self.decoy = Decoy(self.blocks, self.setup)
         self._floor = math.inf  # the lowest score that the search has been run for
         self._found: list[list[Candidate]] = []
         self._statistics: list[np.ndarray] = []
+
+    def prepare(self, learns: bool, progress: bool) -> tuple[float, list[str]]:
+        """Find and use the communities, calibration and corrections that the setup lacks.
+
+        Returns the threshold, and notes on what is usual, and so no warning.
+        """
+        given = self.setup
+        notes = []
+        if learns and not given.communities:
+            learned = "the calibration was made without any" if given.calibration else self.find_communities()
+            if isinstance(learned, str):
+                notes.append(f"no source area was learned: {learned}")
+            else:
+                self.use_communities(learned)
+
+        threshold = self.find_threshold(learns, progress)
+        if threshold.calibration:
+            self.use_calibration(threshold.calibration)
+        if threshold.note:
+            notes.append(threshold.note)
+        self.decoy.renew(self.blocks)  # a result keeps its record, but has no use for the copy
+
+        if learns and not given.calibration:
+            least = threshold.score if given.threshold is None else given.threshold
+            self.use_corrections(self.find_corrections(least))
+        return threshold.score, notes
+
+    def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
+        """The events that reach `threshold`, with onsets from `first` up to `end` (ns)."""
+        finisher = self._finisher()
+        repeats = RepeatFilter(self.setup.settings)
+
+        def is_near(item: Candidate) -> bool:
+            return (
+                first - repeats.reach_ns <= item.onset * self.setup.settings.step_ns < end + repeats.reach_ns
+            )
+
+        sightings = self._sightings(threshold, is_near)
+        plans = finisher.plan(sightings)
+        finished = finisher.finish(plans)
+        distinct = repeats.push(finished)
+        return [item for item in distinct if first <= item.time.ns < end]
+
+    def find_communities(self) -> Communities | str:
+        """The communities of the clearest events, or the reason why there are none."""
+        setup = self.setup
+        if self._graph:
+            return "communities are learned on the energy feature, not on correlation"
+        if len(self.blocks) == 1:
+            whole = self._stretches[0]
+        else:
+            spacer = setup.settings.steps(margins(setup.settings)[1])
+            whole = Stretch(joined(self.blocks, spacer), setup.settings, setup.grid)
+        return learn_communities(whole, self.decoy.search)
+
+    def find_threshold(self, learns: bool, progress: bool) -> Threshold:
+        """That of the rate asked for; else the setup's, raised to this noise if it `learns` and may."""
+        fixed = self.setup.threshold
+        if fixed is None:
+            with progress_bar("Calibration", progress) as tick:
+                calibration = self.noise.calibrate(0, tick)
+            return Threshold(calibration.threshold(), calibration)
+        if not learns or self.setup.stated:
+            return Threshold(fixed)
+        with progress_bar("Threshold", progress) as tick:
+            self.candidates(fixed)  # one search then serves every score from here up
+            estimate = self.noise.estimate(tick)
+        if isinstance(estimate, str):
+            note = f"the threshold is the fixed {fixed:g}, at an unknown false-alarm rate: {estimate}"
+            return Threshold(fixed, note=note)
+        return Threshold(max(estimate.threshold(), fixed), estimate)
+
+    def find_corrections(self, threshold: float) -> StationCorrections | None:
+        """The station corrections that the best events from `threshold` up give, if any."""
+        locator = self._finisher().locator
+        if not locator:
+            return None
+        scores = sorted(item.score for found in self.candidates(threshold) for item in found)
+        least = min(scores[-MOST_EVENTS:], default=threshold)
+        best = self._sightings(threshold, lambda item: item.score >= least, picks_all=False)
+        best.sort(key=lambda item: -item.detection.score)
+        learned = learn_corrections(locator, [trials[0] for trials in trials_of(locator, best) if trials])
+        return StationCorrections(locator.model, *learned) if learned.corrections else None
+
+    def use_communities(self, communities: Communities) -> None:
+        """Search with these from now on."""
+        self.setup = replace(self.setup, communities=communities)
+        self._floor = math.inf
+
+    def use_calibration(self, calibration: Calibration) -> None:
+        """Give events their false-alarm rates from this."""
+        self.setup = replace(self.setup, calibration=calibration)
+
+    def use_corrections(self, corrections: StationCorrections | None) -> None:
+        """Locate with these from now on, and keep them with the communities. None changes nothing."""
+        if not corrections:
+            return
+        self.corrections = corrections
+        usable_delays(corrections, self.setup.geometry, self.network)  # for its notes
+        if self.setup.communities:
+            self.setup = replace(self.setup, communities=self.setup.communities.with_corrections(corrections))
 
     def _checked_spans(self) -> list[tuple[int, int]]:
         settings, stations = self.setup.settings, self.network.stations
@@ -152,17 +274,10 @@ class Record:
         if setup.method == "stalta":
             return [stalta.coincidences(block, setup.settings, threshold) for block in self.blocks]
         if threshold < self._floor:
-            self._floor, self._statistics = threshold, []
+            self._floor = threshold
+            self._statistics = []
             self._found = [own.search(threshold, setup.communities) for own in self._stretches]
         return [[item for item in found if item.score >= threshold] for found in self._found]
-
-    def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
-        """The events that reach `threshold`, with onsets from `first` up to `end` (ns)."""
-        finisher, repeats = self._finisher(), RepeatFilter(self.setup.settings)
-        step, reach = self.setup.settings.step_ns, repeats.reach_ns
-        sightings = self._sightings(threshold, lambda item: first - reach <= item.onset * step < end + reach)
-        found = repeats.push(finisher.finish(finisher.plan(sightings)))
-        return [item for item in found if first <= item.time.ns < end]
 
     def _sightings(
         self, threshold: float, wanted: Callable[[Candidate], bool], picks_all: bool = True
@@ -181,37 +296,6 @@ class Record:
     def _finisher(self) -> Finisher:
         delays = usable_delays(self.corrections, self.setup.geometry, self.network)
         return Finisher(self.network, self.setup, delays)
-
-    def learn_corrections(self, threshold: float) -> None:
-        """Learn station corrections from the best events, to locate with from now on and to save."""
-        if not (locator := self._finisher().locator):
-            return
-        scores = sorted(item.score for found in self.candidates(threshold) for item in found)
-        least = min(scores[-MOST_EVENTS:], default=threshold)
-        best = self._sightings(threshold, lambda item: item.score >= least, picks_all=False)
-        best.sort(key=lambda item: -item.detection.score)
-        learned = learn_corrections(locator, [trials[0] for trials in trials_of(locator, best) if trials])
-        if learned.corrections:
-            self.corrections = StationCorrections(locator.model, *learned)
-            usable_delays(self.corrections, self.setup.geometry, self.network)  # for its notes
-        if communities := self.setup.communities:
-            self.setup = replace(self.setup, communities=communities.with_corrections(self.corrections))
-
-    def learn(self) -> str | None:
-        """Learn communities, to search with from now on. Returns the reason if there are none."""
-        setup = self.setup
-        if self._graph:
-            return "communities are learned on the energy feature, not on correlation"
-        spacer = setup.settings.steps(margins(setup.settings)[1])
-        one = len(self.blocks) == 1
-        whole = (
-            self._stretches[0] if one else Stretch(joined(self.blocks, spacer), setup.settings, setup.grid)
-        )
-        learned = learn_communities(whole, self.decoy.search)
-        if isinstance(learned, str):
-            return learned
-        self.setup, self._floor = replace(setup, communities=learned), math.inf
-        return None
 
     @property
     def noise(self) -> Noise:

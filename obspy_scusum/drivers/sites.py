@@ -24,7 +24,8 @@ class Sites:
         self._in_period: dict[str, bool] = {}  # whether the list has a station running during any of its data
 
     def add(self, trace: Trace) -> None:
-        name, geometry = seed_id_of(trace).rsplit(".", 2)[0].upper(), self._setup.geometry
+        name = seed_id_of(trace).rsplit(".", 2)[0].upper()
+        geometry = self._setup.geometry
         if not geometry:
             return
         self._check_dates(name, trace)
@@ -39,13 +40,15 @@ class Sites:
             self._sites[key] = seconds.most_common(1)[0][0]
 
     def _check_dates(self, name: str, trace: Trace) -> None:
-        listed, stats = self._setup.listed, trace.stats
+        listed = self._setup.listed
+        stats = trace.stats
         if listed and not self._in_period.get(name):
             self._in_period[name] = listed.is_open(name, stats.starttime.ns, stats.endtime.ns + 1)
 
     def checked(self, network: Network, more_to_come: bool = False) -> Setup:
         """The setup, without its geometry if too few stations have coordinates. `network` gets the notes."""
-        setup, least = self._setup, self._setup.settings.min_stations
+        setup = self._setup
+        least = self._setup.settings.min_stations
         geometry = setup.geometry if self._sites else None
         if geometry:
             for name in (name for name, seconds in self._seconds.items() if len(seconds) > 1):

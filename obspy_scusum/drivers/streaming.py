@@ -10,7 +10,7 @@ from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import SettingsError, TooLittleData
 from obspy_scusum.events.describe import Describer, Sighting
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.finish import Finisher, Plan, RepeatFilter
+from obspy_scusum.events.finish import Finisher, PendingEvent, RepeatFilter
 from obspy_scusum.events.location.corrections import usable_delays
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
@@ -62,11 +62,10 @@ class StreamingDetector:
         setup = Setup.resolve(
             preset,
             settings,
-            "scusum",
-            threshold,
-            communities,
-            calibration,
-            false_alarms_per_day,
+            threshold=threshold,
+            communities=communities,
+            calibration=calibration,
+            false_alarms_per_day=false_alarms_per_day,
             stations=stations,
             velocity=velocity,
             locate=locate,
@@ -75,16 +74,20 @@ class StreamingDetector:
             raise SettingsError("false_alarms_per_day needs a calibration here: make one with `calibrate`")
         if not 0 <= max_wait < math.inf:
             raise SettingsError(f"max_wait must be a number of seconds from 0 up, not {max_wait!r}")
-        self.settings, self.threshold = setup.settings, setup.threshold
-        self._setup, self._wait, self._guard = setup, round(max_wait * SECOND), guard(setup.settings)
+        self.settings = setup.settings
+        self.threshold = setup.threshold
+        self._setup = setup
+        self._wait = round(max_wait * SECOND)
+        self._guard = guard(setup.settings)
         self._silence = round(margins(setup.settings)[0] * SECOND)
         self._reset()
 
     def _reset(self) -> None:
         self._network = Network(self.settings, self._setup.listed)
-        self._sites, self._describer = Sites(self._setup), Describer(self._network, self._setup)
+        self._sites = Sites(self._setup)
+        self._describer = Describer(self._network, self._setup)
         self._finisher = Finisher(self._network, self._setup, {})
-        self._held: deque[tuple[int, Plan]] = deque()  # each with the time (ns) that it waits for
+        self._held: deque[tuple[int, PendingEvent]] = deque()  # each with the time (ns) that it waits for
         self._repeats = RepeatFilter(self.settings)
         self._engine: tuple[Extractor, Trigger] | None = None
         self._done = -math.inf  # the step that the features have reached
@@ -114,7 +117,8 @@ class StreamingDetector:
         for channel in self._network.channels.values():
             channel.settle()
         found = self._advance(math.inf) + self._finish()
-        blind, notes = self._seen and not self._ever_live, self._network.describe_notes()
+        blind = self._seen and not self._ever_live
+        notes = self._network.describe_notes()
         self._reset()
         if blind:
             least, warm_up = self.settings.min_stations, self.settings.warm_up
@@ -124,11 +128,13 @@ class StreamingDetector:
 
     def _take(self, packet: Trace) -> float:
         """Queue a packet. Returns its start (ns), or minus infinity if it is left out."""
-        channel, self._seen = self._network.add(packet, copy=True), True
+        channel = self._network.add(packet, copy=True)
+        self._seen = True
         if not channel:
             return -math.inf
         self._sites.add(packet)
-        name, start = channel.seed_id, packet.stats.starttime.ns
+        name = channel.seed_id
+        start = packet.stats.starttime.ns
         if self._starts.get(name, -math.inf) < start < self._done * self.settings.step_ns:
             self._network.note(f"came over max_wait ({self._wait / SECOND:g} s) late, and lost samples", name)
         self._starts[name] = max(start, self._starts.get(name, start))
@@ -153,7 +159,8 @@ class StreamingDetector:
         return max(min([self._clock, *ends]), self._clock - self._wait) - self._guard
 
     def _advance(self, until: float) -> list[Detection]:
-        step, found = self.settings.step_ns, list[Detection]()
+        step = self.settings.step_ns
+        found = list[Detection]()
         for first, end in self._network.spans(self._silence / SECOND):
             if self._engine and first * step > self._done * step + self._silence and first * step < until:
                 found += self._finish()
@@ -182,13 +189,12 @@ class StreamingDetector:
             self._engine = Extractor(self._network, first), trigger
         extractor, trigger = self._engine
         while extractor.position < end:
-            block = extractor.advance(
-                min(end, extractor.position + CELLS_AT_ONCE // len(self._network.stations))
-            )
-            self._hold(self._describer.describe(trigger.push(block), trigger.recent, self.threshold))
-            self._ever_live = self._ever_live or bool(
-                (trigger.recent.live_counts >= settings.min_stations).any()
-            )
+            steps = CELLS_AT_ONCE // len(self._network.stations)
+            block = extractor.advance(min(end, extractor.position + steps))
+            candidates = trigger.push(block)
+            self._hold(self._describer.describe(candidates, trigger.recent, self.threshold))
+            if not self._ever_live:
+                self._ever_live = bool((trigger.recent.live_counts >= settings.min_stations).any())
         for time in extractor.glitches():
             log.warning(
                 "a spike on several stations at %s is a glitch, and was removed", UTCDateTime(ns=time)
@@ -224,7 +230,8 @@ class StreamingDetector:
     def _finish(self) -> list[Detection]:
         if not self._engine:
             return []
-        (extractor, trigger), self._engine = self._engine, None
+        extractor, trigger = self._engine
+        self._engine = None
         last = trigger.push(extractor.advance(extractor.position), last=True)
         self._hold(self._describer.describe(last, trigger.recent, self.threshold))
         return self._repeats.push(self._release(math.inf))

@@ -169,7 +169,7 @@ def placed(names: Iterable[str], setup: Setup) -> Stations:
 def _prepared(stream: Stream, setup: Setup, learns: bool) -> tuple[Record, float, list[str]]:
     record = Record(stream, setup, _unseen)
     try:
-        return record, *detecting.prepare(record, learns, False)
+        return record, *record.prepare(learns, progress=False)
     except ScusumError as error:
         if setup.rate is None:
             raise
@@ -177,10 +177,10 @@ def _prepared(stream: Stream, setup: Setup, learns: bool) -> tuple[Record, float
     # The sample is too short to count false alarms at the stated rate, and a scan must go on all the same.
     threshold, note = fixed_threshold(setup), f"not calibrated: {reason}"
     if setup.method == "scusum" and not isinstance(estimate := record.noise.estimate(_unseen), str):
-        record.setup = replace(record.setup, calibration=estimate)
+        record.use_calibration(estimate)
         threshold, note = estimate.threshold(), "the threshold is extrapolated from higher false-alarm rates"
     if learns:
-        record.learn_corrections(threshold)
+        record.use_corrections(record.find_corrections(threshold))
     return record, threshold, [note]
 
 

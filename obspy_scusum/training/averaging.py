@@ -49,7 +49,8 @@ def summaries(z: np.ndarray, starts: np.ndarray, steps: int, k: int) -> np.ndarr
 
     NaN counts as 0. The result is (3, row, step), lengthened to whole tiles.
     """
-    count, size = len(starts), steps + -steps % TILE
+    count = len(starts)
+    size = steps + -steps % TILE
     out, parts = np.empty((3, len(z), size), np.float32), np.empty((2, count, TILE), np.float32)
     for i in range(len(z)):
         for t in range(0, size, TILE):
@@ -58,7 +59,8 @@ def summaries(z: np.ndarray, starts: np.ndarray, steps: int, k: int) -> np.ndarr
                 value = load_or_nan(z, i, starts[event] + t, parts[1])
                 value = where_above(value, -np.inf, value, 0)
                 store(parts, event * TILE, value)
-                total, squares = total + value, squares + value * value
+                total = total + value
+                squares = squares + value * value
             store(out[0], i * size + t, total * (1 / count))
             store(out[1], i * size + t, squares * (1 / count))
             store(out[2], i * size + t, kth_largest(parts, count, k, splat(-np.inf)))
@@ -90,8 +92,10 @@ class Averager:
         It has no name yet.
         """
         settings = self.settings
-        longest, lead = settings.steps(longest_event(settings)), profile_lead(settings)
-        count, steps = len(onsets), 2 * longest + settings.steps(settings.moveout)
+        longest = settings.steps(longest_event(settings))
+        lead = profile_lead(settings)
+        count = len(onsets)
+        steps = 2 * longest + settings.steps(settings.moveout)
         starts = onsets - longest - self.phases.first
         mean, square, typical = summaries(self.phases.values, starts, steps, majority(count))[:, :, :steps]
         # The background is that of these events' own surroundings, which may be far busier than the record.
@@ -108,7 +112,8 @@ class Averager:
         arrivals &= self._one_period(
             typical * around(arrivals, ARRIVAL_MARGIN_STEPS, ARRIVAL_MARGIN_STEPS), longest
         )
-        if not (extent := self._extent(typical * arrivals, sigmas, longest)):
+        extent = self._extent(typical * arrivals, sigmas, longest)
+        if not extent:
             return None
         first, last = extent
         end = min(
@@ -135,11 +140,20 @@ class Averager:
         if len(rows) < settings.min_stations:
             return None
         stations = tuple(self.stations[row] for row in rows)
-        return Community("", count, stations, phases[rows].max(axis=1), settings.step, lead, phases[rows])
+        return Community(
+            name="",
+            events=count,
+            stations=stations,
+            profile=phases[rows].max(axis=1),
+            step=settings.step,
+            first=lead,
+            phases=phases[rows],
+        )
 
     def _one_period(self, typical: np.ndarray, anchor: int) -> np.ndarray:
         """The steps that belong to one event, where the events keep time and so show in each other's mean."""
-        moveout, steps = self.settings.steps(self.settings.moveout), np.arange(typical.shape[1])
+        moveout = self.settings.steps(self.settings.moveout)
+        steps = np.arange(typical.shape[1])
         size = fft.next_fast_len(len(steps) + anchor, real=True)
         spectra = fft.rfft(unit(typical[typical.any(axis=1)].clip(0)[None])[0], size)
         echo = fft.irfft((spectra.real**2 + spectra.imag**2).sum(axis=0), size)[: anchor + 1]
@@ -154,7 +168,8 @@ class Averager:
 
     def _extent(self, arrivals: np.ndarray, sigmas: np.ndarray, anchor: int) -> tuple[int, int] | None:
         """The columns of the event's first rise and last peak. `arrivals` are the peaks' heights."""
-        moveout, steps = self.settings.steps(self.settings.moveout), np.arange(arrivals.shape[1])
+        moveout = self.settings.steps(self.settings.moveout)
+        steps = np.arange(arrivals.shape[1])
         near = (steps > anchor - moveout // 5) & (steps < anchor + moveout)
         if not arrivals[:, near].any():
             return None

@@ -41,7 +41,8 @@ def joined(blocks: Sequence[Features], spacer: int) -> Features:
 
 def run_or_mask(mask: np.ndarray) -> slice | np.ndarray:
     """`mask` as a slice if it is one unbroken run, since that indexes many times faster."""
-    first, count = int(mask.argmax()) if len(mask) else 0, int(np.count_nonzero(mask))
+    first = int(mask.argmax()) if len(mask) else 0
+    count = int(np.count_nonzero(mask))
     return slice(first, first + count) if mask[first : first + count].all() else mask
 
 
@@ -61,7 +62,8 @@ def shifted(features: Features, rng: np.random.Generator) -> Features:
 
 
 def _rotate(row: np.ndarray, live: np.ndarray, share: float, out: np.ndarray) -> None:
-    steps, turn = run_or_mask(live), int(share * np.count_nonzero(live))
+    steps = run_or_mask(live)
+    turn = int(share * np.count_nonzero(live))
     if isinstance(steps, slice):
         out[: steps.start], out[steps.stop :] = row[: steps.start], row[steps.stop :]
         kept, turned = row[steps], out[steps]
@@ -208,6 +210,7 @@ def tabulate(
     rates: np.ndarray,
     days: float,
     rate: float,
+    *,
     method: Method,
     settings: Settings,
     communities: Communities | None,
@@ -257,10 +260,8 @@ def counted_rates(
     for copy in copies:
         floors.append(floor)
         found.append(np.array([item.score for item in search(copy, floor)]))
-        ranked, enough = (
-            np.sort(np.concatenate(found)),
-            max(ENOUGH_ALARMS, math.ceil(3 * wanted * each * len(found))),
-        )
+        ranked = np.sort(np.concatenate(found))
+        enough = max(ENOUGH_ALARMS, math.ceil(3 * wanted * each * len(found)))
         floor = max(floor, ranked[-enough]) if len(ranked) >= enough else floor
     ranked = np.sort(np.concatenate([floors[:1], *found]))[::-1]
     scores = np.unique(ranked[np.geomspace(1, len(ranked), 120).round().astype(int) - 1])
@@ -276,7 +277,8 @@ def with_tail(
     """The table with its rarest scores replaced by an exponential tail, down to the rate `lowest`."""
     knee = min(int(np.searchsorted(-rates, -TAIL_ALARMS / days)), max(len(scores) - 2, 0))
     # The mean excess over the knee, from the table's steps. One more event, 0.3 above it, steadies a few.
-    count, excess = rates[knee] * days, float(np.diff(scores[knee:]) @ rates[knee + 1 :]) * days
+    count = rates[knee] * days
+    excess = float(np.diff(scores[knee:]) @ rates[knee + 1 :]) * days
     scale = (excess + 0.3) / (count + 1)
     last = scores[knee] + scale * max(math.log(rates[knee] / lowest), 1e-3)
     return np.append(scores[: knee + 1], last), np.append(rates[: knee + 1], min(lowest, rates[knee]))

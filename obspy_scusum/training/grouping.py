@@ -40,7 +40,8 @@ def learn_communities(stretch: Stretch, by_chance: Callable[[float], list[Candid
 
 
 def _learn_from(sure: list[Candidate], stretch: Stretch) -> Communities | None:
-    settings, phases = stretch.settings, stretch.nodes.phases
+    settings = stretch.settings
+    phases = stretch.nodes.phases
     averager = Averager(phases, stretch.block.stations, settings)
     room = max(2**24 // (settings.steps(settings.moveout) * len(phases.stations)), 20)  # events, in memory
     most = min(MOST_MEMBERS, max(room // 8, 10))
@@ -74,7 +75,8 @@ def _autocorrelation(phases: Features, lags: int) -> np.ndarray:
     firsts = np.linspace(phases.first, max(phases.end - size, phases.first), 24).astype(int)
     in_turn = np.arange(len(phases.stations)).reshape(2, -1).T.ravel()  # so that a sample has both phases
     rows = in_turn[:: len(phases.stations) // 48 * 2 + 1]
-    firsts, ends = firsts - phases.first, np.minimum(firsts + size, phases.end) - phases.first
+    ends = np.minimum(firsts + size, phases.end) - phases.first
+    firsts = firsts - phases.first
     products, live = lagged_sums(phases.values, rows.copy(), firsts, ends, size, lags)
     enough = live > 0.5 * live.max()
     if not enough.any():  # stretches of data so sparse that all were missed
@@ -90,14 +92,17 @@ def lagged_sums(
 
     x is the stretch with 0 for NaN, lengthened with zeros to `size`, less its mean.
     """
-    products, live = np.empty((len(firsts) * len(rows), lags)), np.zeros(len(firsts) * len(rows), np.int64)
+    products = np.empty((len(firsts) * len(rows), lags))
+    live = np.zeros(len(firsts) * len(rows), np.int64)
     x = np.empty(size, np.float32)
     for k in range(len(live)):
-        own, total = z[rows[k % len(rows)], firsts[k // len(rows)] : ends[k // len(rows)]], 0.0
+        own = z[rows[k % len(rows)], firsts[k // len(rows)] : ends[k // len(rows)]]
+        total = 0.0
         for t in range(size):
             is_live = t < len(own) and own[t] == own[t]
             x[t] = own[t] if is_live else 0
-            total, live[k] = total + x[t], live[k] + is_live
+            total = total + x[t]
+            live[k] = live[k] + is_live
         for t in range(size):
             x[t] -= total / size
         for lag in range(lags):
@@ -111,7 +116,8 @@ def _group(phases: Features, onsets: np.ndarray, settings: Settings) -> list[np.
     patterns = unit(np.nan_to_num(windows(phases, onsets, reach, settings.steps(settings.moveout / 2))))
     similarity = best_similarity(patterns, reach)
     np.fill_diagonal(similarity, 1)  # so that the stronger of a pair is its centre, whatever the rounding
-    free, groups = np.ones(len(onsets), bool), list[np.ndarray]()
+    free = np.ones(len(onsets), bool)
+    groups = list[np.ndarray]()
     while len(groups) < settings.max_communities:
         alike = (similarity > SAME_PLACE_SIMILARITY) & free & free[:, None]
         centre = (alike * similarity).sum(axis=1).argmax()
@@ -147,11 +153,13 @@ def _average(
     moveout = settings.steps(settings.moveout)
     groups = [_whole(_apart(group, SILENCE_MOVEOUTS * moveout), averager.phases, moveout) for group in groups]
     averaged = thread_map(averager.community, [group for group in groups if len(group) >= least])
-    if not (members := [member for member in averaged if member]):
+    members = [member for member in averaged if member]
+    if not members:
         return None
     longest = max(member.profile.shape[1] for member in members)
     patterns = np.array([_pattern(member, averager.stations, longest) for member in members])
-    similarity, kept = best_similarity(patterns, longest), list[int]()
+    similarity = best_similarity(patterns, longest)
+    kept = list[int]()
     for k in range(len(members)):
         if (similarity[k, kept] <= SAME_COMMUNITY_SIMILARITY).all():
             kept.append(k)
@@ -162,7 +170,8 @@ def _average(
 def _pattern(member: Community, stations: tuple[str, ...], steps: int) -> np.ndarray:
     """The `unit` profile of `member` on the nodes of all `stations`, with zeros up to `steps`."""
     assert member.phases is not None
-    pattern, length = np.zeros((len(stations), 2, steps), np.float32), member.phases.shape[2]
+    pattern = np.zeros((len(stations), 2, steps), np.float32)
+    length = member.phases.shape[2]
     own = unit(member.phases.reshape(1, -1, length)).reshape(member.phases.shape)
     pattern[rows_of(member.stations, stations), :, :length] = own
     return pattern.reshape(-1, steps)

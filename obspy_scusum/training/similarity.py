@@ -19,11 +19,13 @@ def lagged_similarity(a: np.ndarray, b: np.ndarray, reach: int) -> np.ndarray:
 
 def best_similarity(patterns: np.ndarray, reach: int) -> np.ndarray:
     """The largest `lagged_similarity` of each two `patterns`."""
-    size, count = fft.next_fast_len(patterns.shape[2] + reach, real=True), len(patterns)
+    size = fft.next_fast_len(patterns.shape[2] + reach, real=True)
+    count = len(patterns)
     turns = np.outer(np.arange(reach + 1), np.arange(size // 2 + 1)) % size
     weights = np.where(2 * np.arange(size // 2 + 1) % size, 2, 1) / size
     waves = (weights * np.exp(2j * np.pi * np.arange(size) / size)[turns]).astype(np.complex64)
-    firsts, best = range(0, count, LANES), np.full((count, count + -count % LANES), -np.inf, np.float32)
+    firsts = range(0, count, LANES)
+    best = np.full((count, count + -count % LANES), -np.inf, np.float32)
     spectra = thread_map(lambda first: _side_by_side(fft.rfft(patterns[first : first + LANES], size)), firsts)
 
     def fill(pair: tuple[int, int]) -> None:
@@ -42,10 +44,8 @@ def _side_by_side(spectra: np.ndarray) -> np.ndarray:
     for node in range(spectra.shape[1]):
         for f in range(spectra.shape[2]):
             for item in range(len(spectra)):
-                out[f, node, 0, item], out[f, node, 1, item] = (
-                    spectra[item, node, f].real,
-                    spectra[item, node, f].imag,
-                )
+                out[f, node, 0, item] = spectra[item, node, f].real
+                out[f, node, 1, item] = spectra[item, node, f].imag
     return out
 
 
@@ -61,9 +61,14 @@ def best_of_lags(left: np.ndarray, right: np.ndarray, waves: np.ndarray, count: 
         for i in range(count):
             xx = yy = xy = yx = splat(0)
             for node in range(nodes):
-                x, y, at = left[f, node, 0, i], left[f, node, 1, i], 2 * LANES * (f * nodes + node)
+                x = left[f, node, 0, i]
+                y = left[f, node, 1, i]
+                at = 2 * LANES * (f * nodes + node)
                 real, imaginary = load(right, at), load(right, at + LANES)
-                xx, yy, xy, yx = xx + x * real, yy + y * imaginary, xy + x * imaginary, yx + y * real
+                xx = xx + x * real
+                yy = yy + y * imaginary
+                xy = xy + x * imaginary
+                yx = yx + y * real
             store(cross, 2 * LANES * (i * frequencies + f), xx + yy)
             store(cross, 2 * LANES * (i * frequencies + f) + LANES, xy - yx)
     for i in range(count):
@@ -72,10 +77,8 @@ def best_of_lags(left: np.ndarray, right: np.ndarray, waves: np.ndarray, count: 
             even = odd = splat(0)
             for f in range(frequencies):
                 at = 2 * LANES * (i * frequencies + f)
-                even, odd = (
-                    even + waves[lag, f].real * load(cross, at),
-                    odd + waves[lag, f].imag * load(cross, at + LANES),
-                )
+                even = even + waves[lag, f].real * load(cross, at)
+                odd = odd + waves[lag, f].imag * load(cross, at + LANES)
             top = larger(larger(even + odd, even - odd), top)
         store(out, i * LANES, top)
     return out

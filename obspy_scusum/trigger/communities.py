@@ -58,7 +58,8 @@ def read_json(path: PathLike, kind: str, version: int, model: type[Model]) -> Mo
         raise ScusumError(f"{path} is not a {kind} file, or is cut short: {error}") from None
     if not isinstance(content, dict) or content.pop("format", None) != f"obspy_scusum {kind}":
         raise ScusumError(f"{path} is not a {kind} file")
-    if str(found := content.pop("version", None)) not in map(str, range(1, version + 1)):
+    found = content.pop("version", None)
+    if str(found) not in map(str, range(1, version + 1)):
         raise ScusumError(
             f"{path} has format version {found}, and this release reads up to {version}: upgrade obspy_scusum"
         )
@@ -214,7 +215,8 @@ class _File(JsonRecord):
         step, moveout = float(self.settings["step"]), float(self.settings["moveout"])
         if not (0.001 <= step <= moveout <= 1e6 and self.autocorrelation[0] > 0):
             raise ValueError("step, moveout or autocorrelation is impossible")
-        phased, lead = bool(self.communities[0].phases), profile_lead(self.grid)
+        phased = bool(self.communities[0].phases)
+        lead = profile_lead(self.grid)
         for member in self.communities:
             if bool(member.phases) != phased or bool(member.profile) == phased:
                 raise ValueError(f"{member.name} must have {'phases' if phased else 'a profile'} alone")
@@ -247,7 +249,8 @@ class Communities(Sequence[Community]):
         self._members = tuple(members)
         self.autocorrelation = autocorrelation
         self._settings = {name: settings[name] for name in SHAPING_SETTINGS}
-        self.lead, self.length = members[0].first, max(member.profile.shape[1] for member in members)
+        self.lead = members[0].first
+        self.length = max(member.profile.shape[1] for member in members)
 
     def __len__(self) -> int:
         return len(self._members)
@@ -309,7 +312,8 @@ class Communities(Sequence[Community]):
     def load(cls, path: PathLike) -> Self:
         """Read a file that `save` or ``scusum learn`` wrote."""
         record = read_json(path, "communities", VERSION, _File)
-        step, first = record.grid.step, profile_lead(record.grid)
+        step = record.grid.step
+        first = profile_lead(record.grid)
         members = [member.community(step, first) for member in record.communities]
         return cls(members, np.array(record.autocorrelation), record.settings).with_corrections(
             record.corrections

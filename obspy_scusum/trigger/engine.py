@@ -74,7 +74,8 @@ class Trigger:
         communities: Communities | None = None,
         geometry: Geometry | None = None,
     ) -> None:
-        self._settings, self._floor = settings, floor
+        self._settings = settings
+        self._floor = floor
         self._blind = blind_pass(settings, first)
         self._kinds: list[Kind] = [self._blind]
         if communities:
@@ -95,14 +96,17 @@ class Trigger:
 
     def push(self, block: Features, last: bool = False) -> list[Candidate]:
         """Take the next block, and return the candidates that nothing later can change."""
-        nodes, keep_from, end = self._blind.nodes(block), self.finished - self.reach, block.end
+        nodes = self._blind.nodes(block)
+        keep_from = self.finished - self.reach
+        end = block.end
         self._nodes = self._nodes.then(nodes, keep_from)
         self._search.residual.renew(self._nodes)
         if last:  # run on through silence until everything has finished
             end += max(kind.lookahead for kind in self._kinds) + patience(self._settings) + self.reach
-        horizon = end - (
+        picking = (
             PICK_LEEWAY_STEPS + 3 * PICK_SIGNAL_STEPS + 1 + self._settings.steps(self._settings.smoothing)
-        )  # for picks
+        )
+        horizon = end - picking
         for kind in self._kinds:
             scores = kind.advance(self._nodes, end, self._floor)
             self._search.add(kind, scores.peaks)
@@ -123,7 +127,10 @@ class Stretch:
     def __init__(
         self, block: Features, settings: Settings, geometry: Geometry | None, lowest: float = math.inf
     ) -> None:
-        self.block, self.settings, self.geometry, self._lowest = block, settings, geometry, lowest
+        self.block = block
+        self.settings = settings
+        self.geometry = geometry
+        self._lowest = lowest
         self._start()
 
     def _start(self) -> None:
@@ -142,18 +149,21 @@ class Stretch:
         Other threads score the later steps while this one weighs the peaks of the earlier ones.
         """
         scores = self._blind_pass(floor)
-        search, grid = Search(self.settings, self.nodes, floor), self._grid
+        search = Search(self.settings, self.nodes, floor)
+        grid = self._grid
         search.add(self._blind, scores.peaks if blind else [])
         work = self._pieces(self._learned(communities), floor)
         if grid and self._grid_peaks is not None:
             search.add(grid, self._grid_peaks)
         else:
             work = sorted(self._pieces(grid, self._lowest) + work, key=lambda pair: pair[1].first)
-        whole, grid_peaks = Residual(self.nodes), list[Peak]()
+        whole = Residual(self.nodes)
+        grid_peaks = list[Peak]()
         with closing(thread_stream(lambda pair: pair[1].peaks(whole), work)) as scored:
             for kind, piece in work:
                 search.run(piece.first)
-                search.add(kind, peaks := next(scored))
+                peaks = next(scored)
+                search.add(kind, peaks)
                 grid_peaks += peaks if kind is grid else []
         self._grid_peaks = self._grid_peaks or grid_peaks
         search.run(LAST_STEP)
@@ -166,8 +176,11 @@ class Stretch:
 
     def statistic(self, floor: float, communities: Communities | None) -> np.ndarray:
         """The best score at each step, before anything is explained away."""
-        first, end, blind = self.block.first, self.block.end, self._blind_pass(floor)
-        whole, curves = Residual(self.nodes), [(blind.first, blind.curve)]
+        first = self.block.first
+        end = self.block.end
+        blind = self._blind_pass(floor)
+        whole = Residual(self.nodes)
+        curves = [(blind.first, blind.curve)]
         work = self._pieces(self._learned(communities), floor) + self._pieces(self._grid, floor)
         curves += thread_map(lambda pair: (pair[1].first, pair[1].curve(whole)), work)
         statistic = np.zeros(end - first, np.float32)
@@ -185,7 +198,8 @@ class Stretch:
         if floor < self._lowest and self._blind_scores:
             self._start()
         if not self._blind_scores:
-            self._lowest, end = min(floor, self._lowest), self._end(self._blind) + self._blind.lookahead
+            self._lowest = min(floor, self._lowest)
+            end = self._end(self._blind) + self._blind.lookahead
             self._blind_scores = self._blind.advance(self.nodes, end, self._lowest)
         return self._blind_scores
 

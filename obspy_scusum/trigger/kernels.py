@@ -27,7 +27,8 @@ def hold(z: np.ndarray, first: int, fading: np.ndarray, floor: float, out: np.nd
     """
     count = out.shape[1]
     for i in range(len(z)):
-        start, quiet = i * z.shape[1] + first, 0  # steps before t that have no rise
+        start = i * z.shape[1] + first
+        quiet = 0  # steps before t that have no rise
         for t in range(0, count, LANES):
             quiet = 0 if any_above(load(z, start + t), floor) else quiet + LANES
             if quiet >= LANES + len(fading):
@@ -44,7 +45,8 @@ def cap(v: np.ndarray, k: int) -> None:
 
     Without the ``+ 0``, LLVM stores only the lanes that change, which is far slower on some processors.
     """
-    count, parts = v.shape[1], np.empty((2, len(v), LANES), np.float32)
+    count = v.shape[1]
+    parts = np.empty((2, len(v), LANES), np.float32)
     for t in range(0, count, LANES):
         for i in range(len(v)):
             store(parts, i * LANES, load(v, i * count + t))
@@ -120,12 +122,14 @@ def median(x: np.ndarray) -> float:
 @kernel
 def peaks_between(z: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The largest ``z[i, starts[k, i] : ends[k, i]]`` and its column, as (k, i); NaN if all are NaN."""
-    peaks, tops = np.full(starts.shape, np.nan), starts.copy()
+    peaks = np.full(starts.shape, np.nan)
+    tops = starts.copy()
     for i in range(len(z)):
         for k in range(len(starts)):
             for t in range(max(starts[k, i], 0), min(ends[k, i], z.shape[1])):
                 if z[i, t] > peaks[k, i] or np.isnan(peaks[k, i]):
-                    peaks[k, i], tops[k, i] = z[i, t], t
+                    peaks[k, i] = z[i, t]
+                    tops[k, i] = t
     return peaks, tops
 
 

@@ -48,7 +48,8 @@ class Nodes:
     @classmethod
     def split(cls, block: Features) -> Self:
         """From the energy features. As the extractor gives them, they are not copied."""
-        planes, names = np.ascontiguousarray(block.values.transpose(2, 0, 1)), node_names(block.stations)
+        planes = np.ascontiguousarray(block.values.transpose(2, 0, 1))
+        names = node_names(block.stations)
         phases = planes[P_NODE:].reshape(len(names), block.end - block.first)
         return cls(
             Features(block.stations, block.first, planes[STATION]), Features(names, block.first, phases)
@@ -100,19 +101,20 @@ class Residual:
 
     def __init__(self, nodes: Nodes, recovery: int = 0) -> None:
         self.recovery = recovery
-        self.explained: list[
-            tuple[Spans, int]
-        ] = []  # each with the step up to which anything had changed by then
+        # Each with the step up to which anything had changed by then.
+        self.explained: list[tuple[Spans, int]] = []
         self.renew(nodes)
 
     def renew(self, nodes: Nodes) -> None:
         """Go on with later `nodes`. What was explained holds for data that has only now come, too."""
-        self.nodes, first = nodes, nodes.activity.first
+        self.nodes = nodes
+        first = nodes.activity.first
         self.notes: dict[Any, Any] = {}  # what kinds have worked out on these nodes
         marks = np.zeros(nodes.activity.values.shape if self.recovery else (0, 0), np.int8)
         self.activity = Remains(nodes.activity.values, marks, first)
         self.phases = Remains(nodes.phases.values, marks, first)
-        earlier, self.explained = self.explained_from(first), []
+        earlier = self.explained_from(first)
+        self.explained = []
         self.replay(earlier)
 
     def explain(self, spans: Spans) -> tuple[int, int]:
@@ -141,7 +143,8 @@ def mark(
 ) -> tuple[int, int]:
     earliest, latest = starts[0], ends[0]
     for k in range(len(rows)):
-        earliest, latest = min(earliest, starts[k]), max(latest, ends[k])
+        earliest = min(earliest, starts[k])
+        latest = max(latest, ends[k])
         marks = z.marks[rows[k]]
         start, end = starts[k] - z.first, ends[k] - z.first
         for t in range(max(start, 0), min(end + recovery, len(marks))):
@@ -186,7 +189,9 @@ def rise_at(z: Remains, row: int, step: int) -> float:
 
 @inlined
 def _marks_at(z: Remains, row: int, step: int, spare: np.ndarray) -> Any:
-    row, column, steps = _station(z, row), step - z.first, z.marks.shape[1]
+    row = _station(z, row)
+    column = step - z.first
+    steps = z.marks.shape[1]
     if not steps:
         return splat(0)
     if 0 <= column <= steps - LANES:

@@ -42,16 +42,20 @@ _rank = attrgetter("rank")
 
 class Explainer:
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._line = settings, Line.of(settings)
+        self._settings = settings
+        self._line = Line.of(settings)
         self._width = settings.steps(settings.smoothing)
 
     def explain(
         self, found: Candidate, arrivals: Arrivals, residual: Residual, known: int
     ) -> tuple[Showing | None, Spans]:
         """What `found` shows, and what it explains. The features are read up to step `known`."""
-        stations, onset, width = residual.nodes.stations, found.onset, self._width
+        stations = residual.nodes.stations
+        onset = found.onset
+        width = self._width
         if self._settings.feature != "energy":
-            everyone, dead = np.arange(len(stations)), self._settings.steps(self._settings.dead_time)
+            everyone = np.arange(len(stations))
+            dead = self._settings.steps(self._settings.dead_time)
             starts, ends = (np.full(len(everyone), onset + side) for side in (1 - dead, dead))
             return None, Spans(stations, everyone, starts, ends)
         rows, steps = arrivals
@@ -97,16 +101,20 @@ def shown(
     `width` later.
     """
     count = len(phases.values) // 2
-    peaks, firsts, unknown = np.full(count, np.nan), np.full(count, np.nan), np.ones(count, np.bool_)
+    peaks = np.full(count, np.nan)
+    firsts = np.full(count, np.nan)
+    unknown = np.ones(count, np.bool_)
     for k in range(len(rows)):
         row, step = rows[k], steps[k]
         unknown[row] = False
         if step < known:
-            reach, peak = width // 2 + int(doubt * (step - onset)), peaks[row]
+            reach = width // 2 + int(doubt * (step - onset))
+            peak = peaks[row]
             for t in range(step - reach, min(step + reach, known) + width):
                 for value in (rise_at(phases, row, t), rise_at(phases, count + row, t)):
                     peak = value if value > peak or np.isnan(peak) else peak
-            peaks[row], firsts[row] = peak, np.fmin(firsts[row], step)
+            peaks[row] = peak
+            firsts[row] = np.fmin(firsts[row], step)
     each = np.empty(len(rows))
     for k in range(len(rows)):
         each[k] = peaks[rows[k]] if peaks[rows[k]] > 0 else 0
@@ -157,10 +165,14 @@ class Contender:
     __slots__ = ("kind", "onset", "peak", "rank", "reads_from", "reads_to", "stale", "until")
 
     def __init__(self, kind: Kind, peak: Peak) -> None:
-        self.kind, self.peak, self.stale = kind, peak, False
-        self.onset, self.until = peak.onset, peak.onset + peak.span
+        self.kind = kind
+        self.peak = peak
+        self.stale = False
+        self.onset = peak.onset
+        self.until = peak.onset + peak.span
         self.rank = peak.score, -peak.onset
-        self.reads_from, self.reads_to = peak.first - kind.history, max(peak.end, self.until) + TILE
+        self.reads_from = peak.first - kind.history
+        self.reads_to = max(peak.end, self.until) + TILE
 
 
 class Search:
@@ -170,13 +182,15 @@ class Search:
     """
 
     def __init__(self, settings: Settings, nodes: Nodes, floor: float) -> None:
-        self._explainer, self._floor = Explainer(settings), floor
+        self._explainer = Explainer(settings)
+        self._floor = floor
         self.residual = Residual(nodes, settings.steps(RECOVERY_BACKGROUNDS * settings.background))
         self._clock = nodes.activity.first // TILE * TILE  # the peaks that begin before it have been admitted
         self._coming: list[Contender] = []
         self._admitted: list[Contender] = []  # the best last
         self._accepted: dict[int, Candidate] = {}  # by onset
-        self._explained_until, self._patience = -np.inf, patience(settings)
+        self._explained_until = -np.inf
+        self._patience = patience(settings)
 
     def add(self, kind: Kind, peaks: list[Peak]) -> None:
         self._coming += [Contender(kind, peak) for peak in peaks if peak.score >= self._floor]
@@ -184,15 +198,18 @@ class Search:
     def run(self, horizon: int) -> int:
         """Go on up to `horizon`. Returns the step before which no peak is left."""
         self._coming.sort(key=lambda item: item.peak.first)
-        firsts, taken = [item.peak.first for item in self._coming], 0
+        firsts = [item.peak.first for item in self._coming]
+        taken = 0
         while self._clock + TILE <= horizon:
             if not self._admitted:  # nothing happens until the next peak
                 following = min(firsts[taken] if taken < len(firsts) else horizon, horizon - TILE)
                 self._clock = max(self._clock, following // TILE * TILE)
             self._clock += TILE
-            for item in self._coming[taken : (taken := bisect_left(firsts, self._clock))]:
+            due = bisect_left(firsts, self._clock)
+            for item in self._coming[taken:due]:
                 item.stale = item.reads_from < self._explained_until
                 insort(self._admitted, item, key=_rank)
+            taken = due
             self._settle()
         del self._coming[:taken]
         return min([self._clock, *(item.peak.first for item in self._admitted)])
@@ -202,8 +219,10 @@ class Search:
         return [self._accepted.pop(onset) for onset in sorted(self._accepted) if onset < before]
 
     def _settle(self) -> None:
-        edge, overdue = self._clock, self._clock - self._patience
-        queue, at = self._admitted, len(self._admitted) - 1  # those after `at` wait
+        edge = self._clock
+        overdue = self._clock - self._patience
+        queue = self._admitted
+        at = len(self._admitted) - 1  # those after `at` wait
         while at >= 0:
             item = queue[at]
             if item.onset >= edge or (item.until > edge and item.onset >= overdue):

@@ -240,7 +240,7 @@ def test_a_prepared_store_refuses_to_stop_learning(night, store):
 
 
 def test_station_corrections_are_kept_and_used_even_with_no_communities(store, monkeypatch):
-    monkeypatch.setattr(detecting.Record, "learn", lambda record: "none")
+    monkeypatch.setattr(detecting.Record, "find_communities", lambda record: "none")
     sources = [(3.0 - k, k - 2.0, 8.0, 40.0 + 30 * k) for k in range(6)]
     delays = np.zeros((8, 2))
     delays[3] = 0.25, 0.4

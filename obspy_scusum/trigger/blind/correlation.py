@@ -41,7 +41,8 @@ class GraphWatch:
         self._scales: dict[tuple[str, str], NoiseScale] = {}
         self._spectra: Features | None = None
         self._stations: tuple[str, ...] = ()
-        self._values, self._live = np.zeros(0), np.zeros(0, int)  # of the steps not yet asked for
+        self._values = np.zeros(0)  # of the steps not yet asked for
+        self._live = np.zeros(0, int)
         self._graphs = np.zeros((0, 0, 0), np.float32)  # those that still wait for their window
 
     def activity(self, block: Features) -> Features:
@@ -50,12 +51,11 @@ class GraphWatch:
         spectra = self._spectra = self._spectra.then(block, history) if self._spectra else block
         count = len(block.stations)
         if block.stations != self._stations:
-            rows, wider = (
-                rows_of(self._stations, block.stations),
-                np.full((len(self._graphs), count, count), np.nan, np.float32),
-            )
+            rows = rows_of(self._stations, block.stations)
+            wider = np.full((len(self._graphs), count, count), np.nan, np.float32)
             wider[:, rows[:, None], rows] = self._graphs
-            self._graphs, self._stations = wider, block.stations
+            self._graphs = wider
+            self._stations = block.stations
         out = np.empty((count, block.end - block.first), np.float32)
         size = min(max(2**22 // count**2, 16), 2048)
         for low in range(block.first, block.end, size):
@@ -70,8 +70,10 @@ class GraphWatch:
 
     def _edges(self, spectra: np.ndarray, first: int) -> np.ndarray:
         """Standardised graphs (step, station, station), with NaN for no edge."""
-        spectra, power = spectra[:, :, :-1], spectra[:, self._average - 1 :, -1].real.T
-        count, steps = len(spectra), spectra.shape[1] - self._average + 1
+        power = spectra[:, self._average - 1 :, -1].real.T
+        spectra = spectra[:, :, :-1]
+        count = len(spectra)
+        steps = spectra.shape[1] - self._average + 1
         graphs = np.full((steps, count, count), np.nan, np.float32)
         for i in range(count - 1):
             cross = spectra[i] * spectra[i + 1 :].conj()
@@ -90,7 +92,8 @@ class GraphWatch:
         graphs = np.concatenate([self._graphs, graphs])
         values = project(graphs, self._settings)
         live = (~np.isnan(graphs[: len(values)])).any(axis=2).sum(axis=1)
-        self._values, self._live = np.append(self._values, values), np.append(self._live, live)
+        self._values = np.append(self._values, values)
+        self._live = np.append(self._live, live)
         self._graphs = graphs[len(values) :].copy()
 
     def increments(self, count: int) -> np.ndarray:
@@ -98,7 +101,8 @@ class GraphWatch:
         if count > len(self._values):  # the record has ended
             self._queue(np.full((count - len(self._values), *self._graphs.shape[1:]), np.nan, np.float32))
         out = increments(self._values[:count], self._live[:count], self._settings, _on_noise)
-        self._values, self._live = self._values[count:], self._live[count:]
+        self._values = self._values[count:]
+        self._live = self._live[count:]
         return out
 
 
@@ -112,7 +116,8 @@ def _with_power(graphs: np.ndarray, power: np.ndarray, settings: Settings) -> np
 
 def project(graphs: np.ndarray, settings: Settings) -> np.ndarray:
     """``tr(U'GU)``, after capping the edges so that too few stations cannot trigger alone."""
-    count, window = graphs.shape[1], settings.steps(settings.window)
+    count = graphs.shape[1]
+    window = settings.steps(settings.window)
     if count < settings.min_stations:
         return np.zeros(max(len(graphs) - window, 0))
     switching = settings.change == "switching"
@@ -125,7 +130,8 @@ def project(graphs: np.ndarray, settings: Settings) -> np.ndarray:
 @functools.lru_cache(128)
 def _on_noise(settings: Settings, stations: int) -> np.ndarray:
     """The projection on independent edges that are averaged in time as the real ones are."""
-    average, steps = settings.steps(settings.smoothing), min(max(2**20 // stations**2, 64), 2048)
+    average = settings.steps(settings.smoothing)
+    steps = min(max(2**20 // stations**2, 64), 2048)
     steps += settings.steps(settings.window)
     rng = np.random.default_rng(0)
     white = np.triu(rng.standard_normal((steps + average, stations, stations)), 1)
@@ -140,34 +146,42 @@ class SlowPass:
     """Each signal is a peak. Of two that begin within `dead_time` of each other, the stronger is kept."""
 
     def __init__(self, settings: Settings, first: int) -> None:
-        self._settings, self._watch = settings, GraphWatch(settings)
-        self.history, self.lookahead = LOOK_BACK_STEPS, self._watch.lookahead
-        self._increments, self._open = np.zeros(0), first  # of the excursion that is still open
+        self._settings = settings
+        self._watch = GraphWatch(settings)
+        self.history = LOOK_BACK_STEPS
+        self.lookahead = self._watch.lookahead
+        self._increments = np.zeros(0)  # of the excursion that is still open
+        self._open = first
 
     def nodes(self, block: Features) -> Nodes:
         """The next block of features as the search reads it."""
         return Nodes.without_phases(self._watch.activity(block))
 
     def advance(self, nodes: Nodes, end: int, floor: float) -> Scores:
-        first, known, end = self._open, len(self._increments), end - self.lookahead
+        first = self._open
+        known = len(self._increments)
+        end = end - self.lookahead
         if end <= first + known:
             return Scores([], first + known, np.zeros(0), first)
         series = np.append(self._increments, self._watch.increments(end - first - known))
         longest = self._settings.steps(self._settings.max_duration)
         _, found, unfinished = excursions(series, CUSUM_FALL, longest, LEAST_CUSUM)
-        peaks, scores = [], np.zeros(len(series))
+        peaks = []
+        scores = np.zeros(len(series))
         for start, top in found.tolist():
             for low, high in _signals(series, start, top + 1):
                 scores[low:high] = score_of(excursions(series[low:high], np.inf, longest, LEAST_CUSUM)[0])
                 peaks.append(self._peak(series[low:high], scores[low:high].copy(), first + low))
-        self._increments, self._open = series[unfinished:].copy(), first + unfinished
+        self._increments = series[unfinished:].copy()
+        self._open = first + unfinished
         peaks = [peak for peak in peaks if peak.score >= floor]
         return Scores(peaks, first + known, scores[known:], self._open)
 
     def _peak(self, increments: np.ndarray, scores: np.ndarray, first: int) -> Peak:
         length = int(scores.argmax()) + 1
         onset = first + sharpen_onset(increments[:length], ONSET_SHARE)
-        span, climb = self._settings.steps(self._settings.dead_time), (first, scores[:length])
+        span = self._settings.steps(self._settings.dead_time)
+        climb = first, scores[:length]
         return Peak(first, first + length, onset, float(scores[length - 1]), span, climb=climb)
 
     def rescore(self, peak: Peak, residual: Residual, floor: float) -> Peak | None:

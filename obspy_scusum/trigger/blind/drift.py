@@ -38,9 +38,11 @@ def increments(values: np.ndarray, live: np.ndarray, settings: Settings, on_nois
 
 @brief
 def _range_of(counts: np.ndarray) -> tuple[int, int]:
-    fewest, most = 2**30, 0
+    fewest = 2**30
+    most = 0
     for t in range(len(counts)):
-        fewest, most = min(fewest, counts[t]), max(most, counts[t])
+        fewest = min(fewest, counts[t])
+        most = max(most, counts[t])
     return fewest, most
 
 

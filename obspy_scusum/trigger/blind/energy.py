@@ -46,7 +46,8 @@ class EnergyWatch:
             for steps in (settings.steps(settings.hold), self.history)
         )
         self.tracking = settings.subspace == "tracking"
-        self._basis, self._stations = np.zeros((0, settings.rank)), tuple[str, ...]()
+        self._basis = np.zeros((0, settings.rank))
+        self._stations = tuple[str, ...]()
         self.lookahead = 0 if self.tracking else settings.steps(settings.window)
 
     def increments(self, activity: Remains, stations: tuple[str, ...], first: int, end: int) -> np.ndarray:
@@ -78,12 +79,14 @@ class EnergyWatch:
         return np.sqrt(track_subspace(np.ascontiguousarray(held.T), self._basis, steps, 1.0))
 
     def _widen_basis(self, stations: tuple[str, ...]) -> None:
-        count, rank = len(stations), min(self._settings.rank, len(stations))
+        count = len(stations)
+        rank = min(self._settings.rank, len(stations))
         basis = np.cos(np.pi * np.outer(np.arange(count) + 0.5, np.arange(rank)) / count)
         if self._basis.shape[1] == rank and self._stations:
             basis[:] = 0
             basis[rows_of(self._stations, stations)] = self._basis
-        self._basis, self._stations = np.ascontiguousarray(np.linalg.qr(basis)[0]), stations
+        self._basis = np.ascontiguousarray(np.linalg.qr(basis)[0])
+        self._stations = stations
 
 
 @kernel
@@ -98,7 +101,8 @@ def held_rises(
     activity: Remains, first: int, steps: int, fading: np.ndarray, slow_fading: np.ndarray, least: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The held and capped rises, and the live stations' count, for `steps` or more from step `first`."""
-    steps, history = steps + -steps % LANES, len(slow_fading)
+    steps = steps + -steps % LANES
+    history = len(slow_fading)
     z = cut_out(activity, np.arange(len(activity.values)), first - history, history + steps)
     held = np.zeros((len(z), steps), np.float32)
     hold(z, history, fading, LEAST_RISE_SIGMAS, held)
@@ -128,20 +132,23 @@ class BlindPass:
 
     def __init__(self, settings: Settings, first: int) -> None:
         self._settings = settings
-        self._watch, self._line = EnergyWatch(settings), Line.of(settings)
-        self.history, self.lookahead = self._watch.history + LOOK_BACK_STEPS, self._watch.lookahead
-        self._longest, self._back = (
-            settings.steps(settings.max_duration),
-            min(settings.steps(settings.hold), LOOK_BACK_STEPS),
-        )
-        self._increments, self._open = np.zeros(0), first  # of the excursion that is still open
+        self._watch = EnergyWatch(settings)
+        self._line = Line.of(settings)
+        self.history = self._watch.history + LOOK_BACK_STEPS
+        self.lookahead = self._watch.lookahead
+        self._longest = settings.steps(settings.max_duration)
+        self._back = min(settings.steps(settings.hold), LOOK_BACK_STEPS)
+        self._increments = np.zeros(0)  # of the excursion that is still open
+        self._open = first
 
     def nodes(self, block: Features) -> Nodes:
         """The next block of features as the search reads it."""
         return Nodes.split(block)
 
     def advance(self, nodes: Nodes, end: int, floor: float) -> Scores:
-        first, known, end = self._open, len(self._increments), end - self.lookahead
+        first = self._open
+        known = len(self._increments)
+        end = end - self.lookahead
         if end <= first + known:
             return Scores([], first + known, np.zeros(0), first)
         activity = Residual(nodes).activity
@@ -149,7 +156,8 @@ class BlindPass:
             self._increments, self._watch.increments(activity, nodes.stations, first + known, end)
         )
         peaks, scores, unfinished = self._excursions(series, first, activity, floor)
-        self._increments, self._open = series[unfinished:].copy(), first + unfinished
+        self._increments = series[unfinished:].copy()
+        self._open = first + unfinished
         return Scores(peaks, first + known, scores[known:], self._open)
 
     def _excursions(
@@ -191,10 +199,13 @@ def _dated_excursions(
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """`excursions` with scores for sums. Those that reach `floor` are kept, with their onsets too."""
     sums, found, unfinished = excursions(series, CUSUM_FALL, longest, LEAST_CUSUM)
-    scores, dated, count = score_of(sums), np.empty((len(found), 3), np.int64), 0
+    scores = score_of(sums)
+    dated = np.empty((len(found), 3), np.int64)
+    count = 0
     for start, top in found:
         if scores[top] >= floor:
             onset = first + start + sharpen_onset(series[start : top + 1], ONSET_SHARE)
             dated[count, 0], dated[count, 1] = start, top
-            dated[count, 2], count = first_arrival(activity, onset, back, least), count + 1
+            dated[count, 2] = first_arrival(activity, onset, back, least)
+            count = count + 1
     return scores, dated[:count], unfinished

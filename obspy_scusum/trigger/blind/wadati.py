@@ -25,7 +25,7 @@ REPEAT_TIE_SHARE = 0.9  # a line that reaches this share of a repeat's score is 
 
 
 class Line(NamedTuple):
-    """The line's slope, and in steps: how far an event reaches, when S is hidden in P, and a node's `peak_lag`."""
+    """The line's slope, and in steps: an event's reach, the delay of a hidden S, and a node's `peak_lag`."""
 
     vp_vs: float
     reach: int
@@ -43,12 +43,15 @@ def own_arrivals(
     activity: Remains, phases: Remains, onset: int, line: Line
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """The first arrival, which is earlier than `onset` if that lies on the S wave, and all `Arrivals`."""
-    stations, count = len(activity.values), 0
+    stations = len(activity.values)
+    count = 0
     rows, steps = np.empty(3 * stations, np.int64), np.empty(3 * stations, np.int64)
     for row in range(stations):
         for step in range(onset, onset + line.reach):
             if rise_at(activity, row, step) > CLEAR_RISE_SIGMAS:
-                rows[count], steps[count], count = row, step, count + 1
+                rows[count] = row
+                steps[count] = step
+                count = count + 1
                 break
     for k in range(count):
         rows[count + k] = rows[2 * count + k] = rows[k]
@@ -67,10 +70,12 @@ def _other_phase(
     phases: Remains, rows: np.ndarray, rises: np.ndarray, onset: int, line: Line, out: np.ndarray
 ) -> bool:
     """Whether the first `rises` at these `rows` have a sure line. Its steps are put in `out`."""
-    count, first = len(rows), onset - line.reach
+    count = len(rows)
+    first = onset - line.reach
     both, peaks = np.empty(2 * count, np.int64), np.empty(count, np.int64)
     for k in range(count):
-        both[k], both[count + k] = rows[k], rows[k] + len(phases.values) // 2
+        both[k] = rows[k]
+        both[count + k] = rows[k] + len(phases.values) // 2
         peaks[k] = rises[k] - first + line.lag
     z = later_rises(cut_out(phases, both, first, 2 * line.reach), peaks, line.lag, 2 * line.reach)
     middle = median(peaks)
@@ -90,13 +95,12 @@ def later_rises(both: np.ndarray, peaks: np.ndarray, lag: int, steps: int) -> np
     Its rows have whole `LANES`, of which `steps` count.
     """
     size = both.shape[1]
-    out, row = (
-        np.empty((2, len(peaks), size), np.float32),
-        np.zeros(size + 2 * LINE_TOLERANCE_STEPS, np.float32),
-    )
+    out = np.empty((2, len(peaks), size), np.float32)
+    row = np.zeros(size + 2 * LINE_TOLERANCE_STEPS, np.float32)
     for i in range(len(peaks)):
         for phase in range(2):
-            own, other = (phase * len(peaks) + i) * size, ((1 - phase) * len(peaks) + i) * size
+            own = (phase * len(peaks) + i) * size
+            other = ((1 - phase) * len(peaks) + i) * size
             for t in range(0, size, LANES):
                 value = load(both, own + t)
                 value = where_above(value, -np.inf, value, load(both, other + t))
@@ -158,7 +162,8 @@ def best_line(
 @kernel
 def _along(z: np.ndarray, columns: np.ndarray, direction: int) -> np.ndarray:
     """``sum over i of z[i, columns[i] + direction * shift] / sqrt(len(z))``, for shifts up to half of `z`."""
-    sums, scale = np.zeros(z.shape[1] // 2), 1 / np.sqrt(len(z))
+    sums = np.zeros(z.shape[1] // 2)
+    scale = 1 / np.sqrt(len(z))
     for i in range(len(z)):
         row, column = z[i], columns[i]
         low, high = (-column, len(row) - column) if direction > 0 else (column + 1 - len(row), column + 1)

@@ -97,7 +97,8 @@ class GridCommunities(StackedKind):
         return GridSource(latitude, longitude, depth, origin)
 
     def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
-        times, end = peak.bank.times(peak.which).ravel(), peak.onset + peak.span
+        times = peak.bank.times(peak.which).ravel()
+        end = peak.onset + peak.span
         steps = peak.onset + np.rint((times - times.min()) / self.settings.step).astype(np.int64)
         rows = rows_of(peak.bank.stations, residual.nodes.stations).repeat(2)
         found = Candidate(peak.onset, end, peak.score, GRID, end, source=self._source(peak, times))
@@ -125,12 +126,11 @@ def _bank(
     nodes = np.where(nodes < 0, nodes[:, ::-1], nodes)  # where a station lacks one node, the other stands in
     used = weights[:, :, 0] > 0
     listeners, levels = listeners[used], levels[used]
-    lags, weights, widths = (
-        delays[used] + peak_lag(settings),
-        GRID_SCORE_GAIN * weights[used],
-        SMEAR_STEPS[: levels.max() + 1],
-    )
-    rows, least = levels * len(live) + nodes[listeners], settings.min_stations
+    lags = delays[used] + peak_lag(settings)
+    weights = GRID_SCORE_GAIN * weights[used]
+    widths = SMEAR_STEPS[: levels.max() + 1]
+    rows = levels * len(live) + nodes[listeners]
+    least = settings.min_stations
     taps = Taps.of(
         used.sum(axis=1), np.full(len(rows), 2), rows.ravel(), lags.ravel(), weights.ravel(), least
     )

@@ -69,7 +69,8 @@ class CoarseTaps(NamedTuple):
             (taps.rows * COARSE_STEPS + taps.lags % COARSE_STEPS) * width + taps.lags // COARSE_STEPS
         ).reshape(-1, 2)
         p_weights, s_weights = taps.weights.astype(float).reshape(-1, 2).T
-        offsets[s_weights == 0, 1], weights = offsets[s_weights == 0, 0], (p_weights + s_weights) / 2
+        offsets[s_weights == 0, 1] = offsets[s_weights == 0, 0]
+        weights = (p_weights + s_weights) / 2
         centres, spreads = noise.T.astype(float)
         value_parts = NODE_PARTS * MOST_INTEGER_GAIN * spreads.min()
         scales = np.ceil(
@@ -97,7 +98,9 @@ def coarsened(z: np.ndarray, widths: np.ndarray, coarse: CoarseTaps, steps: int)
 
     `steps` are whole blocks.
     """
-    scales, width, size = coarse.scales, coarse.width, steps + LANES
+    scales = coarse.scales
+    width = coarse.width
+    size = steps + LANES
     out = np.empty((COARSE_STEPS * len(widths) * len(z), width), np.int16)
     whole, tops = np.empty(z.shape[1], np.int16), np.empty((len(widths), size), np.int16)
     gap = max(-scales[0, 0], -scales[len(widths) - 1, 0]) / NODE_PARTS  # it comes out as 0 or more
@@ -112,7 +115,8 @@ def coarsened(z: np.ndarray, widths: np.ndarray, coarse: CoarseTaps, steps: int)
                 ),
             )
         for t in range(0, size, LANES):
-            at, reached = widths[-1] + t, 0
+            at = widths[-1] + t
+            reached = 0
             top = larger(load(whole, at), load(whole, at + 1))
             top = larger(top, larger(load(whole, at + 2), load(whole, at + 3)))
             for level in range(len(widths)):
@@ -139,7 +143,8 @@ def upper_bounds(
     """
     out = np.zeros((blocks * COARSE_STEPS, len(taps.caps)), np.float32)
     parts, sums = np.empty((most_stations(taps.communities), LANES), np.int16), np.empty(LANES, np.int16)
-    bar, done = int(min(floor * coarse.parts, SATURATED_SUM)), 0
+    bar = int(min(floor * coarse.parts, SATURATED_SUM))
+    done = 0
     while done < blocks:
         count = 4 if done + 4 <= blocks else 1  # that share the looking up of taps
         for cell in range(np.uint64(len(taps.caps))):
@@ -174,10 +179,8 @@ def _hopeful(z: np.ndarray, coarse: CoarseTaps, first: Any, end: Any, t: int, le
         return int(any_above(a, least))
     for station in range(first, end):
         a, b = a + _station(z, coarse, station, t), b + _station(z, coarse, station, t + LANES)
-        c, d = (
-            c + _station(z, coarse, station, t + 2 * LANES),
-            d + _station(z, coarse, station, t + 3 * LANES),
-        )
+        c = c + _station(z, coarse, station, t + 2 * LANES)
+        d = d + _station(z, coarse, station, t + 3 * LANES)
     return int(
         any_above(a, least) + 2 * any_above(b, least) + 4 * any_above(c, least) + 8 * any_above(d, least)
     )
@@ -186,14 +189,16 @@ def _hopeful(z: np.ndarray, coarse: CoarseTaps, first: Any, end: Any, t: int, le
 @inlined
 def _capped(z: np.ndarray, taps: Taps, coarse: CoarseTaps, cell: Any, t: int, parts: np.ndarray) -> Any:
     """A cell's bound. Its cap is rounded up, and set by the second or third station, kept in registers."""
-    zero, size = splat(np.int16(0)), 0
+    zero = splat(np.int16(0))
+    size = 0
     first = second = third = limit = zero
     for station in range(np.uint64(taps.communities[cell]), np.uint64(taps.communities[cell + ONE])):
         part = _station(z, coarse, station, t) + ROUNDING_LOSS_PARTS
         store(parts, size * LANES, part)
         third = larger(third, smaller(second, part))
         second = larger(second, smaller(first, part))
-        first, size = larger(first, part), size + 1
+        first = larger(first, part)
+        size = size + 1
     for _ in range(int(np.ceil(taps.caps[cell]))):
         limit = limit + (second if taps.least == 2 else third)
     return capped_sum(parts, size, limit, zero)
@@ -231,10 +236,12 @@ def cell_scores(
     among: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """What `Bank.scores` gives, on these `rows`."""
-    out, (taps, coarse, widths, noise) = unscored(steps, floor), cells
+    out = unscored(steps, floor)
+    (taps, coarse, widths, noise) = cells
     hopeful = np.zeros((-(-steps // BLOCK_STEPS), len(among)), np.bool_)
     for at in range(0, steps, RUN_STEPS):
-        count, edge = min(RUN_STEPS, steps - at), widths[-1]
+        count = min(RUN_STEPS, steps - at)
+        edge = widths[-1]
         size = whole_blocks(count) + whole_blocks(taps.length)
         z = cut_out(phases, rows, first + at + taps.earliest - edge, size + 2 * edge + 2 * LANES)
         rough = coarsened(z, widths, coarse, size)
@@ -255,10 +262,12 @@ def smear(z: np.ndarray, widths: np.ndarray, noise: np.ndarray, first: int, step
     ``t = widths[-1] + first``, and its `steps` are lengthened to a multiple of `LANES`.
     """
     steps += -steps % LANES
-    out, gains = np.empty((len(widths) * len(z), steps), np.float32), 1 / noise[:, 1]
+    out = np.empty((len(widths) * len(z), steps), np.float32)
+    gains = 1 / noise[:, 1]
     for i in range(len(z)):
         for t in range(0, steps, LANES):
-            at, reached = i * z.shape[1] + widths[-1] + first + t, 0
+            at = i * z.shape[1] + widths[-1] + first + t
+            reached = 0
             top = load(z, at)
             for level in range(len(widths)):
                 while reached < widths[level]:

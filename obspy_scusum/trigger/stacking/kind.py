@@ -57,7 +57,7 @@ class Piece(NamedTuple):
         """The best score at each step, which is 0 where it is far under `floor`."""
         if self.bank is None:
             return np.zeros(self.end - self.first)
-        best, which = self._scores(self.bank, residual, CURVE_FLOOR_SHARE * self.floor, True)[0]
+        best, which = self._scores(self.bank, residual, CURVE_FLOOR_SHARE * self.floor, each_step=True)[0]
         return np.where(which >= 0, best, 0)
 
     def peaks(self, residual: Residual) -> list[Peak]:
@@ -65,16 +65,18 @@ class Piece(NamedTuple):
         bank, first, end, floor, _ = self
         if bank is None:
             return []
-        (scores, hopeful), peaks = self._scores(bank, residual, floor, False), []
+        scores, hopeful = self._scores(bank, residual, floor, each_step=False)
+        peaks = []
         for at in best_columns(scores).tolist():
-            tile, which, start = (
-                (first + at) // TILE * TILE,
-                int(scores.item(1, at)),
-                first + at - at % BLOCK_STEPS,
-            )
+            tile = (first + at) // TILE * TILE
+            which = int(scores.item(1, at))
+            start = first + at - at % BLOCK_STEPS
             block = Piece(bank, start, min(start + BLOCK_STEPS, end), floor, hopeful[at // BLOCK_STEPS])
-            score, span = scores.item(0, at), bank.spans.item(which)
-            peaks.append(Peak(tile, tile + TILE, first + at, score, span, bank, which, block))
+            score = scores.item(0, at)
+            span = bank.spans.item(which)
+            peaks.append(
+                Peak(tile, tile + TILE, first + at, score, span, bank=bank, which=which, block=block)
+            )
         return peaks
 
     def _scores(
@@ -91,7 +93,8 @@ class StackedKind(abc.ABC):
     lookahead: int
 
     def __init__(self, settings: Settings, first: int, least_score: float) -> None:
-        self.settings, self._least_score = settings, least_score
+        self.settings = settings
+        self._least_score = least_score
         self._scored = first // TILE * TILE
         self._listening = -(-settings.steps(settings.moveout) // TILE)  # tiles
         self._banks: dict[tuple[str, ...], Bank | None] = {}
@@ -107,7 +110,8 @@ class StackedKind(abc.ABC):
         return nodes.phases
 
     def advance(self, nodes: Nodes, end: int, floor: float) -> Scores:
-        first, whole = self._scored, Residual(nodes)
+        first = self._scored
+        whole = Residual(nodes)
         self._scored = max((end - self.lookahead) // TILE * TILE, first)
         found = thread_map(lambda piece: piece.peaks(whole), self.pieces(nodes, first, self._scored, floor))
         return Scores([peak for peaks in found for peak in peaks], first, np.zeros(0), self._scored)
@@ -142,7 +146,8 @@ class StackedKind(abc.ABC):
         """
         first = onset - reach
         tile = first // TILE * TILE
-        if not (bank := self._banks_between(residual.nodes, tile, tile + TILE)[0][0]):
+        bank, _, _ = self._banks_between(residual.nodes, tile, tile + TILE)[0]
+        if not bank:
             return None
         for floor in floors:
             if peaks := Piece(bank, first, onset + reach, floor).peaks(residual):
@@ -154,7 +159,8 @@ class StackedKind(abc.ABC):
 
         A tile is scored on the nodes that are live at some time while an event from it crosses the network.
         """
-        features, count = self.node_rows(nodes), (end - first) // TILE
+        features = self.node_rows(nodes)
+        count = (end - first) // TILE
         if not count:
             return []
         live = live_tiles(features.values, first - features.first, count, TILE, self._listening)
@@ -179,7 +185,8 @@ class StackedKind(abc.ABC):
 @brief
 def best_columns(scores: np.ndarray) -> np.ndarray:
     """The column of the best score in each tile that has a community."""
-    columns, count = np.empty(scores.shape[1] // TILE, np.int64), 0
+    columns = np.empty(scores.shape[1] // TILE, np.int64)
+    count = 0
     for first in range(0, scores.shape[1], TILE):
         best = first
         for t in range(first, first + TILE):

@@ -35,9 +35,11 @@ class ProfileBank:
         self, residual: Residual, first: int, steps: int, floor: float, each_step: bool, among: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         if self.members[0].phases is None:
-            nodes, names = residual.activity, residual.nodes.stations
+            nodes = residual.activity
+            names = residual.nodes.stations
         else:
-            nodes, names = residual.phases, residual.nodes.phases.stations
+            nodes = residual.phases
+            names = residual.nodes.phases.stations
         rows = rows_of(self.live, names)
         return profile_scores(nodes, rows, self.profiles, first, steps, floor, each_step, among)
 
@@ -47,7 +49,8 @@ class LearnedCommunities(StackedKind):
 
     def __init__(self, communities: Communities, settings: Settings, first: int) -> None:
         super().__init__(settings, first, LEAST_LEARNED_SCORE)
-        self._communities, self._background = communities, settings.steps(settings.background)
+        self._communities = communities
+        self._background = settings.steps(settings.background)
         self.history = communities.lead
         self.lookahead = communities.length - communities.lead + 2 * TILE
 
@@ -70,14 +73,17 @@ def _arrivals(member: Community, stations: tuple[str, ...], background: int) -> 
     """Those at these `stations`, in steps after the onset."""
     own, delays = member.arrivals
     if member.phases is None:  # on a whole station's feature a rise lasts longer, and P and S run together
-        own, delays = np.tile(own, 2), np.append(delays, delays + background)
+        own = np.tile(own, 2)
+        delays = np.append(delays, delays + background)
     rows = rows_of(member.stations, stations)[own]
     return Arrivals(rows[rows >= 0], delays[rows >= 0])
 
 
 @functools.lru_cache(8)
 def _bank(communities: Communities, live: tuple[str, ...], least: int) -> ProfileBank | None:
-    members, each, sizes = [], [], []
+    members = []
+    each = []
+    sizes = []
     for member in communities:
         own = _member_taps(member, live, communities.autocorrelation)
         counts = np.unique(own[0], return_counts=True)[1]
@@ -101,15 +107,17 @@ def _bank(communities: Communities, live: tuple[str, ...], least: int) -> Profil
 def _member_taps(member: Community, live: tuple[str, ...], autocorrelation: np.ndarray) -> np.ndarray:
     """The station, row, lag and weight of each tap of `member`, as four rows."""
     if member.phases is None:
-        names, profiles, stride, gain = member.stations, member.profile, 1, 1.0
+        names = member.stations
+        profiles = member.profile
+        stride = 1
+        gain = 1.0
     else:
         names = node_names(member.stations)
-        profiles, stride, gain = (
-            np.concatenate(member.phases.swapaxes(0, 1)),
-            TAP_STRIDE_STEPS,
-            LEARNED_SCORE_GAIN,
-        )
-    rows, count = rows_of(names, live), len(member.stations)
+        profiles = np.concatenate(member.phases.swapaxes(0, 1))
+        stride = TAP_STRIDE_STEPS
+        gain = LEARNED_SCORE_GAIN
+    rows = rows_of(names, live)
+    count = len(member.stations)
     # With no mean, a filter ignores a slow swell on its station.
     filters = (profiles[:, ::stride] - profiles[:, ::stride].mean(axis=1, keepdims=True)).astype(
         float, order="C"
@@ -130,7 +138,9 @@ def parts_read(weights: np.ndarray) -> np.ndarray:
     for i in range(len(weights)):
         t = 0
         while t < weights.shape[1]:
-            weight, same, level = weights[i, t], 1, 0
+            weight = weights[i, t]
+            same = 1
+            level = 0
             while weight < 0 and t + same < weights.shape[1] and weights[i, t + same] == weight:
                 same += 1
             while level + 1 < len(SUMMED_STEPS) and SUMMED_STEPS[level + 1] <= same:

@@ -59,7 +59,8 @@ class WholeTaps(NamedTuple):
     def of(cls, taps: Taps, nodes: int, width: int) -> "WholeTaps":
         weights = taps.weights.astype(float) * np.array([1, *SUMMED_STEPS])[taps.rows // nodes]
         communities = taps.stations[taps.communities]
-        sizes, depths = np.diff(communities), np.add.reduceat(weights.clip(max=0), communities[:-1])
+        sizes = np.diff(communities)
+        depths = np.add.reduceat(weights.clip(max=0), communities[:-1])
         # On noise, the negative weights may take the sum half way to the lowest integer.
         parts = min(
             SCORE_PARTS,
@@ -100,10 +101,12 @@ def profile_scores(
     among: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """What `Bank.scores` gives, on these `rows`."""
-    out, taps = unscored(steps, floor), profiles.taps
+    out = unscored(steps, floor)
+    taps = profiles.taps
     hopeful = np.zeros((-(-steps // BLOCK_STEPS), len(among)), np.bool_)
     for at in range(0, steps, RUN_STEPS):
-        start, count = first + at + taps.earliest, min(RUN_STEPS, steps - at)
+        start = first + at + taps.earliest
+        count = min(RUN_STEPS, steps - at)
         z = whole_rows(nodes, rows, profiles, start, whole_blocks(count))
         bounds = upper_bounds(z, profiles.whole, -(-count // BLOCK_STEPS), among)
         low, high = hopeful_tiles(bounds[: -(-count // TILE)], floor, hopeful[at // BLOCK_STEPS :])
@@ -133,7 +136,8 @@ def profile_rows(nodes: Remains, rows: np.ndarray, profiles: Profiles, first: in
     Each has these `rows`, for `steps` onsets from step `first`, with 0 for NaN.
     """
     length = _length(steps, profiles.taps.length, profiles.stride)
-    out, size = np.empty(((1 + len(SUMMED_STEPS)) * len(rows), length), np.float32), len(rows) * length
+    out = np.empty(((1 + len(SUMMED_STEPS)) * len(rows), length), np.float32)
+    size = len(rows) * length
     spare = np.empty((1, TILE), np.float32)
     for i in range(len(rows)):
         for t in range(0, length, TILE):
@@ -150,15 +154,15 @@ def profile_rows(nodes: Remains, rows: np.ndarray, profiles: Profiles, first: in
 @kernel
 def whole_rows(nodes: Remains, rows: np.ndarray, profiles: Profiles, first: int, steps: int) -> np.ndarray:
     """`profile_rows` in `NODE_PARTS` over `DEEPEST`, with means for sums. Rises round up, and dips down."""
-    length, width = _length(steps, profiles.taps.length, profiles.stride), profiles.whole.width
-    out, size = np.empty(((1 + len(SUMMED_STEPS)) * len(rows), width), np.int16), len(rows) * width
+    length = _length(steps, profiles.taps.length, profiles.stride)
+    width = profiles.whole.width
+    out = np.empty(((1 + len(SUMMED_STEPS)) * len(rows), width), np.int16)
+    size = len(rows) * width
     spare = np.empty((1, TILE), np.float32)
     for i in range(len(rows)):
         for t in range(0, length, TILE):
-            rises, dips = (
-                rises_at(nodes, rows[i], first + t, spare),
-                dips_at(nodes, rows[i], first + t, spare),
-            )
+            rises = rises_at(nodes, rows[i], first + t, spare)
+            dips = dips_at(nodes, rows[i], first + t, spare)
             store(out, i * width + t, wholes((_held(rises, profiles) - DEEPEST) * NODE_PARTS + 1))
             store(out, size + i * width + t, wholes((_held(dips, profiles) - DEEPEST) * NODE_PARTS))
     for level in range(1, len(SUMMED_STEPS)):
@@ -184,7 +188,8 @@ def upper_bounds(z: np.ndarray, whole: WholeTaps, blocks: int, among: np.ndarray
                 continue
             a = b = c = d = splat(np.int16(0))
             for j in range(np.uint64(whole.communities[own]), np.uint64(whole.communities[own + ONE])):
-                at, weight = whole.offsets[j] + block * BLOCK_STEPS, whole.weights[j]
+                at = whole.offsets[j] + block * BLOCK_STEPS
+                weight = whole.weights[j]
                 a, b = a + load(z, at) * weight, b + load(z, at + TILE) * weight
                 c, d = c + load(z, at + 2 * TILE) * weight, d + load(z, at + 3 * TILE) * weight
             for k, top in enumerate((_top(a), _top(b), _top(c), _top(d))):

@@ -60,7 +60,8 @@ class Taps(NamedTuple):
         least: int,
     ) -> "Taps":
         """From the stations in each community and the taps of each station, with `lags` from the onset."""
-        earliest, length = int(lags.min()), int(np.ptp(lags)) + 1
+        earliest = int(lags.min())
+        length = int(np.ptp(lags)) + 1
         caps = np.minimum(
             1 + (np.asarray(stations_each) - least) * CAP_FACTOR_PER_STATION, MOST_CAP_FACTOR
         ).astype(np.float32)
@@ -86,7 +87,9 @@ def hopeful_tiles(bounds: np.ndarray, floor: float, hopeful: np.ndarray) -> tupl
     """
     first, end = len(bounds), 0
     for tile in range(len(bounds)):
-        own, marks, count = bounds[tile], hopeful[tile * TILE // BLOCK_STEPS], np.int32(0)
+        own = bounds[tile]
+        marks = hopeful[tile * TILE // BLOCK_STEPS]
+        count = np.int32(0)
         for c in range(len(own)):
             marks[c] |= own[c] > np.float32(floor)
             count |= own[c] > np.float32(floor)
@@ -116,9 +119,11 @@ def stack(
     spares most communities.
     """
     parts = np.empty((2, most_stations(taps.communities), TILE), np.float32)
-    index, hopeful = np.arange(TILE).astype(np.float32), np.empty(len(taps.caps), np.uint64)
+    index = np.arange(TILE).astype(np.float32)
+    hopeful = np.empty(len(taps.caps), np.uint64)
     for t in range(0, steps, TILE):
-        own, bar = bounds[t // TILE], out[0, at + t]
+        own = bounds[t // TILE]
+        bar = out[0, at + t]
         highest, winner = splat(bar), splat(-1)
         beyond = where_above(steps - t, load(index, 0), 0, -np.inf)
         for c in hopeful[: _best_first(own, bar, hopeful)]:
@@ -142,7 +147,9 @@ def _best_first(bounds: np.ndarray, floor: float, out: np.ndarray) -> int:
         if bounds[c] > floor:
             out[count] = c
             if bounds[c] > best:
-                best, out[count], out[0] = bounds[c], out[0], c
+                best = bounds[c]
+                out[count] = out[0]
+                out[0] = c
             count += 1
     return count
 
@@ -158,7 +165,8 @@ def most_stations(communities: np.ndarray) -> int:
 @inlined
 def _summed(z: np.ndarray, taps: Taps, c: int, t: int, parts: np.ndarray) -> tuple[Any, int]:
     """The sum of the stations of community c from step t, and their count. Each is left in ``parts[0]``."""
-    total, size = splat(0), 0
+    total = splat(0)
+    size = 0
     for station in range(taps.communities[c], taps.communities[c + ONE]):
         j, end = np.uint64(taps.stations[station]), np.uint64(taps.stations[station + ONE])
         even, odd = splat(0), splat(0)  # two sums, so that neither waits for the other
@@ -179,7 +187,9 @@ def _tap(z: np.ndarray, taps: Taps, j: np.uint64, t: int) -> Any:
 @inlined
 def kth_largest(parts: np.ndarray, size: int, k: int, zero: Any) -> Any:
     """The k-th largest of the first `size` in ``parts[0]``, or `zero` if that is more. Uses ``parts[1]``."""
-    source, rest, top = 0, parts.shape[1] * TILE, zero
+    source = 0
+    rest = parts.shape[1] * TILE
+    top = zero
     for _ in range(k):  # each pass takes the largest out
         top = zero
         for i in range(size):
