@@ -87,12 +87,14 @@ def compare(
         velocity=given,
         locate=locate,
     )
-    plan = Plan.resolve(setup, reference, listed if coordinates is None else coordinates, window, given)
-    return plan.run(stream, learn, progress)
+    options = ComparisonOptions.resolve(
+        setup, reference, listed if coordinates is None else coordinates, window, given
+    )
+    return options.run(stream, learn, progress)
 
 
 @dataclass(frozen=True)
-class Plan:
+class ComparisonOptions:
     """The options of `compare`, checked before any waveform is read."""
 
     scusum: Setup

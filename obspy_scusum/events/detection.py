@@ -70,7 +70,9 @@ class Detection:
     @property
     def all_phases(self) -> tuple[PhasePick, ...]:
         """`phases`, or for an event with no origin its `arrivals` in the same form."""
-        return self.phases or tuple(PhasePick(item.seed_id, "P", *item[1:]) for item in self.arrivals)
+        return self.phases or tuple(
+            PhasePick(item.seed_id, "P", item.time_ns, item.uncertainty, item.snr) for item in self.arrivals
+        )
 
     @property
     def picks(self) -> list[Pick]:

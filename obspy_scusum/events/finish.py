@@ -17,7 +17,7 @@ from obspy_scusum.events.describe import Sighting
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.location.locator import Locator
 from obspy_scusum.events.location.trials import trials_of
-from obspy_scusum.events.magnitude import LocalScale, amplitudes, reach_s, window_s
+from obspy_scusum.events.magnitude import LocalScale, amplitude_window_s, amplitudes, magnitude_reach_s
 from obspy_scusum.events.records import Arrival, Corrections, Solution, Trial
 from obspy_scusum.features.network import Network
 from obspy_scusum.metadata.sites import site_of
@@ -25,10 +25,11 @@ from obspy_scusum.options import Setup
 from obspy_scusum.settings import Settings
 from obspy_scusum.times import SECOND
 
-CLEANING_S = 5.0  # how far past a magnitude's window the cleaning looks, at 10 samples a second
+CLEANING_REACH_S = 5.0  # how far past a magnitude's window the cleaning looks, at 10 samples a second
 
-CONVINCING = 16  # picks; an origin with so many is not tried against another
-FAINT = 0.5  # a station that only has a pick weighs this share of the lightest that the trigger saw
+CONVINCING_PICKS = 16  # an origin with so many is not tried against another
+# A station that only has a pick weighs this share of the lightest that the trigger saw.
+PICKED_ONLY_WEIGHT_SHARE = 0.5
 
 
 def with_sizes(detections: Sequence[Detection], network: Network, setup: Setup) -> list[Detection]:
@@ -47,11 +48,13 @@ def with_sizes(detections: Sequence[Detection], network: Network, setup: Setup) 
 
 def size_reads_after(settings: Settings, magnitudes: bool = True) -> float:
     """How many seconds past an event's `time` `with_sizes` may read. With no responses, it reads less."""
-    return reach_s(settings) + CLEANING_S if magnitudes else window_s(settings) + settings.step
+    if magnitudes:
+        return magnitude_reach_s(settings) + CLEANING_REACH_S
+    return amplitude_window_s(settings) + settings.step
 
 
-class Plan(NamedTuple):
-    """A detection, and the trial sources from which to locate it."""
+class PendingEvent(NamedTuple):
+    """A detection that is yet to be finished, and the trial sources from which to locate it."""
 
     detection: Detection
     trials: list[Trial]
@@ -68,59 +71,67 @@ class Finisher:
     @property
     def locator(self) -> Locator | None:
         """None while too few stations have coordinates."""
-        geometry, least = self.setup.geometry, self.setup.settings.min_stations
-        if not geometry or sum(bool(geometry.site(name)) for name in self.network.stations) < least:
+        geometry = self.setup.geometry
+        if not geometry:
+            return None
+        placed = [name for name in self.network.stations if geometry.site(name)]
+        if len(placed) < self.setup.settings.min_stations:
             return None
         return Locator(self.network, geometry.sites, geometry.model, self.corrections)
 
-    def plan(self, sightings: Sequence[Sighting]) -> list[Plan]:
+    def plan(self, sightings: Sequence[Sighting]) -> list[PendingEvent]:
         """It reads no waveforms."""
         locator = self.locator if sightings else None
         trials = trials_of(locator, sightings) if locator else [[] for _ in sightings]
-        return [Plan(item.detection, own) for item, own in zip(sightings, trials, strict=True)]
+        return [PendingEvent(item.detection, own) for item, own in zip(sightings, trials, strict=True)]
 
-    def finish(self, plans: Sequence[Plan]) -> list[Detection]:
+    def finish(self, pending: Sequence[PendingEvent]) -> list[Detection]:
         locator = self.locator
 
-        def finished(batch: Sequence[Plan]) -> list[Detection]:
-            detections = _located(locator, batch) if locator else [plan.detection for plan in batch]
+        def finished(batch: Sequence[PendingEvent]) -> list[Detection]:
+            detections = _located(locator, batch) if locator else [event.detection for event in batch]
             return with_sizes(list(map(_with_picked_stations, detections)), self.network, self.setup)
 
-        return in_batches(finished, plans, locator.batch_size()) if locator else finished(plans)
+        return in_batches(finished, pending, locator.batch_size()) if locator else finished(pending)
 
-    def reads_until(self, plans: Sequence[Plan]) -> list[int]:
+    def reads_until(self, pending: Sequence[PendingEvent]) -> list[int]:
         """For each event, the time (ns) after which no sample matters to it."""
-        setup, trials = self.setup, [trial for plan in plans for trial in plan.trials]
-        sizing = size_reads_after(setup.settings, magnitudes=bool(setup.geometry and setup.responses))
-        ends = iter(locator.reads_until(trials) if trials and (locator := self.locator) else ())
-        return [
-            max([plan.detection.time.ns + round(sizing * SECOND), *islice(ends, len(plan.trials))])
-            for plan in plans
-        ]
+        has_magnitudes = bool(self.setup.geometry and self.setup.responses)
+        sizing_ns = round(size_reads_after(self.setup.settings, has_magnitudes) * SECOND)
+        trials = [trial for event in pending for trial in event.trials]
+        locator = self.locator if trials else None
+        picking_ends = iter(locator.reads_until(trials) if locator else ())
+        ends = []
+        for event in pending:
+            own = islice(picking_ends, len(event.trials))
+            ends.append(max([event.detection.time.ns + sizing_ns, *own]))
+        return ends
 
     def reads_before(self) -> int:
         """How long before an event's first arrival (ns) a sample may matter."""
-        if not (geometry := self.setup.geometry):
+        geometry = self.setup.geometry
+        if not geometry:
             return 0
         picking, _ = Locator(self.network, geometry.sites, geometry.model, self.corrections).margins()
-        sizing = self.setup.settings.warm_up + CLEANING_S  # the noise before a magnitude's window
+        sizing = self.setup.settings.warm_up + CLEANING_REACH_S  # the noise before a magnitude's window
         return round(max(picking, sizing) * SECOND)
 
 
-def _located(locator: Locator, plans: Sequence[Plan]) -> list[Detection]:
+def _located(locator: Locator, pending: Sequence[PendingEvent]) -> list[Detection]:
     """Each with the origin that has most picks, among the trial sources that are tried."""
-    best = [Solution((), None)] * len(plans)
-    for turn in range(max((len(plan.trials) for plan in plans), default=0)):
-        rows = [
-            k for k, plan in enumerate(plans) if turn < len(plan.trials) and len(best[k].picks) < CONVINCING
-        ]
-        for k, solution in zip(rows, locator.locate([plans[k].trials[turn] for k in rows]), strict=True):
+    best = [Solution((), None)] * len(pending)
+    most_trials = max((len(event.trials) for event in pending), default=0)
+    for turn in range(most_trials):
+        doubtful = [k for k, solution in enumerate(best) if len(solution.picks) < CONVINCING_PICKS]
+        rows = [k for k in doubtful if turn < len(pending[k].trials)]
+        solutions = locator.locate([pending[k].trials[turn] for k in rows])
+        for k, solution in zip(rows, solutions, strict=True):
             if solution.origin and len(solution.picks) > len(best[k].picks):
                 best[k] = solution
     unplaced = {name.upper() for name in locator.network.stations if not site_of(name, locator.sites)}
     return [
-        _with_solution(plan.detection, solution, unplaced) if solution.origin else plan.detection
-        for plan, solution in zip(plans, best, strict=True)
+        _with_solution(event.detection, solution, unplaced) if solution.origin else event.detection
+        for event, solution in zip(pending, best, strict=True)
     ]
 
 
@@ -143,7 +154,8 @@ def _with_picked_stations(detection: Detection) -> Detection:
     added = [name for name in picked if name not in detection.weights]
     if not added:
         return detection
-    weights = detection.weights | dict.fromkeys(added, FAINT * min(detection.weights.values(), default=1.0))
+    lightest = min(detection.weights.values(), default=1.0)
+    weights = detection.weights | dict.fromkeys(added, PICKED_ONLY_WEIGHT_SHARE * lightest)
     norm = math.hypot(*weights.values())
     return replace(detection, weights={name: weight / norm for name, weight in weights.items()})
 
@@ -156,27 +168,31 @@ class RepeatFilter:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self.reach_ns, self._step_ns = round(settings.dead_time * SECOND), settings.step_ns
+        self.reach_ns = round(settings.dead_time * SECOND)
+        self._step_ns = settings.step_ns
         self._events: list[Detection] = []
         self._judged = 0  # the first of them, which stay only to judge the next by
 
     def push(self, detections: Iterable[Detection], until: float = math.inf) -> list[Detection]:
         """The events that are now known to be no repeats. All that begin before `until` (ns) have come."""
-        events = self._events = [*self._events, *detections]
-        times, kept = [event.time.ns for event in events], []
+        events = [*self._events, *detections]
+        times = [event.time.ns for event in events]
+        kept = []
         for k in range(self._judged, len(events)):
-            if events[k].origin and times[k] + self.reach_ns > until:
+            event = events[k]
+            if event.origin and times[k] + self.reach_ns > until:
                 break
-            near = range(
-                bisect_right(times, times[k] - self.reach_ns), bisect_left(times, times[k] + self.reach_ns)
-            )
-            stronger = (events[j] for j in near if (events[j].score, k) > (events[k].score, j))
-            if not any(self._repeats(events[k], other) for other in stronger):
-                kept.append(events[k])
+            first = bisect_right(times, times[k] - self.reach_ns)
+            end = bisect_left(times, times[k] + self.reach_ns)
+            # Of two equal scores, the earlier counts as the stronger.
+            stronger = (events[j] for j in range(first, end) if (events[j].score, -j) > (event.score, -k))
+            if not any(self._repeats(event, other) for other in stronger):
+                kept.append(event)
             self._judged = k + 1
         earliest = min([until, *times[self._judged :]])
         done = bisect_right(times, earliest - self.reach_ns, hi=self._judged)
-        self._events, self._judged = events[done:], self._judged - done
+        self._events = events[done:]
+        self._judged -= done
         return kept
 
     def _repeats(self, event: Detection, other: Detection) -> bool:

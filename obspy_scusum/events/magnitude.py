@@ -29,11 +29,14 @@ from obspy_scusum.metadata.responses import Instrument, Responses, instrument_at
 from obspy_scusum.settings import Settings
 from obspy_scusum.times import SECOND
 
-PERIOD, DAMPING = 0.8, 0.7  # IASPEI's instrument; ObsPy's WOODANDERSON has the older damping of 0.8
-FULL_SCALE = 2**23  # counts, of a 24-bit digitiser
-FASTEST_M_S = 0.008  # broadband seismometers saturate near 1 cm/s, often with no flat top
-FLAT_TOP, COARSE = 4, 2000  # samples at an extreme that mean clipping, if the range is over so many counts
-TAIL = 8  # samples after the window, which are tapered
+# IASPEI's instrument. ObsPy's WOODANDERSON has the older damping of 0.8.
+WOOD_ANDERSON_PERIOD_S = 0.8
+WOOD_ANDERSON_DAMPING = 0.7
+FULL_SCALE_COUNTS = 2**23  # of a 24-bit digitiser
+SATURATION_M_S = 0.008  # broadband seismometers saturate near 1 cm/s, often with no flat top
+FLAT_TOP_SAMPLES = 4  # so many at an extreme mean clipping,
+FLAT_TOP_RANGE_COUNTS = 2000  # if the window's range is over this
+TAPER_SAMPLES = 8  # after the window
 # These are quick, and so few that each channel's filters stay in the cache.
 _FFT_SIZES = np.sort(np.outer([2, 3], 2 ** np.arange(1, 40)).ravel())
 # A window is a row of times in ns: the filter settles, the noise is measured, and then the peak is sought.
@@ -41,10 +44,14 @@ START, QUIET_START, QUIET_END, LOUD_START, END = range(5)
 
 MOST_STATIONS = 10  # the nearest; farther ones add more noise and later events than they average out
 LEAST_SNR = 2.0  # the peak over the largest swing before the P wave
-QUIET_S = 2.0
+NOISE_WINDOW_S = 2.0  # the window in which that swing is sought
 # The high-pass keeps the microseism out of a small event. A large one has longer periods and lasts longer.
-SMALL_CORNER_HZ, LARGE_CORNER_HZ, LARGE = 0.8, 0.2, 2.5
-NEAREST, INTRUDER = 3, 1.0  # a station this far above the nearest ones has caught a later event
+SMALL_CORNER_HZ = 0.8
+LARGE_CORNER_HZ = 0.2
+LARGE_ML = 2.5
+# A station this far above the median of the nearest ones has caught a later event.
+INTRUDER_EXCESS_ML = 1.0
+NEAREST_STATIONS = 3
 
 SAMPLES_AT_ONCE = 2**17
 
@@ -65,29 +72,41 @@ def largest_swings(
     """The swings above `corner` Hz in those `rows` of the `windows` that have no gap and are not clipped."""
     for run, held in by_run(channel, windows[:, START], rows):
         marks = run.indices(windows[held])
-        whole = (marks[:, END] + TAIL <= run.size) & (np.diff(marks) >= [2, 1, 0, 1]).all(axis=1)
-        held, firsts, marks = held[whole], marks[whole, START], marks[whole] - marks[whole, :1]
-        counts, starts, ends = cut(run, np.column_stack([firsts, firsts + marks[:, END] + TAIL]), 1.0)
+        has_room = (np.diff(marks) >= [2, 1, 0, 1]).all(axis=1)  # the least samples in each part
+        whole = has_room & (marks[:, END] + TAPER_SAMPLES <= run.size)
+        held = held[whole]
+        firsts = marks[whole, START]
+        marks = marks[whole] - firsts[:, None]
+        bounds = np.column_stack([firsts, firsts + marks[:, END] + TAPER_SAMPLES])
+        counts, starts, ends = cut(run, bounds, flat_seconds=1.0)
         fit = _are_fit(extremes(counts, starts, ends), instrument)
         sizes = _FFT_SIZES[_FFT_SIZES.searchsorted(ends - starts, "right")]
-        peaks, found = np.zeros(len(held), np.int64), np.zeros((3, len(held)))
+        peaks = np.zeros(len(held), np.int64)
+        found = np.zeros((3, len(held)))
         for size in set(sizes[fit].tolist()):
             alike = (fit & (sizes == size)).nonzero()[0]
             spectra = fft.rfft(tapered(counts, starts[alike], marks[alike], size))
             spectra *= _transfer(instrument, run.rate, size, corner)
             peaks[alike], found[:, alike] = measure_peaks(fft.irfft(spectra), marks[alike])
         amplitudes, periods, noises = found[:, fit]
-        yield Swings(held[fit], times_of(run, (firsts + peaks)[fit]), amplitudes, periods / run.rate, noises)
+        yield Swings(
+            rows=held[fit],
+            times_ns=times_of(run, (firsts + peaks)[fit]),
+            amplitudes_nm=amplitudes,
+            periods_s=periods / run.rate,
+            noises_nm=noises,
+        )
 
 
 def _are_fit(found: np.ndarray, instrument: Instrument) -> np.ndarray:
     """Whether each window has no gap and is not clipped, from its `extremes`."""
     low, high, at_extreme = found
     # The anti-alias filter rings about the full scale, so the top is not flat.
-    share = np.maximum(high, -low) / FULL_SCALE
-    clipped = ((share > 0.9) & (share < 1.3)) | ((high - low > COARSE) & (at_extreme >= FLAT_TOP))
+    share = np.maximum(high, -low) / FULL_SCALE_COUNTS
+    clipped = (share > 0.9) & (share < 1.3)
+    clipped |= (high - low > FLAT_TOP_RANGE_COUNTS) & (at_extreme >= FLAT_TOP_SAMPLES)
     if instrument.order == 1:
-        clipped |= (high - low) / 2 > FASTEST_M_S * instrument.gain
+        clipped |= (high - low) / 2 > SATURATION_M_S * instrument.gain
     return np.asarray((low < high) & ~clipped)
 
 
@@ -119,15 +138,15 @@ def tapered(x: np.ndarray, starts: np.ndarray, marks: np.ndarray, size: int) -> 
     """Each window less its mean before the P wave, with both ends ramped by ``3 u^2 - 2 u^3``, and padded."""
     out = np.zeros((len(starts), size), np.float32)
     for row in range(len(starts)):
-        window, y = x[starts[row] : starts[row] + marks[row, END] + TAIL], out[row]
+        window, y = x[starts[row] : starts[row] + marks[row, END] + TAPER_SAMPLES], out[row]
         quiet, rise = marks[row, QUIET_END], marks[row, QUIET_START] // 2
         mean = window[:quiet].sum() / quiet
         for t in range(len(window)):
             y[t] = window[t] - mean
         for t in range(rise):
             y[t] *= (t / rise) ** 2 * (3 - 2 * t / rise)
-        for t in range(TAIL):
-            y[len(window) - 1 - t] *= (t / TAIL) ** 2 * (3 - 2 * t / TAIL)
+        for t in range(TAPER_SAMPLES):
+            y[len(window) - 1 - t] *= (t / TAPER_SAMPLES) ** 2 * (3 - 2 * t / TAPER_SAMPLES)
     return out
 
 
@@ -177,7 +196,9 @@ def _seismograph(rate: float, size: int, corner: float) -> tuple[np.ndarray, np.
 
     butterworth = high_pass(corner, np.cos(np.pi / 8)) * high_pass(corner, np.sin(np.pi / 8))
     below_nyquist = np.sin(np.pi / 2 * np.clip((0.5 - frequencies / rate) / 0.1, 0, 1)) ** 2
-    return frequencies, 1e9 * high_pass(1 / PERIOD, DAMPING) * butterworth * below_nyquist
+    return frequencies, 1e9 * high_pass(
+        1 / WOOD_ANDERSON_PERIOD_S, WOOD_ANDERSON_DAMPING
+    ) * butterworth * below_nyquist
 
 
 class _Paths(NamedTuple):
@@ -190,7 +211,7 @@ class _Paths(NamedTuple):
     first: np.ndarray  # (event, 1): the first arrival at any station
 
 
-def reach_s(settings: Settings) -> float:
+def magnitude_reach_s(settings: Settings) -> float:
     """No window ends later than this after an event's first arrival."""
     return 5 * settings.moveout
 
@@ -209,13 +230,10 @@ class LocalScale:
         if not located:
             return {}
         paths = self._paths([detections[row] for row in located])
-        found = self._measure(paths, SMALL_CORNER_HZ, dict.fromkeys(range(len(located)), 0.0))
-        ruptures_s = {  # about 1 s at M4 and 10 s at M6
-            event: 10 ** (min(small.value, 7.0) / 2 - 2)
-            for event, small in found.items()
-            if small.value >= LARGE
-        }
-        found |= self._measure(paths, LARGE_CORNER_HZ, ruptures_s) if ruptures_s else {}
+        found = self._measure(paths, SMALL_CORNER_HZ, ruptures_s=dict.fromkeys(range(len(located)), 0.0))
+        large = {event: _rupture_s(ml.value) for event, ml in found.items() if ml.value >= LARGE_ML}
+        if large:
+            found |= self._measure(paths, LARGE_CORNER_HZ, ruptures_s=large)
         return {located[event]: magnitude for event, magnitude in found.items()}
 
     def _paths(self, detections: list[Detection]) -> _Paths:
@@ -232,7 +250,7 @@ class LocalScale:
                     arrivals[event, columns[pick.seed_id], PHASES.index(pick.phase)] = pick.time_ns
         distances = np.linalg.norm(layout.places - sources[:, None, :3], axis=2)
         firsts = np.array([item.time.ns for item in detections])[:, None]
-        return _Paths(layout.stations, distances, arrivals[..., P], arrivals[..., S], firsts)
+        return _Paths(layout.stations, distances, p=arrivals[..., P], s=arrivals[..., S], first=firsts)
 
     def _measure(
         self, paths: _Paths, corner: float, ruptures_s: dict[int, float]
@@ -245,7 +263,10 @@ class LocalScale:
         tried = np.zeros_like(unread)
         readings: dict[tuple[int, int], list[Reading]] = {}
         # Where a station cannot be read, the next takes its place.
-        while (due := unread & _nearest_of(unread | tried, nearest)).any():
+        while True:
+            due = unread & _nearest_of(unread | tried, nearest)
+            if not due.any():
+                break
             for k in due.any(axis=0).nonzero()[0].tolist():
                 read = self._read_station(paths, k, windows[:, k], due[:, k].nonzero()[0], corner)
                 tried[list(read), k] = True
@@ -253,7 +274,8 @@ class LocalScale:
             unread &= ~due
         found = {}
         for event in ruptures_s:
-            columns = nearest[event][tried[event, nearest[event]]].tolist()
+            by_distance = nearest[event]
+            columns = by_distance[tried[event, by_distance]].tolist()
             stations = [readings[event, k] for k in columns if (event, k) in readings]
             # Among many stations, noise alone may lift one above the least ratio.
             if stations and len(stations) >= min(len(columns), 2):
@@ -265,15 +287,16 @@ class LocalScale:
 
         Each hugs the S wave, and is kept short because the next event may be larger.
         """
-        settings, lag = self.network.settings, np.maximum(paths.s - paths.p, 0)
+        settings = self.network.settings
+        lag = np.maximum(paths.s - paths.p, 0)
         margin = 3 * settings.step_ns + lag // 10
         quiet_end = paths.p - margin
-        start = np.maximum(
-            quiet_end - round((QUIET_S + 2 / corner) * SECOND), paths.first - round(settings.warm_up * SECOND)
-        )
-        quiet_start = np.maximum(quiet_end - round(QUIET_S * SECOND), start + (quiet_end - start) // 2)
+        earliest = paths.first - round(settings.warm_up * SECOND)
+        settling_s = 2 / corner
+        start = np.maximum(quiet_end - round((NOISE_WINDOW_S + settling_s) * SECOND), earliest)
+        quiet_start = np.maximum(quiet_end - round(NOISE_WINDOW_S * SECOND), start + (quiet_end - start) // 2)
         loud_start = np.maximum(paths.s - margin, quiet_end)
-        latest = paths.first + round(reach_s(settings) * SECOND)
+        latest = paths.first + round(magnitude_reach_s(settings) * SECOND)
         end = np.minimum(paths.s + lag // 2 + nanoseconds(settings.hold + rupture_s), latest)
         windows = np.stack([start, quiet_start, quiet_end, loud_start, end], axis=2)
         return windows, paths.s + lag // 2 <= latest
@@ -287,7 +310,7 @@ class LocalScale:
         for sensor in self.network.sensors(paths.stations[station]):
             horizontals = [channel for channel in sensor if not is_vertical(channel)]
             waiting = [event for event in events.tolist() if event not in read]
-            for channel in horizontals or (sensor if self._has_no_horizontals else []):
+            for channel in sensor if self._has_no_horizontals else horizontals:
                 for instrument, rows in self._by_instrument(channel, paths.p[:, station], waiting):
                     for swings in largest_swings(channel, instrument, windows, rows, corner):
                         _add_readings(read, channel.seed_id, swings, terms)
@@ -314,9 +337,15 @@ def distance_terms(distances_km: np.ndarray, settings: Settings) -> np.ndarray:
     return spreading + settings.ml_attenuation * distances_km + settings.ml_constant
 
 
+def _rupture_s(magnitude: float) -> float:
+    """How long the source lasts: about 1 s at M4 and 10 s at M6."""
+    return 10 ** (min(magnitude, 7.0) / 2 - 2)
+
+
 def _nearest_of(allowed: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     """Each event's `MOST_STATIONS` nearest among the `allowed`. `nearest` lists its stations by distance."""
-    events, chosen = np.arange(len(allowed))[:, None], allowed.copy()
+    events = np.arange(len(allowed))[:, None]
+    chosen = allowed.copy()
     chosen[events, nearest] &= allowed[events, nearest].cumsum(axis=1) <= MOST_STATIONS
     return chosen
 
@@ -332,7 +361,7 @@ def _add_readings(read: dict[int, list[Reading]], seed_id: str, swings: Swings, 
 def _network_value(stations: list[list[Reading]]) -> LocalMagnitude:
     """The median of the stations, which come nearest first. The nearest have the earliest windows."""
     values = [fmean([reading.magnitude for reading in readings]) for readings in stations]
-    ceiling = median(values[:NEAREST]) + INTRUDER
+    ceiling = median(values[:NEAREST_STATIONS]) + INTRUDER_EXCESS_ML
     kept = [value for value in values if value <= ceiling]
     readings = [item for value, own in zip(values, stations, strict=True) if value <= ceiling for item in own]
     middle = median(kept)
@@ -340,7 +369,7 @@ def _network_value(stations: list[list[Reading]]) -> LocalMagnitude:
     return LocalMagnitude(middle, scatter, len(kept), tuple(readings))
 
 
-def window_s(settings: Settings) -> float:
+def amplitude_window_s(settings: Settings) -> float:
     """Long enough for the S wave at the nearer stations, and short enough to miss most later events."""
     return settings.moveout / 2
 
@@ -354,27 +383,31 @@ def amplitudes(times: np.ndarray, network: Network) -> np.ndarray:
     def station_swings(station: str) -> np.ndarray:
         swings = np.zeros(len(times))
         for channel, *_ in network.sensors(station):
-            if len(open_rows := np.flatnonzero(swings == 0)):
+            open_rows = np.flatnonzero(swings == 0)
+            if len(open_rows):
                 swings[open_rows] = _swings(channel, times[open_rows], network.settings)
         return swings
 
     loudest, second = np.zeros((2, len(times)))
     for swings in thread_map(station_swings, network.stations):
-        loudest, second = np.maximum(loudest, swings), np.maximum(second, np.minimum(loudest, swings))
-    return np.where(loudest > 0, np.sqrt(loudest) * np.sqrt(np.where(second > 0, second, loudest)), np.nan)
+        second = np.maximum(second, np.minimum(loudest, swings))
+        loudest = np.maximum(loudest, swings)
+    second = np.where(second > 0, second, loudest)  # a lone station stands for both
+    return np.where(loudest > 0, np.sqrt(loudest) * np.sqrt(second), np.nan)
 
 
 def _swings(channel: Channel, times: np.ndarray, settings: Settings) -> np.ndarray:
-    swings, ends = np.zeros(len(times)), times + round(window_s(settings) * SECOND)
+    swings = np.zeros(len(times))
+    ends = times + round(amplitude_window_s(settings) * SECOND)
     for run in channel.between(int(times.min()), int(ends.max())):
         rows = np.flatnonzero((times < run.end) & (ends > run.start))
-        size = max(round(window_s(settings) * run.rate), 1)
+        size = max(round(amplitude_window_s(settings) * run.rate), 1)
         lag = max(round(run.rate / settings.freqmin / 2), 1)
         at_once = max(SAMPLES_AT_ONCE // size, 1)
         for start in range(0, len(rows), at_once):
             part = rows[start : start + at_once]
             first = run.indices(times[part])
-            windows = joined(run, first[:, None] + [0, size], 0, CONTEXT)
+            windows = joined(run, first[:, None] + [0, size], pad=0, spacer=CONTEXT)
             swings[part] = np.maximum(swings[part], largest_changes(windows, lag))
     return swings
 

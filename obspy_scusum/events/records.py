@@ -1,5 +1,6 @@
 """Plain records: arrivals, what the locator is given and finds, and a magnitude with its readings."""
 
+import math
 from collections.abc import Mapping
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -7,6 +8,8 @@ Phase: TypeAlias = Literal["P", "S"]
 PHASES: tuple[Phase, Phase] = ("P", "S")
 P, S = range(2)  # their places in an array or a pair
 CONFIDENCE = 68.3  # per cent; how often the truth lies within each of an origin's errors
+# The squared radius of the circle that holds it so often, in units of one coordinate's variance.
+CIRCLE_CHI_SQUARE = -2 * math.log(1 - CONFIDENCE / 100)
 
 # Upper-case NET.STA to the seconds by which its P and its S come later than the model says.
 Corrections: TypeAlias = Mapping[str, tuple[float, float]]

@@ -79,7 +79,7 @@ def count_chunks(count: int) -> str:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ScanPlan:
     """The work of one run.
 
     `span` is what it adds, `scope` where it retries, `new` the chunks never tried, and `again` the
@@ -111,7 +111,7 @@ def make_plan(
     chunk: float,
     by_day: bool = False,
     rescan: bool = False,
-) -> Plan:
+) -> ScanPlan:
     """Times are in ns, and `latest` is now minus the latency.
 
     Chunks end on the multiples of their length and at the stored chunks, which are never cut again. With
@@ -135,7 +135,7 @@ def make_plan(
     gaps = [day for gap in gaps for day in pieces(gap, DAY)] if by_day else gaps
     low, high = wanted[-1]
     again = [span for span in stored if span[0] < high and span[1] > low] if rescan else []
-    return Plan(wanted[-1], scope, [piece for gap in gaps for piece in pieces(gap, length)], again)
+    return ScanPlan(wanted[-1], scope, [piece for gap in gaps for piece in pieces(gap, length)], again)
 
 
 def clock() -> int:
@@ -152,7 +152,7 @@ class Coordinator:
         self,
         store: Store,
         judge: Judge,
-        plan: Plan,
+        plan: ScanPlan,
         refresher: Refresher | None,
         method: str,
         remote: bool,

@@ -37,10 +37,10 @@ def compare(
     from obspy_scusum.results.formats import export
 
     _check_outputs(out, plot, report, reference, source.stations)
-    plan = comparing.Plan.resolve(
+    options = comparing.ComparisonOptions.resolve(
         source.with_responses(trigger.setup()), reference, source.station_list, window, trigger.velocity
     )
-    comparison = plan.run(source.load_stream(), learn=not trigger.no_learn)
+    comparison = options.run(source.load_stream(), learn=not trigger.no_learn)
     print(comparison)
     if out:
         export.write_table(comparison.events, out)

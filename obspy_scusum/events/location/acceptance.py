@@ -12,16 +12,16 @@ from obspy_scusum.events.picking.guided import Onsets
 from obspy_scusum.events.records import P, S
 
 FEWEST_PICKS, FEWEST_STATIONS = 5, 3  # one pick more than a source has unknowns
-FAINT, SURE = 2.0, 5.0  # a pick's worth grows from 0 to 1 between these clarities
-FITS = 2.0  # and falls as a Gaussian of its residual, this many errors wide
-CHANCE = 0.3  # about what a window of noise or coda is worth
-ENOUGH = 2.25
+WORTHLESS_CLARITY, SURE_CLARITY = 2.0, 5.0  # a pick's worth grows from 0 to 1 between these
+WORTH_WIDTH_SIGMAS = 2.0  # and falls as a Gaussian of its residual, this many errors wide
+CHANCE_WORTH = 0.3  # about what a window of noise or coda is worth
+LEAST_SUPPORT = 2.25  # worth above chance that an origin needs
 
 # S fixes the distance if it has this share of P's worth, and this share of the stations have both phases.
-S_SHARE = 0.2
-FEWEST_ON_A_FRONT = 6
-MOSTLY_P = 0.85  # a front with more S than this allows is curved by the mixture alone
-BETTER = 1.7  # one shape of front beats the other if its residuals are this many times smaller
+LEAST_S_SHARE = 0.2
+FEWEST_ON_A_FRONT = 6  # stations from which a front's shape is judged
+MOSTLY_P_SHARE = 0.85  # a front with more S than this allows is curved by the mixture alone
+BETTER_FRONT_RATIO = 1.7  # one shape of front beats the other if its residuals are this many times smaller
 
 
 class Support(NamedTuple):
@@ -33,20 +33,22 @@ class Support(NamedTuple):
 
 def worth_of(onsets: Onsets, misfits: np.ndarray) -> np.ndarray:
     """From 0 to 1: how clear each pick is, and how well it fits. `misfits` are residuals over errors."""
-    clear = np.clip((onsets.clarities - FAINT) / (SURE - FAINT), 0, 1)
-    return np.nan_to_num(clear * np.exp(-0.5 * (misfits / FITS) ** 2))
+    clear = np.clip((onsets.clarities - WORTHLESS_CLARITY) / (SURE_CLARITY - WORTHLESS_CLARITY), 0, 1)
+    return np.nan_to_num(clear * np.exp(-0.5 * (misfits / WORTH_WIDTH_SIGMAS) ** 2))
 
 
 def support_of(worth: np.ndarray, has_data: np.ndarray, p_travel: np.ndarray) -> Support:
-    """The largest sum of worth less `CHANCE` over the windows of the nearest stations.
+    """The largest sum of worth less `CHANCE_WORTH` over the windows of the nearest stations.
 
     An earthquake shows at its nearest stations first, while chance picks fall anywhere. So silence nearby
     counts against it, and any number of silent stations farther out does not.
     """
-    gains = worth.sum(axis=2) - CHANCE * has_data.sum(axis=2)
-    events, order = np.arange(len(gains)), np.argsort(p_travel, axis=1, kind="stable")
+    gains = worth.sum(axis=2) - CHANCE_WORTH * has_data.sum(axis=2)
+    events = np.arange(len(gains))
+    order = np.argsort(p_travel, axis=1, kind="stable")
     totals = gains[events[:, None], order].cumsum(axis=1)
-    return Support(totals.max(axis=1), p_travel[events, order[events, totals.argmax(axis=1)]])
+    farthest = order[events, totals.argmax(axis=1)]
+    return Support(strength=totals.max(axis=1), reach_s=p_travel[events, farthest])
 
 
 def are_enough(onsets: Onsets) -> np.ndarray:
@@ -62,13 +64,16 @@ def are_local(
     A teleseism's wave train can pass for S. So S picks do not count against a plane front that outruns
     every layer, if that fits better than the source, or if the source is near enough to curve it.
     """
-    picked, worths = onsets.picked, worth.sum(axis=1)
-    stations, pairs = picked.any(axis=2).sum(axis=1), picked.all(axis=2).sum(axis=1)
-    local = (worths[:, S] >= S_SHARE * worths[:, P]) & (pairs >= S_SHARE * stations)
+    picked = onsets.picked
+    worths = worth.sum(axis=1)
+    stations = picked.any(axis=2).sum(axis=1)
+    pairs = picked.all(axis=2).sum(axis=1)
+    local = (worths[:, S] >= LEAST_S_SHARE * worths[:, P]) & (pairs >= LEAST_S_SHARE * stations)
     wide = (stations >= FEWEST_ON_A_FRONT) & np.isfinite(fit.misfits)
     if not wide.any():
         return local
-    has_s, is_p = local[wide], picked[wide, :, P]
+    has_s = local[wide]
+    is_p = picked[wide, :, P]
     # Each station's first pick, of either phase, since an early trial takes the P wave for S.
     times, uncertainties, residuals = (
         np.where(is_p, values[wide, :, P], values[wide, :, S])
@@ -77,11 +82,14 @@ def are_local(
     places = np.where(np.isnan(times)[..., None], np.nan, seen.places[wide])
     precision = medians(uncertainties)
     slowness, off_plane = plane_waves(places[..., :DEPTH], times, precision)
-    as_plane, as_point = np.maximum(off_plane, precision), np.maximum(medians(abs(residuals)), precision)
+    as_plane = np.maximum(off_plane, precision)
+    as_point = np.maximum(medians(abs(residuals)), precision)
     aperture = (np.fmax.reduce(places, axis=1) - np.fmin.reduce(places, axis=1)).max(axis=1)
     nearest = np.fmin.reduce(np.linalg.norm(places - fit.sources[wide, None, :TIME], axis=2), axis=1)
-    is_plane = (slowness * fastest_km_s < 1) & ((nearest < aperture) | (as_point > BETTER * as_plane))
-    is_curved, is_mostly_p = as_plane > BETTER * as_point, is_p.sum(axis=1) / stations[wide] >= MOSTLY_P
+    outruns_layers = slowness * fastest_km_s < 1
+    is_plane = outruns_layers & ((nearest < aperture) | (as_point > BETTER_FRONT_RATIO * as_plane))
+    is_curved = as_plane > BETTER_FRONT_RATIO * as_point
+    is_mostly_p = is_p.sum(axis=1) / stations[wide] >= MOSTLY_P_SHARE
     local[wide] = np.where(is_curved, has_s | is_mostly_p, has_s & ~is_plane)
     return local
 
@@ -94,7 +102,8 @@ def plane_waves(xy: np.ndarray, times: np.ndarray, precision: np.ndarray) -> tup
     used = ~np.isnan(times)
     east, north = (xy[..., k] - means(xy[..., k])[:, None] for k in range(2))
     design = np.where(used[..., None], np.stack([east, north, np.ones(times.shape)], axis=2), 0)
-    known, weights = np.where(used, times, 0)[..., None], np.ones(times.shape)
+    known = np.where(used, times, 0)[..., None]
+    weights = np.ones(times.shape)
     for _ in range(4):
         weighted = design.swapaxes(1, 2) * weights[:, None]
         fronts = np.linalg.solve(weighted @ design + 1e-9 * np.eye(3), weighted @ known)  # also on a line

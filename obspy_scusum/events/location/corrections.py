@@ -16,32 +16,34 @@ from obspy_scusum.compiled.jit import in_batches, thread_map
 from obspy_scusum.earth.grid import Geometry
 from obspy_scusum.events.location.layout import sources_below
 from obspy_scusum.events.location.locator import Locator
-from obspy_scusum.events.picking.guided import TAIL, clarities, read_powers
+from obspy_scusum.events.picking.guided import TAIL_STEPS, clarities, read_powers
 from obspy_scusum.events.records import PHASES, Corrections, P, S, Solution, Trial
 from obspy_scusum.features.network import Network
 from obspy_scusum.trigger.communities import StationCorrections
 
 FEWEST_CLOCK_EVENTS, MOST_CLOCK_EVENTS = 3, 15
-TRUSTED = 0.75  # a station with this share of the picks that it could have is not searched
+TRUSTED_PICK_SHARE = 0.75  # a station with this share of the picks that it could have is not searched
 # Lengths are in feature steps. Pairs are for P and S.
-LONGEST = 300  # the largest error that is looked for
-SHORTEST = 12  # a smaller delay may be the ground's, and so may one within
-MODEL_SHARE = 0.05  # this share of the travel time more
-SLACK = (2, 6)  # how far an onset may lie from the common delay
-SHOWN = 3.0  # the median clarity that both phases must reach
+LONGEST_CLOCK_ERROR_STEPS = 300  # the largest error that is looked for
+# A delay within these steps, and this share of the travel time more, may be the ground's.
+GROUND_DELAY_STEPS = 12
+GROUND_DELAY_TRAVEL_SHARE = 0.05
+CLOCK_SLACK_STEPS = (2, 6)  # how far an onset may lie from the common delay
+LEAST_CLOCK_CLARITY = 3.0  # the median that both phases must reach,
+CLOCK_CLARITY_RATIO = 1.5  # and its least ratio to that at a delay which may be the ground's
 
-LENIENT = 7.0  # errors; until it is corrected, a slow site's picks are all outliers
+LENIENT_OUTLIER_SIGMAS = 7.0  # until it is corrected, a slow site's picks are all outliers
 MOST_EVENTS = 100
-ROUNDS = (20, 40, MOST_EVENTS)  # the events of each; the first ones need only bring the corrections near
+EVENTS_PER_ROUND = (20, 40, MOST_EVENTS)  # the first rounds need only bring the corrections near
 LEAST_PICKS = 8  # an event with fewer bends to fit them, so its residuals say little
 LEAST_RESIDUALS = 4
-SHRINK = 1.0  # a median of n residuals counts n / (n + SHRINK)
+SHRINK_COUNT = 1.0  # a median of n residuals counts n / (n + SHRINK_COUNT)
 
 
 def clock_errors(locator: Locator, solutions: Iterable[Solution]) -> dict[str, float]:
     """Seconds by which each such station's time stamps are late, by upper-case ``NET.STA``.
 
-    It reads `LONGEST` steps to each side of the arrivals of the events that have most picks.
+    It reads `LONGEST_CLOCK_ERROR_STEPS` to each side of the arrivals of the events that have most picks.
     """
     located = sorted((item for item in solutions if item.origin), key=lambda item: -len(item.picks))
     best = located[:MOST_CLOCK_EVENTS]
@@ -49,7 +51,8 @@ def clock_errors(locator: Locator, solutions: Iterable[Solution]) -> dict[str, f
         return {}
     origins = [item.origin for item in best if item.origin]
     picked = Counter(pick.station for item in best for pick in item.picks)
-    doubted = [name for name in locator.network.stations if picked[name.upper()] < TRUSTED * 2 * len(best)]
+    trusted_picks = TRUSTED_PICK_SHARE * len(PHASES) * len(best)
+    doubted = [name for name in locator.network.stations if picked[name.upper()] < trusted_picks]
     layout = locator.layout(origins, doubted)
     travel = layout.travel_times(locator.model, sources_below([origin.depth_km for origin in origins]))
     zeros_ns = np.array([origin.time_ns for origin in origins])
@@ -65,8 +68,8 @@ def clock_errors(locator: Locator, solutions: Iterable[Solution]) -> dict[str, f
 def _clock_error(network: Network, station: str, zeros_ns: np.ndarray, travel: np.ndarray) -> float | None:
     """`travel` is (event, phase), in seconds after each event's zero."""
     step = network.settings.step
-    lags = np.arange(-LONGEST, LONGEST + 1) * step
-    spans = np.stack([travel + lags[0], travel + lags[-1] + TAIL * step], axis=2)
+    lags = np.arange(-LONGEST_CLOCK_ERROR_STEPS, LONGEST_CLOCK_ERROR_STEPS + 1) * step
+    spans = np.stack([travel + lags[0], travel + lags[-1] + TAIL_STEPS * step], axis=2)
     powers = read_powers(network, [station], zeros_ns, spans[:, None])
     curves, travels = [], []
     for event, times in enumerate(travel):
@@ -77,13 +80,14 @@ def _clock_error(network: Network, station: str, zeros_ns: np.ndarray, travel: n
     if len(curves) < FEWEST_CLOCK_EVENTS:
         return None
     p_curves, s_curves = np.swapaxes(curves, 0, 1)
-    p_shown, s_shown = _typical(p_curves, SLACK[P]), _typical(s_curves, SLACK[S])
+    p_shown, s_shown = _typical(p_curves, CLOCK_SLACK_STEPS[P]), _typical(s_curves, CLOCK_SLACK_STEPS[S])
     both = np.minimum(p_shown, s_shown)
-    is_ordinary = abs(lags) <= SHORTEST * step + MODEL_SHARE * np.median(travels)
-    if both.max() < max(SHOWN, 1.5 * both[is_ordinary].max()):
+    is_ordinary = abs(lags) <= GROUND_DELAY_STEPS * step + GROUND_DELAY_TRAVEL_SHARE * np.median(travels)
+    if both.max() < max(LEAST_CLOCK_CLARITY, CLOCK_CLARITY_RATIO * both[is_ordinary].max()):
         return None
-    near = abs(lags - lags[both.argmax()]) <= SLACK[S] * step
-    return float(lags[near][p_curves.mean(axis=0)[near].argmax()])
+    near = abs(lags - lags[both.argmax()]) <= CLOCK_SLACK_STEPS[S] * step
+    p_clarities = p_curves.mean(axis=0)[near]
+    return float(lags[near][p_clarities.argmax()])
 
 
 def _typical(curves: np.ndarray, slack: int) -> np.ndarray:
@@ -102,9 +106,13 @@ class Learned(NamedTuple):
 
 def learn_corrections(locator: Locator, trials: Sequence[Trial]) -> Learned:
     """Locate, correct and repeat, from the locator's own corrections. Give the best trials first."""
-    corrections, clocks = dict(locator.corrections), {}
-    for done, count in enumerate(ROUNDS if len(trials) >= FEWEST_CLOCK_EVENTS else ()):
-        locate = partial(replace(locator, corrections=corrections).locate, outlier=LENIENT)
+    corrections = dict(locator.corrections)
+    if len(trials) < FEWEST_CLOCK_EVENTS:
+        return Learned(corrections, clock_errors={})
+    clocks = {}
+    for done, count in enumerate(EVENTS_PER_ROUND):
+        corrected = replace(locator, corrections=corrections)
+        locate = partial(corrected.locate, outlier=LENIENT_OUTLIER_SIGMAS)
         solutions = in_batches(locate, trials[:count], locator.batch_size())
         corrections = improved_corrections(corrections, solutions)
         if not done:
@@ -134,7 +142,9 @@ def improved_corrections(used: Corrections, solutions: Iterable[Solution]) -> di
     """The corrections that the solutions were found with, each moved by its median residual."""
     residuals: dict[tuple[str, str], list[float]] = defaultdict(list)
     for solution in solutions:
-        for pick in solution.picks if len(solution.picks) >= LEAST_PICKS else ():
+        if len(solution.picks) < LEAST_PICKS:
+            continue
+        for pick in solution.picks:
             if pick.residual_s is not None:
                 residuals[pick.station, pick.phase].append(pick.residual_s)
     improved = dict(used)
@@ -148,4 +158,6 @@ def improved_corrections(used: Corrections, solutions: Iterable[Solution]) -> di
 
 def _shift(residuals: list[float]) -> float:
     count = len(residuals)
-    return statistics.median(residuals) * count / (count + SHRINK) if count >= LEAST_RESIDUALS else 0.0
+    if count < LEAST_RESIDUALS:
+        return 0.0
+    return statistics.median(residuals) * count / (count + SHRINK_COUNT)

@@ -10,13 +10,13 @@ import numpy as np
 
 from obspy_scusum.compiled.jit import inlined, kernel
 from obspy_scusum.earth.travel_times import rays
-from obspy_scusum.events.records import CONFIDENCE
+from obspy_scusum.events.records import CIRCLE_CHI_SQUARE
 from obspy_scusum.metadata.velocity import VelocityModel
 
 EAST, NORTH, DEPTH, TIME = range(4)  # the parts of a source, in km and s
-TAILS = 4.0  # the residuals follow Student's t with this many degrees of freedom
-MOST_STEPS = 20
-_SETTLED = 0.01
+STUDENT_FREEDOM = 4.0  # the residuals follow Student's t with this many degrees of freedom
+MOST_ITERATIONS = 20
+_LEAST_GAIN = 0.01  # a smaller fall in the misfit ends the descent
 
 _UNKNOWNS = 4
 
@@ -55,14 +55,15 @@ def fit_sources(
     """Descend from `start` by reweighted least squares. An event that is not `chosen` stays there."""
     count = len(start)
     best = Fit(
-        start.copy(),
-        np.full(seen.times.shape, np.nan),
-        np.tile(np.eye(4), (count, 1, 1)),
-        np.full(count, np.inf),
+        sources=start.copy(),
+        residuals=np.full(seen.times.shape, np.nan),
+        curvatures=np.tile(np.eye(4), (count, 1, 1)),
+        misfits=np.full(count, np.inf),
     )
-    tried, steps = start.copy(), np.zeros((count, 4))
+    tried = start.copy()
+    steps = np.zeros((count, 4))
     moving = ~np.isnan(seen.times) & chosen[:, None, None]
-    for _ in range(MOST_STEPS):
+    for _ in range(MOST_ITERATIONS):
         if not moving.any():
             break
         tried[:, DEPTH] = np.maximum(tried[:, DEPTH], prior.ground_km)
@@ -83,7 +84,7 @@ def _descend(
 ) -> None:
     """If a `tried` source fits better, it becomes the `best` and gets a new step; if not, its step is halved.
 
-    An event that gains less than `_SETTLED` stops `moving`.
+    An event that gains less than `_LEAST_GAIN` stops `moving`.
     """
     for k in range(len(tried)):
         if not moving[k].any():
@@ -101,7 +102,7 @@ def _descend(
         _copy(residuals.ravel(), best.residuals[k].ravel())
         _copy(curvature.ravel(), best.curvatures[k].ravel())
         _copy(newton_step(curvature, downhill, prior.ground_km[k] - tried[k, DEPTH]), steps[k])
-        if gain < _SETTLED:
+        if gain < _LEAST_GAIN:
             moving[k] = False
 
 
@@ -123,22 +124,27 @@ def normal_equations(
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """One event's misfit, A, b and residuals r.
 
-    The misfit is ``sum TAILS log(1 + (r / error)^2 / TAILS) + sum (moved / spread)^2``, where
-    ``moved = source - expected``. A step d downhill solves ``A d = b``. With slopes G and weights
-    ``w = 1 / (error^2 + r^2 / TAILS)``, ``A = G' w G + 1 / spread^2`` and ``b = G' w r - moved / spread^2``.
+    The misfit is ``sum n log(1 + (r / error)^2 / n) + sum (moved / spread)^2``, where n is `STUDENT_FREEDOM`
+    and ``moved = source - expected``. A step d downhill solves ``A d = b``. With slopes G and weights
+    ``w = 1 / (error^2 + r^2 / n)``, ``A = G' w G + 1 / spread^2`` and ``b = G' w r - moved / spread^2``.
     """
-    misfit, curvature, downhill, residuals = 0.0, np.zeros((4, 4)), np.empty(4), np.empty(times.shape)
+    misfit = 0.0
+    curvature = np.zeros((4, 4))
+    downhill = np.empty(4)
+    residuals = np.empty(times.shape)
     for i in range(4):
         moved = source[i] - expected[i]
         misfit += (moved / spread[i]) ** 2
-        curvature[i, i], downhill[i] = 1 / spread[i] ** 2, -moved / spread[i] ** 2
+        curvature[i, i] = 1 / spread[i] ** 2
+        downhill[i] = -moved / spread[i] ** 2
     for k in range(len(times)):
         for phase in range(2):
-            r = residuals[k, phase] = times[k, phase] - source[TIME] - paths[k, phase, TIME]
+            r = times[k, phase] - source[TIME] - paths[k, phase, TIME]
+            residuals[k, phase] = r
             if np.isnan(r):
                 continue
-            misfit += TAILS * np.log1p((r / errors[k, phase]) ** 2 / TAILS)
-            weight = 1 / (errors[k, phase] ** 2 + r**2 / TAILS)
+            misfit += STUDENT_FREEDOM * np.log1p((r / errors[k, phase]) ** 2 / STUDENT_FREEDOM)
+            weight = 1 / (errors[k, phase] ** 2 + r**2 / STUDENT_FREEDOM)
             slopes = paths[k, phase, EAST], paths[k, phase, NORTH], paths[k, phase, DEPTH], 1.0
             for i in range(4):
                 downhill[i] += weight * slopes[i] * r
@@ -190,7 +196,9 @@ def means(values: np.ndarray) -> np.ndarray:
 
 def medians(values: np.ndarray, skip: int = 0) -> np.ndarray:
     """Each row's median, without its `skip` smallest values; NaN for an empty row."""
-    ordered, ends, rows = np.sort(_flat(values), axis=1), skip + counts(values), np.arange(len(values))
+    ordered = np.sort(_flat(values), axis=1)
+    ends = skip + counts(values)
+    rows = np.arange(len(values))
     return (ordered[rows, (ends - 1) // 2] + ordered[rows, ends // 2]) / 2
 
 
@@ -223,9 +231,9 @@ def origin_errors(
         (fit.curvatures[chosen] - known) / variance[chosen, None, None] + known
     )
     return OriginErrors(
-        circle_radius(covariance[:, :2, :2]),
-        np.sqrt(covariance[:, DEPTH, DEPTH]),
-        np.sqrt(covariance[:, TIME, TIME]),
+        horizontal_km=circle_radius(covariance[:, :2, :2]),
+        depth_km=np.sqrt(covariance[:, DEPTH, DEPTH]),
+        time_s=np.sqrt(covariance[:, TIME, TIME]),
     )
 
 
@@ -244,5 +252,4 @@ def azimuthal_gaps(azimuths_deg: np.ndarray) -> np.ndarray:
 
 def _few_picks(freedom: np.ndarray) -> np.ndarray:
     """The quantile of F(2, freedom) over that of F(2, infinity), since the scatter is itself an estimate."""
-    tail = -2 * math.log(1 - CONFIDENCE / 100)
-    return freedom * np.expm1(tail / freedom) / tail
+    return freedom * np.expm1(CIRCLE_CHI_SQUARE / freedom) / CIRCLE_CHI_SQUARE

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, repeat
 
 import numpy as np
 
@@ -21,7 +21,15 @@ from obspy_scusum.events.location.inversion import (
     origin_errors,
 )
 from obspy_scusum.events.location.layout import Layout, sources_below
-from obspy_scusum.events.picking.guided import QUIET, TAIL, Onsets, Powers, pick_onsets, read_powers, top_rate
+from obspy_scusum.events.picking.guided import (
+    QUIET_STEPS,
+    TAIL_STEPS,
+    Onsets,
+    Powers,
+    pick_onsets,
+    read_powers,
+    top_rate,
+)
 from obspy_scusum.events.picking.windows import nanoseconds
 from obspy_scusum.events.records import PHASES, Corrections, Hypocentre, P, PhasePick, S, Solution, Trial
 from obspy_scusum.features.filtering import guard
@@ -30,20 +38,19 @@ from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 
 # Lengths are in feature steps, so that they follow the preset. Pairs are for P and S.
-MODEL_ERROR = (1.0, 1.7)  # of a predicted time
-MODEL_ERROR_GROWTH = 0.02  # and this share of the travel time
-OUTLIER = 3.0  # errors
-FARTHER = 1.5  # beyond this many times the reach of the support, only a sure pick is kept
-# A trial depth is good to the way that P travels in this time, and the epicentre to thrice that.
-TRIAL_ERROR = 16.0
-
-# Lengths are in feature steps, so that they follow the preset. Pairs are for P and S.
-LEEWAY = (8.0, 12.0)  # how far from the trial source's times an onset may be
-LEEWAY_GROWTH = 0.03  # and this share of the travel time more
-WIDEST = 30.0
-ROUNDS = (1.0, 0.5)  # the share of the leeway that each round searches
-EARLIEST = 20.0  # an arrival predicted this long before the detection's first is not looked for
+LEEWAY_STEPS = (8.0, 12.0)  # how far from the trial source's times an onset may be
+LEEWAY_TRAVEL_SHARE = 0.03  # and this share of the travel time more
+WIDEST_LEEWAY_STEPS = 30.0
+ROUND_LEEWAY_SHARES = (1.0, 0.5)  # the share of the leeway that each round searches
+EARLIEST_ARRIVAL_STEPS = 20.0  # no arrival is sought this long before the detection's first
 SAMPLES_AT_ONCE = 2**22  # about; the powers of a batch take 8 bytes each
+
+MODEL_ERROR_STEPS = (1.0, 1.7)  # of a predicted time
+MODEL_ERROR_TRAVEL_SHARE = 0.02  # and this share of the travel time
+OUTLIER_SIGMAS = 3.0  # a larger residual, in errors of the predicted time, drops a pick
+SUPPORT_REACH_FACTOR = 1.5  # beyond so many times the support's reach, only a sure pick is kept
+# A trial depth is good to the way that P travels in this time, and the epicentre to thrice that.
+TRIAL_DEPTH_ERROR_STEPS = 16.0
 
 
 class Refinement:
@@ -61,32 +68,39 @@ class Refinement:
         model: VelocityModel,
         step: float,
     ) -> None:
-        self.zeros_ns, self.sources, self.layout = zeros_ns, sources, layout
-        self.powers, self.model, self.step = powers, model, step
+        self.zeros_ns = zeros_ns
+        self.sources = sources
+        self.layout = layout
+        self.powers = powers
+        self.model = model
+        self.step = step
         self.has_data = powers.windows["length"] > 0
         self.hopeful = np.asarray(self.has_data.any(axis=(1, 2)))
         self.onsets = Onsets(*np.full((4, *self.has_data.shape), np.nan))
-        spread_km = np.maximum(TRIAL_ERROR * step * model.vp[0], sources[:, DEPTH] / 2)
+        spread_km = np.maximum(trial_depth_error_km(model, step), sources[:, DEPTH] / 2)
         ground_km = np.where(self.has_data.any(axis=2), layout.places[..., DEPTH], np.inf).min(axis=1)
-        self.prior = Prior(sources, spread_km[:, None] * [3, 3, 1, np.inf], ground_km)
+        spreads = spread_km[:, None] * [3, 3, 1, np.inf]  # east, north, depth and time
+        self.prior = Prior(sources, spreads, ground_km)
 
     def pick_and_fit(self, leeway: np.ndarray) -> None:
         """Pick near the sources' times, and move the sources to fit the picks."""
         self.travel = self.layout.travel_times(self.model, self.sources)
         expected = self.sources[:, TIME, None, None] + self.travel + self.layout.corrections
         pick_onsets(self.powers, expected, leeway, self.step, self.hopeful, self.onsets)
-        self.model_errors = np.hypot(np.multiply(MODEL_ERROR, self.step), MODEL_ERROR_GROWTH * self.travel)
+        self.model_errors = np.hypot(
+            np.multiply(MODEL_ERROR_STEPS, self.step), MODEL_ERROR_TRAVEL_SHARE * self.travel
+        )
         self._fit()
 
     def conclude(self, outlier: float) -> list[Solution]:
         """Drop the picks that may be chance, and give an origin where the rest support one."""
         worth = acceptance.worth_of(self.onsets, self.fit.residuals / self.seen.errors)
         found = acceptance.support_of(worth, self.has_data, self.travel[..., P])
-        self.hopeful &= found.strength >= acceptance.ENOUGH
-        is_near = self.travel[..., P, None] <= FARTHER * found.reach_s[:, None, None]
+        self.hopeful &= found.strength >= acceptance.LEAST_SUPPORT
+        is_near = self.travel[..., P, None] <= SUPPORT_REACH_FACTOR * found.reach_s[:, None, None]
         # A vague pick is no excuse for a large residual.
         fits = abs(self.fit.residuals) <= outlier * self.model_errors
-        kept = fits & (is_near | (self.onsets.clarities >= acceptance.SURE))
+        kept = fits & (is_near | (self.onsets.clarities >= acceptance.SURE_CLARITY))
         self.onsets = self.onsets.only(kept | ~self.hopeful[:, None, None])
         self._fit()
         self.hopeful &= are_local(self.onsets, worth * kept, self.fit, self.seen, max(self.model.vp))
@@ -115,12 +129,16 @@ class Refinement:
         azimuths = self.layout.azimuths_deg(self.sources)
         origins = self._origins(errors, is_fixed, residuals, azimuths)
         distances = self.layout.distances_km(self.sources)
-        relations = residuals, self.layout.corrections, distances[..., None], azimuths[..., None]
-        related = self._picks(self.onsets.picked & located[:, None, None], *relations)
-        # With no origin to vouch for them, only the sure P picks stand.
-        sure = self._picks(
-            (self.onsets.clarities >= acceptance.SURE) & ~located[:, None, None] & [True, False]
+        related = self._picks(
+            self.onsets.picked & located[:, None, None],
+            residual_s=residuals,
+            correction_s=self.layout.corrections,
+            distance_km=distances[..., None],
+            azimuth_deg=azimuths[..., None],
         )
+        # With no origin to vouch for them, only the sure P picks stand.
+        is_sure_p = (self.onsets.clarities >= acceptance.SURE_CLARITY) & [True, False]
+        sure = self._picks(is_sure_p & ~located[:, None, None])
         return [
             Solution(related[k], origins[k]) if is_located else Solution(sure[k], None)
             for k, is_located in enumerate(located.tolist())
@@ -145,22 +163,25 @@ class Refinement:
             "s_count": picked[..., S].sum(axis=1),
             "station_count": picked.any(axis=2).sum(axis=1),
         }
-        return list(map(Hypocentre, *(columns[name].tolist() for name in Hypocentre._fields)))
+        in_order = [columns[name].tolist() for name in Hypocentre._fields]
+        return list(map(Hypocentre, *in_order))
 
-    def _picks(self, chosen: np.ndarray, *relations: np.ndarray) -> list[tuple[PhasePick, ...]]:
-        """Each event's, earliest first. `relations` are the columns of `PhasePick` that need an origin."""
+    def _picks(self, chosen: np.ndarray, **relations: np.ndarray) -> list[tuple[PhasePick, ...]]:
+        """Each event's, earliest first. `relations` are the fields of `PhasePick` that need an origin."""
         events, _, phases = chosen.nonzero()
         channels = self.powers.windows["channel"][chosen]
         times = self.zeros_ns[events] + nanoseconds(self.onsets.times[chosen])
         order = np.lexsort((channels, times, events))
-        numbers = self.onsets.uncertainties, self.onsets.snrs, *relations
-        picks = map(
-            PhasePick,
-            [self.powers.seed_ids[channel] for channel in channels[order].tolist()],
-            [PHASES[phase] for phase in phases[order].tolist()],
-            times[order].tolist(),
-            *(np.broadcast_to(column, chosen.shape)[chosen][order].tolist() for column in numbers),
-        )
+        columns = {
+            "seed_id": [self.powers.seed_ids[channel] for channel in channels[order].tolist()],
+            "phase": [PHASES[phase] for phase in phases[order].tolist()],
+            "time_ns": times[order].tolist(),
+        }
+        numbers = {"uncertainty_s": self.onsets.uncertainties, "snr": self.onsets.snrs} | relations
+        for name, values in numbers.items():
+            columns[name] = np.broadcast_to(values, chosen.shape)[chosen][order].tolist()
+        in_order = [columns.get(name, repeat(None)) for name in PhasePick._fields]
+        picks = map(PhasePick, *in_order)
         return [tuple(islice(picks, count)) for count in chosen.sum(axis=(1, 2)).tolist()]
 
 
@@ -178,7 +199,7 @@ class Locator:
     corrections: Corrections = field(default_factory=dict)
     horizon: float | None = None
 
-    def locate(self, trials: Sequence[Trial], outlier: float = OUTLIER) -> list[Solution]:
+    def locate(self, trials: Sequence[Trial], outlier: float = OUTLIER_SIGMAS) -> list[Solution]:
         """Each event's picks, and its origin if they support one: pick, locate, pick nearer, locate again.
 
         A pick is dropped if its residual is over `outlier` times its expected error.
@@ -188,16 +209,16 @@ class Locator:
             return [Solution((), None)] * len(trials)
         step = self.network.settings.step
         expected, leeway = self._windows(trials, layout)
-        spans = np.stack([expected - leeway, expected + leeway + TAIL * step], axis=3)
+        spans = np.stack([expected - leeway, expected + leeway + TAIL_STEPS * step], axis=3)
         powers = read_powers(self.network, layout.stations, _origins_ns(trials), spans)
         events = Refinement(_origins_ns(trials), _sources_of(trials), layout, powers, self.model, step)
-        for share in ROUNDS:
+        for share in ROUND_LEEWAY_SHARES:
             events.pick_and_fit(share * leeway)
         return events.conclude(outlier)
 
     def batch_size(self) -> int:
         """How many events to locate at once, so that their waveforms take little memory."""
-        steps = 2 * (QUIET + TAIL + sum(LEEWAY))
+        steps = 2 * (QUIET_STEPS + TAIL_STEPS + sum(LEEWAY_STEPS))
         rates = sum(top_rate(self.network, name) for name in self.network.stations)
         return int(SAMPLES_AT_ONCE / max(steps * self.network.settings.step * rates, 1)) + 1
 
@@ -206,8 +227,8 @@ class Locator:
         settings = self.network.settings
         shifts = [0.0, *(shift for pair in self.corrections.values() for shift in pair)]
         cleaning = guard(settings) / 1e9
-        before = (EARLIEST + WIDEST + QUIET) * settings.step - min(shifts)
-        after = self._horizon() + (WIDEST + TAIL) * settings.step + max(shifts)
+        before = (EARLIEST_ARRIVAL_STEPS + WIDEST_LEEWAY_STEPS + QUIET_STEPS) * settings.step - min(shifts)
+        after = self._horizon() + (WIDEST_LEEWAY_STEPS + TAIL_STEPS) * settings.step + max(shifts)
         return before + cleaning, after + cleaning
 
     def reads_until(self, trials: Sequence[Trial]) -> list[int]:
@@ -215,7 +236,7 @@ class Locator:
         settings = self.network.settings
         names = {*self.sites, *self.corrections}  # a site that names no network has no correction itself
         expected, leeway = self._windows(trials, self.layout(trials, names))
-        last = np.fmax.reduce(expected + leeway, axis=(1, 2), initial=0) + TAIL * settings.step
+        last = np.fmax.reduce(expected + leeway, axis=(1, 2), initial=0) + TAIL_STEPS * settings.step
         return list((_origins_ns(trials) + nanoseconds(last) + guard(settings)).tolist())
 
     def layout(self, centres: Sequence[Trial | Hypocentre | Site], stations: Iterable[str]) -> Layout:
@@ -230,9 +251,14 @@ class Locator:
         travel = layout.travel_times(self.model, _sources_of(trials))
         first_travel = np.array([trial.first_arrival_ns - trial.origin_ns for trial in trials]) / 1e9
         delay = travel - first_travel[:, None, None]
-        wanted = (delay >= -EARLIEST * step) & (delay <= self._horizon())
-        leeway = np.minimum(np.multiply(LEEWAY, step) + LEEWAY_GROWTH * travel, WIDEST * step)
-        return np.where(wanted, travel + layout.corrections, np.nan), leeway
+        wanted = (delay >= -EARLIEST_ARRIVAL_STEPS * step) & (delay <= self._horizon())
+        expected = np.where(wanted, travel + layout.corrections, np.nan)
+        leeway = np.multiply(LEEWAY_STEPS, step) + LEEWAY_TRAVEL_SHARE * travel
+        return expected, np.minimum(leeway, WIDEST_LEEWAY_STEPS * step)
+
+
+def trial_depth_error_km(model: VelocityModel, step: float) -> float:
+    return TRIAL_DEPTH_ERROR_STEPS * step * model.vp[0]
 
 
 def _origins_ns(trials: Sequence[Trial]) -> np.ndarray:

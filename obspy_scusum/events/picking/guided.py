@@ -24,8 +24,9 @@ from obspy_scusum.features.filtering import SETTLE_CYCLES, TOP, design
 from obspy_scusum.features.network import Network, is_vertical
 from obspy_scusum.settings import Settings
 
-BANDS = ((0.33, 1.6), (0.25, 1.1))  # for P and S, the corners over the trigger's; a wide band is sharp
-QUIET = 25.0  # steps before a window, from which the noise's spectrum is taken
+# For P and S, the corners over the trigger's. A wide band is sharp.
+BAND_FACTORS = ((0.33, 1.6), (0.25, 1.1))
+QUIET_STEPS = 25.0  # before a window, from which the noise's spectrum is taken
 
 WINDOW = np.dtype(
     [
@@ -40,15 +41,16 @@ WINDOW = np.dtype(
 )
 
 # Lengths are in feature steps, so that they follow the preset. Pairs are for P and S.
-NOISE = 7.0  # the window before an onset
-SIGNAL = (3.5, 6.0)  # the window after it
-BACK = 12.0  # an onset may come this long before the steepest rise
-AHEAD = 1.5  # signal windows after that rise that Akaike's criterion sees
-TAIL = AHEAD * max(SIGNAL)  # steps that are read after the latest onset
-PULL = 1.0  # at the edge of the search, a rise in log power counts this much less
-DOUBT = 6.0  # the criterion's scale: 2 for independent samples, and more since these are band-passed
-LATE = 0.6  # an onset starts under the noise, so the split is late by this share of its uncertainty
-CLEAR = 2.5  # the least clarity of a pick
+BEFORE_ONSET_STEPS = 7.0  # the noise that an onset is compared with
+AFTER_ONSET_STEPS = (3.5, 6.0)  # and its signal
+AIC_BACK_STEPS = 12.0  # an onset may come this long before the steepest rise
+AIC_AHEAD_WINDOWS = 1.5  # signal windows after that rise that Akaike's criterion sees
+TAIL_STEPS = AIC_AHEAD_WINDOWS * max(AFTER_ONSET_STEPS)  # read after the latest onset
+EDGE_PENALTY = 1.0  # at the edge of the search, a rise in log power counts this much less
+AIC_SCALE = 6.0  # 2 for independent samples, and more since these are band-passed
+# An onset starts under the noise, so the split is late by this share of its uncertainty.
+LATE_SPLIT_SHARE = 0.6
+LEAST_CLARITY = 2.5  # of a pick; see `Onsets.clarities`
 _NONE = (math.nan,) * 4
 
 
@@ -86,30 +88,40 @@ class _Component(NamedTuple):
 
 
 def read_powers(network: Network, stations: list[str], zeros_ns: np.ndarray, spans: np.ndarray) -> Powers:
-    """The power in each span and the `QUIET` steps before it, on the best sensor that has data there.
+    """The power in each span and the `QUIET_STEPS` before it, on the best sensor that has data there.
 
     `spans` are (event, station, phase, 2): two times in seconds after the event's zero, or NaN for none.
     P is read on the vertical and S on the horizontals. A sensor that lacks either uses the other.
     """
     wanted = ~np.isnan(spans[..., 0])
     spans = np.where(wanted[..., None], spans, 0)
-    seconds = spans[..., 1] - spans[..., 0] + QUIET * network.settings.step
+    seconds = spans[..., 1] - spans[..., 0] + QUIET_STEPS * network.settings.step
     rates = np.array([top_rate(network, name) for name in stations])
     room = wanted * (np.ceil(seconds * rates[:, None]).astype(np.int64) + 4)
-    windows, sums = np.zeros(wanted.shape, WINDOW), np.empty(room.sum())
+    windows = np.zeros(wanted.shape, WINDOW)
+    sums = np.empty(room.sum())
     windows["offset"] = room.cumsum().reshape(room.shape) - room
     slots = np.arange(windows.size).reshape(windows.shape)
     numbers = {seed_id: k for k, seed_id in enumerate(sorted(network.channels))}
     spans_ns = zeros_ns[:, None, None, None] + nanoseconds(spans)
     for k, name in enumerate(stations):
         for phase in (P, S):
-            asked = _Asked(phase, zeros_ns, spans_ns[:, k, phase], slots[:, k, phase], windows.ravel(), sums)
+            asked = _Asked(
+                phase=phase,
+                zeros_ns=zeros_ns,
+                spans_ns=spans_ns[:, k, phase],
+                slots=slots[:, k, phase],
+                windows=windows.ravel(),
+                sums=sums,
+            )
             rows = wanted[:, k, phase].nonzero()[0]
             for channels in _choices(network.sensors(name), phase):
                 for channel in channels:
                     for run, held in by_run(channel, asked.spans_ns[:, 0], rows):
                         _read_run(run, numbers[channel.seed_id], asked, held, network.settings)
-                if not len(rows := rows[windows["length"][rows, k, phase] == 0]):
+                is_empty = windows["length"][rows, k, phase] == 0
+                rows = rows[is_empty]
+                if not len(rows):
                     break
     return Powers(windows, sums, list(numbers))
 
@@ -133,20 +145,27 @@ def _choices(sensors: list[list[Channel]], phase: int) -> list[list[Channel]]:
 def _read_run(run: Run, channel: int, asked: _Asked, rows: np.ndarray, settings: Settings) -> None:
     """Add one component to the `rows`. A gap shortens a window, and one near its start leaves nothing."""
     per_step = settings.step * run.rate
-    order, quiet = order_for(per_step), round(QUIET * per_step)
+    order = order_for(per_step)
+    quiet = round(QUIET_STEPS * per_step)
     bounds = run.indices(asked.spans_ns[rows])
     bounds[:, 0] -= quiet
-    low_share, high_share = BANDS[asked.phase]
+    low_share, high_share = BAND_FACTORS[asked.phase]
     high = min(high_share * settings.freqmax, TOP * run.rate)
     low = min(low_share * settings.freqmin, high / 2)
-    flat, least = (
-        flat_samples(run.rate, SETTLE_CYCLES / settings.freqmin),
-        max(QUIET * per_step / 2, 3.0 * order),
-    )
+    flat = flat_samples(run.rate, SETTLE_CYCLES / settings.freqmin)
     component = _Component(
-        channel, run.start, run.rate, design(run.rate, low, high), high - low, flat, quiet, least, order
+        channel=channel,
+        start_ns=run.start,
+        rate=run.rate,
+        band=design(run.rate, low, high),
+        bandwidth=high - low,
+        flat=flat,
+        quiet=quiet,
+        least=max(QUIET_STEPS * per_step / 2, 3.0 * order),
+        order=order,
     )
-    raw = joined(run, bounds, flat + CONTEXT, 0)  # as far as cleaning looks, so no window sees the next
+    # The pad is as far as cleaning looks, so no window sees the next.
+    raw = joined(run, bounds, pad=flat + CONTEXT, spacer=0)
     _add(raw, bounds, asked.zeros_ns[rows], asked.slots[rows], component, asked.windows, asked.sums)
 
 
@@ -158,7 +177,9 @@ def unbroken(
 
     Returns which windows have one, and three rows over those: its start, that sample, and its end.
     """
-    whole, parts, count = np.empty(len(starts), np.int64), np.empty((3, len(starts)), np.int64), 0
+    whole = np.empty(len(starts), np.int64)
+    parts = np.empty((3, len(starts)), np.int64)
+    count = 0
     for row in range(len(starts)):
         first = end = middle = starts[row] + quiet
         if not _count_nan(x[starts[row] : ends[row]]):
@@ -168,7 +189,8 @@ def unbroken(
         while end < ends[row] and not np.isnan(x[end]):
             end += 1
         if middle - first >= least and end > middle:
-            whole[count], parts[0, count], parts[1, count], parts[2, count] = row, first, middle, end
+            whole[count] = row
+            parts[0, count], parts[1, count], parts[2, count] = first, middle, end
             count += 1
     return whole[:count], parts[:, :count].copy()
 
@@ -192,13 +214,17 @@ def _add(
     sums: np.ndarray,
 ) -> None:
     """Each window sums the components that cover the same samples as its longest, to within one."""
-    (x, starts, ends), rate, bandwidth = raw, own.rate, own.bandwidth
+    x, starts, ends = raw
+    rate, bandwidth = own.rate, own.bandwidth
     clean(x, own.flat)
     whole, parts = unbroken(x, starts, ends, own.quiet, own.least)
     for k, row in enumerate(whole):
-        window, part, quiet = windows[slots[row]], x[parts[0, k] : parts[2, k]], parts[1, k] - parts[0, k]
+        window = windows[slots[row]]
+        start, middle, end = parts[0, k], parts[1, k], parts[2, k]
+        part = x[start:end]
+        quiet = middle - start
         whiten(part, quiet, own.order, part)
-        first = bounds[row, 0] + parts[0, k] - starts[row] + own.order
+        first = bounds[row, 0] + start - starts[row] + own.order
         time = (own.start_ns + np.int64(np.rint(first * 1e9 / rate)) - zeros_ns[row]) / 1e9
         new = running_power(part[own.order :], own.band, quiet - own.order)
         if not 0 < new[-1] < np.inf:
@@ -211,13 +237,18 @@ def _add(
             for t in range(len(new)):
                 old[t] += new[t]
         elif len(new) > window.length:
-            window.length, window.bandwidth, window.loudest = len(new), bandwidth, 0.0
+            window.length = len(new)
+            window.bandwidth = bandwidth
+            window.loudest = 0.0
             for t in range(len(new)):
                 old[t] = new[t]
         else:
             continue
         if new[-1] > window.loudest:
-            window.loudest, window.channel, window.start, window.rate = new[-1], own.channel, time, rate
+            window.loudest = new[-1]
+            window.channel = own.channel
+            window.start = time
+            window.rate = rate
 
 
 @kernel
@@ -282,7 +313,8 @@ def _pick(
         for station in range(windows.shape[1]):
             p_time, s_time = expected[event, station, P], expected[event, station, S]
             for phase in range(2):
-                at, between = (event, station, phase), (p_time + s_time) / 2
+                at = event, station, phase
+                between = (p_time + s_time) / 2
                 # Against the noise before P, any part of P's coda would pass for S.
                 limits = (-np.inf, -np.inf, between) if phase == P else (p_time, between, np.inf)
                 onset = find_onset(windows[at], sums, phase, expected[at], leeway[at], limits, step)
@@ -307,7 +339,8 @@ def find_onset(
     """
     if not window.length:
         return _NONE
-    sums, rate = all_sums[window.offset : window.offset + window.length], window.rate
+    sums = all_sums[window.offset : window.offset + window.length]
+    rate = window.rate
     noise, signal = _lengths(phase, step * rate)
     background, earliest, latest = limits
     floor = _sample_at(window, background)
@@ -315,20 +348,22 @@ def find_onset(
     end = min(_sample_at(window, min(expected + leeway, latest)), len(sums) - signal)
     if end <= first:
         return _NONE
-    pull = PULL / (leeway * rate) ** 2
+    pull = EDGE_PENALTY / (leeway * rate) ** 2
     rise = steepest_rise(sums, floor, first, end, noise, signal, (expected - window.start) * rate, pull)
-    before = max(rise - round(BACK * step * rate), floor)
-    after, margin = min(rise + round(AHEAD * signal), len(sums) - 1), max(signal // 6, 2)
+    before = max(rise - round(AIC_BACK_STEPS * step * rate), floor)
+    after = min(rise + round(AIC_AHEAD_WINDOWS * signal), len(sums) - 1)
+    margin = max(signal // 6, 2)
     criterion, best = akaike_split(sums[before : after + 1], margin)
     at = before + margin + best
     if best < 0 or at + signal >= len(sums):
         return _NONE
     ratio = power_ratio(sums, floor, at, noise, signal)
     clarity = math.log(ratio) / _chance_spread(min(noise, at - floor), signal, rate, window.bandwidth)
-    if not clarity >= CLEAR:
+    if not clarity >= LEAST_CLARITY:
         return _NONE
     width = split_width(criterion, best) / rate
-    return window.start + at / rate - LATE * min(width, step), width, math.sqrt(ratio), clarity
+    time = window.start + at / rate - LATE_SPLIT_SHARE * min(width, step)
+    return time, width, math.sqrt(ratio), clarity
 
 
 def clarities(powers: Powers, at: tuple[int, int, int], times: np.ndarray, step: float) -> np.ndarray:
@@ -336,11 +371,14 @@ def clarities(powers: Powers, at: tuple[int, int, int], times: np.ndarray, step:
     window = powers.windows[at]
     if not window["length"]:
         return np.zeros(len(times))
-    sums, rate = powers.sums[window["offset"] :][: window["length"]], window["rate"]
-    noise, signal = _lengths(at[2], step * rate)
+    sums = powers.sums[window["offset"] :][: window["length"]]
+    rate = window["rate"]
+    _, _, phase = at
+    noise, signal = _lengths(phase, step * rate)
     samples = np.rint((times - window["start"]) * rate).astype(int)
     inside = (samples >= noise) & (samples + signal < len(sums))
-    k, ratios = samples[inside], np.ones(len(times))
+    k = samples[inside]
+    ratios = np.ones(len(times))
     ratios[inside] = (sums[k + signal] - sums[k]) / (sums[k] - sums[k - noise]) * (noise / signal)
     return np.log(np.maximum(ratios, 1)) / _chance_spread(noise, signal, rate, window["bandwidth"])
 
@@ -354,7 +392,9 @@ def _sample_at(window: Any, time: float) -> int:
 @kernel
 def _lengths(phase: int, samples_per_step: float) -> tuple[int, int]:
     """Samples before and after an onset."""
-    return max(round(NOISE * samples_per_step), 8), max(round(SIGNAL[phase] * samples_per_step), 4)
+    noise = max(round(BEFORE_ONSET_STEPS * samples_per_step), 8)
+    signal = max(round(AFTER_ONSET_STEPS[phase] * samples_per_step), 4)
+    return noise, signal
 
 
 @kernel
@@ -376,15 +416,12 @@ def steepest_rise(
     sums: np.ndarray, floor: int, first: int, end: int, noise: int, signal: int, expected: float, pull: float
 ) -> int:
     """The sample t from `first` up to `end` that maximises ``ratio(t) exp(-pull (t - expected)^2)``."""
-    values, whole = np.empty(end - first), min(max(floor + noise, first), end)
+    values = np.empty(end - first)
+    whole = min(max(floor + noise, first), end)
     for at in range(first, whole):
         values[at - first] = power_ratio(sums, floor, at, noise, signal)
-    early, middle, late, out = (
-        sums[whole - noise :],
-        sums[whole:],
-        sums[whole + signal :],
-        values[whole - first :],
-    )
+    early, middle, late = sums[whole - noise :], sums[whole:], sums[whole + signal :]
+    out = values[whole - first :]
     for k in range(len(out)):  # the same, with all of its noise
         before = (middle[k] - early[k]) * signal
         out[k] = (late[k] - middle[k]) * noise / before if before > 0 else 0.0
@@ -402,8 +439,9 @@ def akaike_split(sums: np.ndarray, margin: int) -> tuple[np.ndarray, int]:
 
     It is infinite unless the split is a rise.
     """
-    size, middle = len(sums) - 1, sums[margin:]
-    criterion, first, last = np.empty(max(size - 2 * margin, 0)), sums[0], sums[size]
+    size = len(sums) - 1
+    first, middle, last = sums[0], sums[margin:], sums[size]
+    criterion = np.empty(max(size - 2 * margin, 0))
     for k in range(len(criterion)):
         before, after = float(margin + k), float(size - margin - k)
         early, late = (middle[k] - first) / before, (last - middle[k]) / after
@@ -418,10 +456,10 @@ def akaike_split(sums: np.ndarray, margin: int) -> tuple[np.ndarray, int]:
 
 @kernel
 def split_width(criterion: np.ndarray, best: int) -> float:
-    """The RMS distance from the `best` split under ``exp(-criterion / DOUBT)``, and at least a sample."""
+    """The RMS distance from the `best` split under ``exp(-criterion / AIC_SCALE)``, and at least a sample."""
     weights, moments = np.empty(len(criterion)), np.empty(len(criterion))
     for k in range(len(criterion)):
-        excess = (criterion[k] - criterion[best]) / DOUBT
+        excess = (criterion[k] - criterion[best]) / AIC_SCALE
         weights[k] = quick_exp(-excess) if excess < 20 else 0.0  # a few parts in a billion
         moments[k] = (k - best) ** 2
     return max(math.sqrt(dot(weights, moments) / weights.sum()), 1.0)

@@ -14,7 +14,7 @@ from obspy_scusum.compiled.lanes import added, load, splat_doubles, store
 from obspy_scusum.features.channel import Channel, Run
 from obspy_scusum.features.cleaning import COMPILED, CONTEXT, clean, flat_samples
 
-MEMORY = 1.5  # feature steps that the filter spans
+WHITENING_STEPS = 1.5  # feature steps that the whitening filter spans
 FEWEST_TAPS, MOST_TAPS = 6, 48
 
 
@@ -36,7 +36,9 @@ def by_run(channel: Channel, times: np.ndarray, rows: np.ndarray) -> Iterator[tu
     for run in channel.between(first, last):
         if run.start <= first and last < run.end:
             yield run, rows
-        elif len(held := rows[(asked >= run.start) & (asked < run.end)]):
+            continue
+        held = rows[(asked >= run.start) & (asked < run.end)]
+        if len(held):
             yield run, held
 
 
@@ -44,7 +46,7 @@ def cut(run: Run, bounds: np.ndarray, flat_seconds: float) -> Cut:
     """For each row (first, last) of sample numbers, the samples that `clean_samples` gives."""
     flat = flat_samples(run.rate, flat_seconds)
     pad = flat + CONTEXT  # as far as cleaning looks, so no window sees the next
-    windows = joined(run, bounds, pad, 0)
+    windows = joined(run, bounds, pad, spacer=0)
     clean(windows.samples, flat)
     return windows
 
@@ -112,7 +114,7 @@ def nanoseconds(seconds: np.ndarray) -> np.ndarray:
 
 def order_for(samples_per_step: float) -> int:
     """The filter's order. Each steady tone that it cancels takes two."""
-    return min(max(round(MEMORY * samples_per_step), FEWEST_TAPS), MOST_TAPS)
+    return min(max(round(WHITENING_STEPS * samples_per_step), FEWEST_TAPS), MOST_TAPS)
 
 
 @kernel
@@ -207,5 +209,6 @@ def tonal_share(x: np.ndarray, first_lag: int, end_lag: int) -> float:
     power = dot(early, early) + dot(late, late)
     for lag in range(first_lag, end_lag):
         share = 2 * dot(early, x[lag:]) / power
-        best, power = share if share > best else best, power + x[lag + size] ** 2 - x[lag] ** 2
+        best = share if share > best else best
+        power = power + x[lag + size] ** 2 - x[lag] ** 2
     return best

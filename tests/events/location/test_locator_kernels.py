@@ -73,7 +73,7 @@ def test_akaike_split_and_its_width():
     criterion, best = guided.akaike_split(SUMS[100:241], 5)
     assert criterion == pytest.approx(twin)
     assert best == twin.argmin()
-    spread = np.sqrt(np.average((at - at[best]) ** 2, weights=np.exp((twin.min() - twin) / guided.DOUBT)))
+    spread = np.sqrt(np.average((at - at[best]) ** 2, weights=np.exp((twin.min() - twin) / guided.AIC_SCALE)))
     assert guided.split_width(criterion, best) == pytest.approx(spread)
     assert guided.akaike_split(np.sqrt(np.arange(50.0)), 2)[1] == -1
 
