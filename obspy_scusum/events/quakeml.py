@@ -29,13 +29,13 @@ from obspy.core.event import (
 )
 from obspy.geodetics import kilometers2degrees
 
-from obspy_scusum.events.records import CONFIDENCE, Hypocentre, LocalMagnitude, PhasePick
+from obspy_scusum.events.records import CIRCLE_CHI_SQUARE, CONFIDENCE, Hypocentre, LocalMagnitude, PhasePick
 
 AUTHORITY = "smi:local/obspy_scusum"
 PICK_METHOD = f"{AUTHORITY}/method/aic"
-FIXED = "the depth is fixed"
-OUTSIDE = "outside the network: the stations with picks all lie to one side"
-_CIRCLE_SIGMAS = math.sqrt(-2 * math.log(1 - CONFIDENCE / 100))  # its radius, in one coordinate's errors
+FIXED_DEPTH_COMMENT = "the depth is fixed"
+OUTSIDE_NETWORK_COMMENT = "outside the network: the stations with picks all lie to one side"
+_CIRCLE_SIGMAS = math.sqrt(CIRCLE_CHI_SQUARE)  # its radius, in one coordinate's errors
 
 
 def finite(value: Any) -> Any:
@@ -53,33 +53,6 @@ def no_collections() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
-
-
-def made(kind: type, **values: Any) -> Any:
-    """What ``kind(**values)`` gives. The values that are given still pass ObsPy's own checks."""
-    blank, lists, errors = _blank(kind)
-    item: Any = object.__new__(kind)
-    fields = vars(item)
-    fields.update(blank)
-    for name in lists:
-        fields[name] = []
-    for name in errors:
-        fields[name] = made(QuantityError)
-    for name, value in values.items():
-        if finite(value) is not None:
-            setattr(item, name, value)
-    return item
-
-
-@functools.cache
-def _blank(kind: type) -> tuple[dict[str, Any], list[str], list[str]]:
-    """The fields of an empty object, and the names of the lists and errors, which no two may share."""
-    fields = vars(kind())
-    return (
-        dict.fromkeys(fields),
-        [name for name, value in fields.items() if isinstance(value, list)],
-        [name for name, value in fields.items() if isinstance(value, QuantityError)],
-    )
 
 
 def printable(text: str) -> str:
@@ -121,29 +94,30 @@ def distance_deg(pick: PhasePick) -> float | None:
 
 def origin_comments(found: Hypocentre) -> dict[str, str]:
     """By the kind of their ids."""
-    cases = ("fixed", FIXED, found.depth_fixed), ("outside", OUTSIDE, found.outside_network)
-    return {kind: text for kind, text, holds in cases if holds}
+    comments = {}
+    if found.depth_fixed:
+        comments["fixed"] = FIXED_DEPTH_COMMENT
+    if found.outside_network:
+        comments["outside"] = OUTSIDE_NETWORK_COMMENT
+    return comments
 
 
 def to_event(event_id: str, comments: Mapping[str, str], picks: Sequence[PhasePick]) -> Event:
-    return made(
-        Event,
+    return Event(
         resource_id=uri("event", event_id),
         picks=[to_pick(event_id, pick) for pick in picks],
         amplitudes=[_snr(event_id, pick) for pick in picks if finite(pick.snr) is not None],
         comments=[
-            made(Comment, resource_id=uri("comment", event_id, name), text=text)
-            for name, text in comments.items()
+            Comment(resource_id=uri("comment", event_id, name), text=text) for name, text in comments.items()
         ],
     )
 
 
 def to_pick(event_id: str, pick: PhasePick) -> Pick:
-    return made(
-        Pick,
+    return Pick(
         resource_id=uri("pick", event_id) + pick_path(pick),
         time=UTCDateTime(ns=pick.time_ns),
-        time_errors=made(QuantityError, uncertainty=pick.uncertainty_s),
+        time_errors=QuantityError(uncertainty=finite(pick.uncertainty_s)),
         waveform_id=_stream_id(pick.seed_id),
         method_id=PICK_METHOD,
         phase_hint=pick.phase,
@@ -152,8 +126,7 @@ def to_pick(event_id: str, pick: PhasePick) -> Pick:
 
 
 def _snr(event_id: str, pick: PhasePick) -> Amplitude:
-    return made(
-        Amplitude,
+    return Amplitude(
         resource_id=uri("snr", event_id) + pick_path(pick),
         generic_amplitude=pick.snr,
         snr=pick.snr,
@@ -171,8 +144,7 @@ def add_origin(event: Event, event_id: str, found: Hypocentre, picks: Sequence[P
     arrivals = [_arrival(event_id, pick) for pick in used]
     distances = [arrival.distance for arrival in arrivals if arrival.distance is not None]
     north_error, east_error = degree_errors(found)
-    origin = made(
-        Origin,
+    origin = Origin(
         resource_id=uri("origin", event_id),
         time=UTCDateTime(ns=found.time_ns),
         time_errors=_error(found.time_error_s),
@@ -184,27 +156,25 @@ def add_origin(event: Event, event_id: str, found: Hypocentre, picks: Sequence[P
         depth_errors=_error(metres(found.depth_error_km)),
         depth_type="operator assigned" if found.depth_fixed else "from location",
         origin_type="hypocenter",
-        origin_uncertainty=made(
-            OriginUncertainty,
-            horizontal_uncertainty=metres(found.horizontal_error_km),
+        origin_uncertainty=OriginUncertainty(
+            horizontal_uncertainty=finite(metres(found.horizontal_error_km)),
             preferred_description="horizontal uncertainty",
             confidence_level=CONFIDENCE,
         ),
-        quality=made(
-            OriginQuality,
+        quality=OriginQuality(
             associated_phase_count=len(arrivals),
             used_phase_count=found.p_count + found.s_count,
             associated_station_count=len({pick.station for pick in used}),
             used_station_count=found.station_count,
-            standard_error=found.rms_s,
-            azimuthal_gap=found.gap_deg,
+            standard_error=finite(found.rms_s),
+            azimuthal_gap=finite(found.gap_deg),
             minimum_distance=min(distances, default=None),
             maximum_distance=max(distances, default=None),
         ),
         arrivals=arrivals,
         evaluation_mode="automatic",
         comments=[
-            made(Comment, resource_id=uri(kind, event_id), text=text)
+            Comment(resource_id=uri(kind, event_id), text=text)
             for kind, text in origin_comments(found).items()
         ],
     )
@@ -214,32 +184,29 @@ def add_origin(event: Event, event_id: str, found: Hypocentre, picks: Sequence[P
 
 def add_magnitude(event: Event, event_id: str, found: LocalMagnitude) -> None:
     """With an Amplitude and a StationMagnitude for each channel that was read."""
-    magnitude = made(
-        Magnitude,
+    magnitude = Magnitude(
         resource_id=uri("magnitude", event_id),
         mag=round(found.value, 2),
-        mag_errors=made(QuantityError, uncertainty=found.uncertainty),
+        mag_errors=QuantityError(uncertainty=finite(found.uncertainty)),
         magnitude_type="ML",
         origin_id=uri("origin", event_id),
         station_count=found.station_count,
         evaluation_mode="automatic",
     )
     for reading in found.readings:
-        amplitude = made(
-            Amplitude,
+        amplitude = Amplitude(
             resource_id=uri("amplitude", event_id, reading.seed_id),
             generic_amplitude=reading.amplitude_nm / 1e9,
             unit="m",
             type="AML",
             category="point",
-            period=reading.period_s,
-            time_window=made(TimeWindow, begin=0, end=0, reference=UTCDateTime(ns=reading.time_ns)),
+            period=finite(reading.period_s),
+            time_window=TimeWindow(begin=0, end=0, reference=UTCDateTime(ns=reading.time_ns)),
             waveform_id=_stream_id(reading.seed_id),
             magnitude_hint="ML",
             evaluation_mode="automatic",
         )
-        station = made(
-            StationMagnitude,
+        station = StationMagnitude(
             resource_id=uri("station_magnitude", event_id, reading.seed_id),
             origin_id=magnitude.origin_id.id,
             mag=round(reading.magnitude, 2),
@@ -247,8 +214,7 @@ def add_magnitude(event: Event, event_id: str, found: LocalMagnitude) -> None:
             amplitude_id=amplitude.resource_id.id,
             waveform_id=_stream_id(reading.seed_id),
         )
-        share = made(
-            StationMagnitudeContribution,
+        share = StationMagnitudeContribution(
             station_magnitude_id=station.resource_id.id,
             residual=round(reading.magnitude - found.value, 2),
         )
@@ -260,22 +226,21 @@ def add_magnitude(event: Event, event_id: str, found: LocalMagnitude) -> None:
 
 
 def _arrival(event_id: str, pick: PhasePick) -> Arrival:
-    return made(
-        Arrival,
+    return Arrival(
         resource_id=uri("arrival", event_id) + pick_path(pick),
         pick_id=uri("pick", event_id) + pick_path(pick),
         phase=pick.phase,
-        time_residual=pick.residual_s,
-        time_correction=pick.correction_s,
-        distance=distance_deg(pick),
-        azimuth=pick.azimuth_deg,
+        time_residual=finite(pick.residual_s),
+        time_correction=finite(pick.correction_s),
+        distance=finite(distance_deg(pick)),
+        azimuth=finite(pick.azimuth_deg),
     )
 
 
-def _error(size: float | None) -> QuantityError | None:
-    return (
-        None if finite(size) is None else made(QuantityError, uncertainty=size, confidence_level=CONFIDENCE)
-    )
+def _error(size: float | None) -> QuantityError:
+    if finite(size) is None:
+        return QuantityError()
+    return QuantityError(uncertainty=size, confidence_level=CONFIDENCE)
 
 
 @functools.lru_cache(maxsize=16_384)
@@ -285,5 +250,4 @@ def _safe(code: str) -> str:
 
 
 def _stream_id(seed_id: str) -> WaveformStreamID:
-    names = "network_code", "station_code", "location_code", "channel_code"
-    return made(WaveformStreamID, **dict(zip(names, codes(seed_id), strict=False)))
+    return WaveformStreamID(*codes(seed_id))

@@ -123,15 +123,10 @@ def test_a_tiny_amplitude_keeps_to_its_columns(tmp_path):
     assert (1e9 * amplitude.generic_amplitude, amplitude.period) == pytest.approx((0.00123, 0.25))
 
 
-def test_the_quick_objects_are_those_of_the_constructors(monkeypatch):
-    quick = export.to_catalog(EVENTS)
-    monkeypatch.setattr(quakeml, "made", lambda kind, **values: kind(**values))
-    assert gc.isenabled() and quick == export.to_catalog(EVENTS) == quick.copy()
-    first, second, *_ = quick[1].picks
-    first.comments.append(Comment(text="mine"))
-    first.backazimuth_errors.uncertainty = 1.0
-    assert not second.comments and not second.backazimuth_errors
-    assert quick[1].origins[0].arrivals[0].pick_id.get_referred_object() is second
+def test_a_catalog_links_arrivals_to_its_own_picks():
+    catalog, other = export.to_catalog(EVENTS), export.to_catalog(EVENTS)
+    assert gc.isenabled() and catalog == other
+    assert catalog[1].origins[0].arrivals[0].pick_id.get_referred_object() is catalog[1].picks[1]
 
 
 def test_the_version_is_a_last_column_where_events_have_one(tmp_path, monkeypatch):
