@@ -17,8 +17,8 @@ from obspy_scusum.scan.gaps import Judge, Verdict
 from obspy_scusum.scan.recipe import Recipe
 from obspy_scusum.sources.base import Span, pieces
 from obspy_scusum.sources.locks import try_lock
-from obspy_scusum.store import read, schema, upkeep, versions
-from obspy_scusum.store.upkeep import prune_snippets
+from obspy_scusum.store import schema, upkeep, versions
+from obspy_scusum.store.event_rows import write_event
 from obspy_scusum.store.versions import Version
 from obspy_scusum.times import DAY, SECOND
 
@@ -26,7 +26,10 @@ _VERSION_OF = """SELECT coalesce((SELECT version FROM chunks WHERE start_ns = ?)
     (SELECT number FROM versions WHERE start_ns <= ? ORDER BY start_ns DESC LIMIT 1))"""
 _SEARCHED_AFTER = """SELECT total(searched)
     FROM (SELECT searched FROM chunks WHERE start_ns > ? AND searched > 0 ORDER BY start_ns LIMIT 1000)"""
-_FACTS = "start_ns, end_ns, tried_ns, checked_ns, scanned_ns, searched, problem, faults, lacking, version"
+_CHUNK = """SELECT end_ns, tried_ns, checked_ns, scanned_ns, searched, problem, faults, lacking, version
+    FROM chunks WHERE start_ns = ?"""
+_UNSETTLED = """SELECT start_ns, status, reason, retry FROM chunks WHERE retry OR tried_ns > ?
+    OR (status != 'done' AND checked_ns < tried_ns + ?) ORDER BY checked_ns, start_ns"""
 
 
 @contextmanager
@@ -51,7 +54,8 @@ class Store:
     """Each method that writes is one transaction."""
 
     def __init__(self, db: sqlite3.Connection, recipe: Recipe) -> None:
-        self.db, self._recipe = db, recipe
+        self.db = db
+        self._recipe = recipe
         self.version = functools.lru_cache(2)(functools.partial(versions.read, db))
         self.meta = schema.read_meta(db)
         rows = db.execute("SELECT seed_id, first_ns, last_ns FROM channels ORDER BY seed_id")
@@ -65,8 +69,22 @@ class Store:
         return self.db.execute("SELECT start_ns, end_ns FROM chunks ORDER BY start_ns").fetchall()
 
     def chunk(self, start: int) -> Chunk | None:
-        row = self.db.execute(f"SELECT {_FACTS} FROM chunks WHERE start_ns = ?", (start,)).fetchone()
-        return row and Chunk(*row[:-3], *map(json.loads, row[-3:-1]), row[-1])  # type: ignore[arg-type,call-arg]
+        rows = schema.named_rows(self.db, _CHUNK, (start,))
+        if not rows:
+            return None
+        (row,) = rows
+        return Chunk(
+            start=start,
+            end=row["end_ns"],
+            tried=row["tried_ns"],
+            checked=row["checked_ns"],
+            scanned=row["scanned_ns"],
+            searched=row["searched"],
+            problem=row["problem"],
+            faults=json.loads(row["faults"]),
+            lacking=json.loads(row["lacking"]),
+            version=row["version"],
+        )
 
     def version_of(self, start: int) -> Version | None:
         """For the chunk at `start`: the version that has searched it, or else the one that holds then."""
@@ -74,23 +92,25 @@ class Store:
         return self.version(number) if number else None
 
     def add_version(self, version: Version) -> Version:
-        trigger, method = self.meta["trigger"], self._recipe.setups[0].method
+        trigger = self.meta["trigger"]
+        method = self._recipe.setups[0].method
         with schema.transaction(self.db):
             number = versions.write(self.db, version)
-            (trigger["thresholds"][method],) = self.db.execute(
-                "SELECT min(threshold) FROM versions"
-            ).fetchone()
+            (lowest,) = self.db.execute("SELECT min(threshold) FROM versions").fetchone()
+            trigger["thresholds"][method] = lowest
             _set_meta(self.db, {"trigger": trigger})
         return self.version(number)
 
     def reaches_past(self, start: int, more: float = 0) -> bool:
         """Whether the data after the chunk at `start`, with `more` seconds, is longer than its margin."""
         (seconds,) = self.db.execute(_SEARCHED_AFTER, (start,)).fetchone()
-        return bool((seconds + more) * SECOND > widened((0, 0), self._recipe.settings)[1])
+        _, margin_ns = widened((0, 0), self._recipe.settings)
+        return bool((seconds + more) * SECOND > margin_ns)
 
     def begin(self, span: Span, source: str, stations: StationList, late_days: float) -> None:
         """Note what this run is asked for, so that the next can finish it."""
-        db, merged = self.db, list[Span]()
+        db = self.db
+        merged: list[Span] = []
         for start, end in sorted([*self.asked(), span]):
             if merged and start <= merged[-1][1]:
                 merged[-1] = merged[-1][0], max(end, merged[-1][1])
@@ -101,14 +121,14 @@ class Store:
             "coordinates": self.meta["coordinates"] | stations.coordinates,
             "elevations": self.meta.get("elevations", {}) | stations.elevations,
         }
-        facts = (_release(), source, _json(stations.patterns))
+        facts = {"release": _release(), "source": source, "stations": schema.to_json(stations.patterns)}
         with schema.transaction(db):
             db.execute("DELETE FROM asked")
-            db.executemany("INSERT INTO asked VALUES (?, ?)", merged)
+            db.executemany("INSERT INTO asked (start_ns, end_ns) VALUES (?, ?)", merged)
             _set_meta(db, listed | {"late_days": late_days})
             last = db.execute("SELECT release, source, stations FROM history ORDER BY rowid DESC").fetchone()
-            if last != facts:
-                db.execute("INSERT INTO history VALUES (?, ?, ?, ?)", (time.time_ns(), *facts))
+            if last != tuple(facts.values()):
+                schema.insert(db, "history", time_ns=time.time_ns(), **facts)
 
     def commit(self, outcome: Outcome, verdict: Verdict, passed: list[int]) -> None:
         """Write a chunk together with its events, in place of any earlier scan of it.
@@ -116,25 +136,20 @@ class Store:
         Its data shows that the source has reached the `passed` chunks, whose wait for late data now begins.
         """
         db, chunk = self.db, outcome.chunk
-        facts = (*chunk.span, chunk.tried, chunk.checked, chunk.scanned, chunk.searched, chunk.problem)
         with schema.transaction(db):
-            db.executemany("UPDATE chunks SET tried_ns = checked_ns WHERE start_ns = ?", zip(passed))
+            for start in passed:
+                db.execute("UPDATE chunks SET tried_ns = checked_ns WHERE start_ns = ?", (start,))
             if not outcome.fresh:
                 db.execute(
-                    "UPDATE chunks SET tried_ns = ?, checked_ns = ?, faults = ?, status = ?, reason = ?, "
-                    "retry = ? WHERE start_ns = ?",
-                    (chunk.tried, chunk.checked, _json(chunk.faults), *verdict[:3], chunk.start),
+                    "UPDATE chunks SET tried_ns = ?, checked_ns = ?, faults = ? WHERE start_ns = ?",
+                    (chunk.tried, chunk.checked, schema.to_json(chunk.faults), chunk.start),
                 )
+                self._set_verdict(chunk.start, verdict)
                 return
             db.execute("DELETE FROM chunks WHERE start_ns = ?", (chunk.start,))
-            db.execute(
-                f"INSERT INTO chunks ({_FACTS}, status, reason, retry) VALUES ({', '.join('?' * 13)})",
-                (*facts, _json(chunk.faults), _json(chunk.lacking), chunk.version, *verdict[:3]),
-            )
-            db.executemany(
-                "INSERT INTO availability VALUES (?, ?, ?)",
-                [(chunk.start, *item) for item in outcome.availability.items()],
-            )
+            self._add_chunk(chunk, verdict)
+            for station, fraction in outcome.availability.items():
+                schema.insert(db, "availability", chunk_ns=chunk.start, station=station, fraction=fraction)
             self._note_channels(chunk)
             self._add_events(outcome)
 
@@ -143,78 +158,67 @@ class Store:
 
         Gives the verdict on each chunk to retry, by its start, the longest unchecked first.
         """
-        rows = self.db.execute(
-            "SELECT start_ns, status, reason, retry FROM chunks WHERE retry OR tried_ns > ? "
-            "OR (status != 'done' AND checked_ns < tried_ns + ?) ORDER BY checked_ns, start_ns",
-            (now - judge.horizon, judge.late),
-        ).fetchall()
-        changed, waiting = [], {}
-        for start, *stored in rows:
+        rows = self.db.execute(_UNSETTLED, (now - judge.horizon, judge.late)).fetchall()
+        changed, waiting = {}, {}
+        for start, status, reason, retry in rows:
             verdict = judge(self.chunk(start) or Chunk(start, start))
-            if list(verdict[:3]) != stored:
-                changed.append((*verdict[:3], start))
+            if (verdict.status, verdict.reason, verdict.retry) != (status, reason, retry):
+                changed[start] = verdict
             if verdict.retry:
                 waiting[start] = verdict
         with schema.transaction(self.db):
-            self.db.executemany(
-                "UPDATE chunks SET status = ?, reason = ?, retry = ? WHERE start_ns = ?", changed
-            )
+            for start, verdict in changed.items():
+                self._set_verdict(start, verdict)
         return waiting
+
+    def _add_chunk(self, chunk: Chunk, verdict: Verdict) -> None:
+        schema.insert(
+            self.db,
+            "chunks",
+            start_ns=chunk.start,
+            end_ns=chunk.end,
+            status=verdict.status,
+            reason=verdict.reason,
+            retry=verdict.retry,
+            tried_ns=chunk.tried,
+            checked_ns=chunk.checked,
+            scanned_ns=chunk.scanned,
+            searched=chunk.searched,
+            problem=chunk.problem,
+            faults=schema.to_json(chunk.faults),
+            lacking=schema.to_json(chunk.lacking),
+            version=chunk.version,
+        )
+
+    def _set_verdict(self, start: int, verdict: Verdict) -> None:
+        self.db.execute(
+            "UPDATE chunks SET status = ?, reason = ?, retry = ? WHERE start_ns = ?",
+            (verdict.status, verdict.reason, verdict.retry, start),
+        )
 
     def _note_channels(self, chunk: Chunk) -> None:
         for seed_id in chunk.lacking:
             first, last = self.channels.get(seed_id, chunk.span)
             self.channels[seed_id] = min(first, chunk.start), max(last, chunk.end)
         self.db.executemany(
-            "INSERT OR REPLACE INTO channels VALUES (?, ?, ?)",
+            "INSERT OR REPLACE INTO channels (seed_id, first_ns, last_ns) VALUES (?, ?, ?)",
             [(seed_id, *self.channels[seed_id]) for seed_id in chunk.lacking],
         )
 
     def _add_events(self, outcome: Outcome) -> None:
         db, chunk = self.db, outcome.chunk
         for event in outcome.detections:
-            key = db.execute(
-                "INSERT INTO detections VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                (
-                    chunk.start,
-                    chunk.start <= event.time.ns < chunk.end,
-                    event.event_id,
-                    event.time.ns,
-                    float(event.score),
-                    event.alarm_time.ns,
-                    event.duration,
-                    event.method,
-                    event.community,
-                    _json(event.weights),
-                    event.false_alarms_per_day,
-                    event.version,
-                ),
-            ).lastrowid
-            db.executemany(
-                "INSERT INTO picks VALUES (?, ?, ?, ?, ?, ?)",
-                [
-                    (key, k, pick.seed_id, int(pick.time_ns), float(pick.uncertainty), float(pick.snr))
-                    for k, pick in enumerate(event.arrivals)
-                ],
-            )
-            read.write(db, key, event)
-            db.executemany(
-                "INSERT INTO snippets VALUES (?, ?, ?, ?, ?, ?, ?)",
-                [(key, k, *snippet) for k, snippet in enumerate(outcome.snippets.get(event.event_id, ()))],
-            )
+            write_event(db, event, chunk.span, snippets=outcome.snippets.get(event.event_id, ()))
         for border in chunk.span:
             upkeep.reconcile(db, border, upkeep.fringe(self._recipe.settings))
         for start, _ in pieces(chunk.span, DAY):
             for setup in self._recipe.setups:
-                prune_snippets(db, setup.method, start // DAY * DAY)
-
-
-def _json(value: Any) -> str:
-    return json.dumps(value, separators=(",", ":"))
+                upkeep.prune_snippets(db, setup.method, start // DAY * DAY)
 
 
 def _set_meta(db: sqlite3.Connection, values: dict[str, Any]) -> None:
-    db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", [(k, _json(v)) for k, v in values.items()])
+    for name, value in values.items():
+        db.execute("INSERT OR REPLACE INTO meta (name, value) VALUES (?, ?)", (name, schema.to_json(value)))
 
 
 def _release() -> str:

@@ -24,7 +24,8 @@ from obspy_scusum.times import TimeLike
 
 log = logging.getLogger(__name__)
 
-COPIED, READ = 2000, 200  # events in one transaction, and in memory at one time
+EVENTS_PER_TRANSACTION = 2000
+EVENTS_IN_MEMORY = 200
 
 _PARTS = ("detections", "detections_by_time", "events", "picks", "origins", "phases", "sizes", "readings")
 # SQLite gives a deleted row's number to a new one, so the time of the chunk's scan is part of a row's name.
@@ -37,7 +38,9 @@ class EventCopy:
     """One method's events in a span. Iterate over it, as often as needed, for them in time order."""
 
     def __init__(self, db: sqlite3.Connection, span: Span, method: str) -> None:
-        self._db, self._span, self._method = db, span, method
+        self._db = db
+        self._span = span
+        self._method = method
         self._columns: dict[str, list[str]] = {}  # by table; the first is the event's number
         self.versioned = False  # whether the store names the version of its trigger that found each event
 
@@ -47,7 +50,7 @@ class EventCopy:
     def __iter__(self) -> Iterator[Detection]:
         start, end = self._span
         while start < end:
-            (border,) = self._db.execute(_BORDER, (start, READ - 1)).fetchone() or (end,)
+            (border,) = self._db.execute(_BORDER, (start, EVENTS_IN_MEMORY - 1)).fetchone() or (end,)
             with no_collections():
                 batch = events_in(self._db, (start, border))
             yield from batch
@@ -60,12 +63,12 @@ class EventCopy:
         start: int | None = self._span[0]
         while start is not None:
             with schema.transaction(db, write=False):
-                start = self._copy_from(start, COPIED)
+                start = self._copy_from(start, EVENTS_PER_TRANSACTION)
         with schema.transaction(db, write=False):
             if self._format("store") != self._format("main"):  # a newer release began to scan it meanwhile
                 self._make_tables()
             self._drop_stale()
-            self._copy_from(self._span[0], -1)
+            self._copy_from(self._span[0], most=-1)
             if "version" in self._columns["detections"]:
                 self.versioned = bool(db.execute("SELECT 1 FROM store.versions LIMIT 1").fetchall())
 
@@ -80,7 +83,8 @@ class EventCopy:
                 db.execute(f"DROP {kind} IF EXISTS main.{name}")
                 db.execute(statement)
                 if kind == "table":
-                    self._columns[name] = [row[1] for row in db.execute(f"PRAGMA main.table_info({name})")]
+                    columns = schema.named_rows(db, f"PRAGMA main.table_info({name})")
+                    self._columns[name] = [column["name"] for column in columns]
         db.execute(f"PRAGMA main.user_version = {self._format('store')}")
         for name in ("copied", "chosen"):
             db.execute(f"DROP TABLE IF EXISTS main.{name}")
@@ -95,7 +99,7 @@ class EventCopy:
             "ORDER BY time_ns LIMIT ?",
             (start, self._span[1], self._method, most),
         )
-        db.execute("INSERT INTO main.copied SELECT * FROM main.chosen")
+        db.execute("INSERT INTO main.copied SELECT id, scanned_ns, time_ns FROM main.chosen")
         for table, columns in self._columns.items():
             # An event that was scanned again may meet its own stale copy here.
             db.execute(
@@ -108,9 +112,8 @@ class EventCopy:
     def _drop_stale(self) -> None:
         db = self._db
         db.execute("DELETE FROM main.chosen")
-        db.execute(
-            f"INSERT INTO main.chosen SELECT * FROM main.copied EXCEPT {_WANTED}", (*self._span, self._method)
-        )
+        stale = f"SELECT id, scanned_ns, time_ns FROM main.copied EXCEPT {_WANTED}"
+        db.execute(f"INSERT INTO main.chosen {stale}", (*self._span, self._method))
         for table, columns in (*self._columns.items(), ("copied", ["id"])):
             db.execute(f"DELETE FROM main.{table} WHERE {columns[0]} IN (SELECT id FROM main.chosen)")
 
@@ -118,7 +121,7 @@ class EventCopy:
 @contextmanager
 def copy_events(path: Path, span: Span, method: str) -> Iterator[EventCopy]:
     """The copy is in SQLite's temporary folder, and goes when the block or the process ends."""
-    connection = sqlite3.connect("", uri=True, timeout=schema.PATIENCE, isolation_level=None)
+    connection = sqlite3.connect("", uri=True, timeout=schema.LOCK_TIMEOUT_S, isolation_level=None)
     # The store's own connection only checks its format, and explains errors.
     with schema.connect(path), closing(connection) as db:
         copy = EventCopy(db, span, method)
@@ -167,10 +170,12 @@ def export_store(
         check_not_store(path, store)
     if out and picks and absolute(out).resolve() == absolute(picks).resolve():
         raise SettingsError("the events and the picks need different files")
-    format, span = export.events_format(out, format), open_span(starttime, endtime)
+    format = export.events_format(out, format)
+    span = open_span(starttime, endtime)
     with snapshot(store) as (db, meta):
         # Read before the events, so that a chunk that lands between the two can only cause a spare warning.
-        statuses, methods = set(chunk_table(db, span)["status"]), list(meta["trigger"]["thresholds"])
+        statuses = set(chunk_table(db, span)["status"])
+        methods = list(meta["trigger"]["thresholds"])
     method = methods[0] if method is None else method
     if method not in methods:
         raise SettingsError(f"{store} holds the events of {' and '.join(methods)}, not of {method!r}")

@@ -1,99 +1,28 @@
-"""Reads a store, without changing it, while a scan may be writing.
+"""Reads a store, without changing it, while a scan may be writing."""
 
-Origins, P and S picks and sizes have tables of their own. Their rows are made here too, beside their reading.
-"""
-
-import json
-import math
 import sqlite3
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from obspy import Stream, UTCDateTime
+from obspy import Stream
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.records import Arrival, Hypocentre, LocalMagnitude, PhasePick, Reading
 from obspy_scusum.files import PathLike, absolute
 from obspy_scusum.metadata.stations import has_wildcard
-from obspy_scusum.results.event_waveforms import Snippet
 from obspy_scusum.settings import Settings
 from obspy_scusum.sources.base import ALL_TIME, Span, span_of, subtract
 from obspy_scusum.store import schema
+from obspy_scusum.store.event_rows import fetch_events, to_detections, to_snippets
 from obspy_scusum.store.versions import version_table
 from obspy_scusum.times import TimeLike, parse_time
 
-Rows = dict[str, list[Any]]  # by table, in the order of their keys
-_TABLES = ("origins", "phases", "sizes", "readings")
-_VERSIONS = "SELECT id, version FROM events WHERE time_ns >= ? AND time_ns < ?"
-
-_EVENTS = """SELECT id, event_id, time_ns, score, alarm_ns, duration, method, community, weights,
-    false_alarms_per_day FROM events WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns, method"""
-_OF_EVENTS = (
-    "JOIN events e ON e.id = detection WHERE e.time_ns >= ? AND e.time_ns < ? ORDER BY e.id, position"
-)
-_PICKS = f"SELECT e.id, seed_id, p.time_ns, uncertainty, snr FROM picks p {_OF_EVENTS}"
-_SNIPPETS = f"SELECT event_id, seed_id, start_ns, delta, scale, samples FROM snippets {_OF_EVENTS}"
 _AVAILABILITY = """SELECT start_ns, station, fraction FROM chunks JOIN availability ON chunk_ns = start_ns
     WHERE end_ns > ? AND start_ns < ?"""
-
-
-def write(db: sqlite3.Connection, key: int | None, event: Detection) -> None:
-    """Inside the caller's transaction."""
-    magnitude = event.magnitude
-    rows: dict[str, list[Sequence[Any]]] = {
-        "origins": [event.origin] if event.origin else [],
-        "phases": [(k, *pick) for k, pick in enumerate(event.phases)],
-        "sizes": [(event.amplitude, *(magnitude[:3] if magnitude else [None] * 3))],
-        "readings": [(k, *reading) for k, reading in enumerate(magnitude.readings if magnitude else ())],
-    }
-    for table, own in rows.items():
-        for row in own:
-            # SQLite would keep a NumPy integer as bytes.
-            values = [value.item() if isinstance(value, np.generic) else value for value in (key, *row)]
-            db.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(values))})", values)
-
-
-def fetch_solutions(db: sqlite3.Connection, span: Span) -> Rows:
-    """The rows of the events in `span`. Format 1 has none, and format 2 has no versions."""
-    rows: Rows = {table: [] for table in (*_TABLES, "versions")}
-    within = "JOIN events e ON e.id = detection WHERE e.time_ns >= ? AND e.time_ns < ? ORDER BY 1, 2"
-    if (number := schema.version(db)) >= 2:
-        rows |= {name: db.execute(f"SELECT t.* FROM {name} t {within}", span).fetchall() for name in _TABLES}
-    if number >= 3:
-        rows["versions"] = db.execute(_VERSIONS, span).fetchall()
-    return rows
-
-
-def with_solutions(events: dict[int, Detection], rows: Rows) -> list[Detection]:
-    """`events`, which are keyed as in the store, with what `rows` holds of them."""
-    origins = {key: Hypocentre(*values) for key, *values in rows["origins"]}
-    sizes = {key: values for key, *values in rows["sizes"]}
-    phases, readings = defaultdict(list), defaultdict(list)
-    for key, _, *values in rows["phases"]:
-        phases[key].append(PhasePick(*values))
-    for key, _, *values in rows["readings"]:
-        readings[key].append(Reading(*values))
-    whole, versions = [], dict(rows["versions"])
-    for key, event in events.items():
-        amplitude, value, scatter, count = sizes.get(key, [None] * 4)
-        magnitude = None if value is None else LocalMagnitude(value, scatter, count, tuple(readings[key]))
-        whole.append(
-            replace(
-                event,
-                phases=tuple(phases[key]),
-                origin=origins.get(key),
-                amplitude=amplitude,
-                magnitude=magnitude,
-                version=versions.get(key),
-            )
-        )
-    return whole
 
 
 @dataclass(frozen=True, repr=False)
@@ -147,35 +76,35 @@ def read_store(
     span = open_span(starttime, endtime)
     with snapshot(path) as (db, meta):  # rows only, since the scan's next commit waits for this block
         chunks = chunk_table(db, span)
-        events, picks, snippets, live = (
-            db.execute(query, span).fetchall() for query in (_EVENTS, _PICKS, _SNIPPETS, _AVAILABILITY)
-        )
-        solved, used = fetch_solutions(db, span), version_table(db, span)
-    streams: dict[str, Stream] = defaultdict(Stream)
-    for event_id, *row in snippets:
-        streams[event_id].append(Snippet(*row).to_trace())
+        rows = fetch_events(db, span, snippets=True)
+        live = db.execute(_AVAILABILITY, span).fetchall()
+        versions = version_table(db, span)
+    streams = {
+        event_id: Stream([snippet.to_trace() for snippet in snippets])
+        for event_id, snippets in to_snippets(rows).items()
+    }
     return Contents(
-        with_solutions(_detections(events, picks), solved),
-        chunks,
-        _availability(live, chunks, listed_stations(meta), span),
-        stored_settings(meta["trigger"]),
-        meta["trigger"]["thresholds"],
-        {name: (place[0], place[1]) for name, place in meta["coordinates"].items()},
-        dict(streams),
-        used,
+        detections=to_detections(rows),
+        chunks=chunks,
+        availability=_availability(live, chunks, listed_stations(meta), span),
+        settings=stored_settings(meta["trigger"]),
+        thresholds=meta["trigger"]["thresholds"],
+        coordinates=stored_coordinates(meta),
+        snippets=streams,
+        versions=versions,
     )
 
 
 def events_in(db: sqlite3.Connection, span: Span) -> list[Detection]:
-    events, picks = (db.execute(query, span).fetchall() for query in (_EVENTS, _PICKS))
-    return with_solutions(_detections(events, picks), fetch_solutions(db, span))
+    return to_detections(fetch_events(db, span))
 
 
 @contextmanager
 def snapshot(path: PathLike) -> Iterator[tuple[sqlite3.Connection, dict[str, Any]]]:
     """A connection that sees one state of the store, and the store's `meta` table."""
     with schema.connect(absolute(path)) as db, schema.transaction(db, write=False):
-        if not (meta := schema.read_meta(db)):
+        meta = schema.read_meta(db)
+        if not meta:
             raise ScusumError(f"{path} is empty: no scan has written to it yet")
         yield db, meta
 
@@ -195,6 +124,10 @@ def stored_settings(trigger: dict[str, Any], newer: Settings | None = None) -> S
     return Settings(**{name: value for name, value in values.items() if name in Settings.model_fields})
 
 
+def stored_coordinates(meta: dict[str, Any]) -> dict[str, tuple[float, float]]:
+    return {name: (place[0], place[1]) for name, place in meta["coordinates"].items()}
+
+
 def listed_stations(meta: dict[str, Any]) -> set[str]:
     names = {pattern.rsplit(".", 2)[0] for pattern in meta["stations"]}
     return {name for name in names if not has_wildcard(name)}
@@ -205,37 +138,20 @@ def chunk_table(db: sqlite3.Connection, span: Span) -> pd.DataFrame:
     within = "WHERE end_ns > ? AND start_ns < ?"
     rows = db.execute(f"SELECT start_ns, end_ns, status, reason, retry FROM chunks {within}", span).fetchall()
     asked = db.execute(f"SELECT start_ns, end_ns FROM asked {within}", span).fetchall()
-    rows += [(*gap, "pending", "not scanned yet", 1) for gap in subtract(asked, [row[:2] for row in rows])]
-    cut = [(max(start, span[0]), min(end, span[1]), *rest) for start, end, *rest in sorted(rows)]
-    table = pd.DataFrame(
-        [row for row in cut if row[0] < row[1]], columns=["start", "end", "status", "reason", "retry"]
-    )
+    stored = [(start, end) for start, end, *_ in rows]
+    for start, end in subtract(asked, stored):
+        rows.append((start, end, "pending", "not scanned yet", 1))
+    inside = []
+    for start, end, status, reason, retry in sorted(rows):
+        start, end = max(start, span[0]), min(end, span[1])
+        if start < end:
+            inside.append((start, end, status, reason, retry))
+    table = pd.DataFrame(inside, columns=["start", "end", "status", "reason", "retry"])
     return table.assign(start=_times(table["start"]), end=_times(table["end"]), retry=table["retry"] > 0)
 
 
 def _times(nanoseconds: pd.Series) -> pd.DatetimeIndex:
     return pd.to_datetime(nanoseconds.to_numpy(np.int64), unit="ns", utc=True)
-
-
-def _detections(events: list[Any], picks: list[Any]) -> dict[int, Detection]:
-    arrivals = defaultdict(list)
-    for key, seed_id, time, *numbers in picks:  # SQLite keeps NaN as NULL
-        arrivals[key].append(Arrival(seed_id, time, *(math.nan if x is None else x for x in numbers)))
-    return {
-        key: Detection(
-            event_id=event_id,
-            time=UTCDateTime(ns=time),
-            score=score,
-            alarm_time=UTCDateTime(ns=alarm),
-            duration=duration,
-            method=method,
-            community=community,
-            weights=json.loads(weights),
-            arrivals=tuple(arrivals[key]),
-            false_alarms_per_day=rate,
-        )
-        for key, event_id, time, score, alarm, duration, method, community, weights, rate in events
-    }
 
 
 def _availability(live: list[Any], chunks: pd.DataFrame, listed: set[str], span: Span) -> pd.DataFrame:

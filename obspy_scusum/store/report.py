@@ -11,7 +11,7 @@ from obspy_scusum.files import PathLike, absolute
 from obspy_scusum.metadata.sites import sites_of
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import VelocityModel
-from obspy_scusum.store.read import open_span, read_store, snapshot
+from obspy_scusum.store.read import open_span, read_store, snapshot, stored_coordinates
 from obspy_scusum.times import TimeLike
 
 
@@ -31,7 +31,8 @@ def report_store(
     check_not_store(out, store)
     contents = read_store(store, starttime, endtime)
     with snapshot(store) as (_, meta):
-        geometry, rate = _geometry(meta), meta["trigger"].get("false_alarms_per_day")
+        geometry = _geometry(meta)
+        rate = meta["trigger"].get("false_alarms_per_day")
     write_report(
         out,
         detections=contents.detections,
@@ -51,10 +52,10 @@ def report_store(
 
 def _geometry(meta: dict[str, Any]) -> Geometry | None:
     """None for a store that does not locate. The earliest stores that do kept no elevations."""
-    if not (layers := meta["trigger"].get("velocity")):
+    layers = meta["trigger"].get("velocity")
+    if not layers:
         return None
-    places = {name: (place[0], place[1]) for name, place in meta["coordinates"].items()}
-    stations = StationList(meta["stations"] or "*.*", places, meta.get("elevations"))
+    stations = StationList(meta["stations"] or "*.*", stored_coordinates(meta), meta.get("elevations"))
     return Geometry(VelocityModel(*layers), sites_of(stations))
 
 
@@ -62,7 +63,8 @@ def last_days(store: PathLike, days: float, endtime: TimeLike | None) -> tuple[U
     """The `days` before the end of what the store was asked for, or before `endtime` if that is earlier."""
     with snapshot(store) as (db, _):
         (last,) = db.execute("SELECT max(end_ns) FROM asked").fetchone()
-    end = UTCDateTime(ns=min(last or UTCDateTime().ns, open_span(None, endtime)[1]))
+    _, latest = open_span(None, endtime)
+    end = UTCDateTime(ns=min(last or UTCDateTime().ns, latest))
     return end - days * 86_400, end
 
 

@@ -2,16 +2,18 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from obspy_scusum.errors import ScusumError
 
 VERSION = 3
 APPLICATION_ID = 0x53435553  # "SCUS"
-PATIENCE = 300.0  # s that a reader and the writer wait for one another
+LOCK_TIMEOUT_S = 300.0  # for which a reader and the writer wait for one another
 
 _TABLES_1 = """
 CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -79,7 +81,7 @@ CREATE TABLE versions (
 ALTER TABLE chunks ADD COLUMN version INTEGER REFERENCES versions;
 ALTER TABLE detections ADD COLUMN version INTEGER REFERENCES versions;
 """
-_ADDED = (_TABLES_1, _TABLES_2, _TABLES_3)  # by each version
+_TABLES_BY_VERSION = (_TABLES_1, _TABLES_2, _TABLES_3)  # what each added
 
 
 @contextmanager
@@ -96,7 +98,7 @@ def connect(path: Path, write: bool = False) -> Iterator[sqlite3.Connection]:
     # to reading alone on a protected file.
     address = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'rw'}"
     try:
-        with closing(sqlite3.connect(address, uri=True, timeout=PATIENCE, isolation_level=None)) as db:
+        with closing(sqlite3.connect(address, uri=True, timeout=LOCK_TIMEOUT_S, isolation_level=None)) as db:
             db.execute("PRAGMA foreign_keys = ON" if write else "PRAGMA query_only = ON")
             _check_format(db, path)
             yield db
@@ -125,12 +127,34 @@ def upgrade(db: sqlite3.Connection) -> None:
 
     The version's number is part of that transaction, so a kill leaves the old store whole.
     """
-    if not (lacking := _ADDED[version(db) :]):
+    stored = version(db)
+    lacking = _TABLES_BY_VERSION[stored:]
+    if not lacking:
         return
     for statement in "".join(lacking).split(";"):
         db.execute(statement)
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     db.execute(f"PRAGMA user_version = {VERSION}")
+
+
+def insert(db: sqlite3.Connection, table: str, **columns: Any) -> int:
+    """Add one row, and give its number."""
+    # SQLite would keep a NumPy integer as bytes.
+    values = [value.item() if isinstance(value, np.generic) else value for value in columns.values()]
+    marks = ", ".join("?" * len(values))
+    cursor = db.execute(f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({marks})", values)
+    return cursor.lastrowid or 0
+
+
+def named_rows(db: sqlite3.Connection, query: str, parameters: Sequence[Any] = ()) -> list[sqlite3.Row]:
+    """Rows that are read by the names of their columns."""
+    cursor = db.cursor()
+    cursor.row_factory = sqlite3.Row  # type: ignore[assignment]
+    return cursor.execute(query, parameters).fetchall()
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"))
 
 
 def read_meta(db: sqlite3.Connection) -> dict[str, Any]:

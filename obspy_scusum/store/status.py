@@ -12,7 +12,7 @@ from obspy_scusum.store.versions import version_lines, version_table
 from obspy_scusum.times import TimeLike
 
 STATUSES = ("done", "partial", "no data", "failed", "pending")
-MOST_GAPS = 20
+MOST_LISTED_GAPS = 20
 _COUNTS = """SELECT method, count(*), sum((SELECT count(*) FROM picks WHERE detection = id)) FROM events
     WHERE time_ns >= ? AND time_ns < ? GROUP BY method"""
 _WITHIN = "WHERE end_ns > ? AND start_ns < ?"
@@ -33,10 +33,10 @@ def describe(
     span: Span = open_span(starttime, endtime)
     with snapshot(path) as (db, meta):
         chunks = chunk_table(db, span)
-        counts = {method: numbers for method, *numbers in db.execute(_COUNTS, span)}
+        counts = {method: (events, picks) for method, events, picks in db.execute(_COUNTS, span)}
         rows = db.execute(_LOCATED, span) if schema.version(db) > 1 else ()
-        origins = {method: numbers for method, *numbers in rows}
-        live = {station: numbers for station, *numbers in db.execute(_LIVE, span)}
+        origins = {method: (located, sized) for method, located, sized in rows}
+        live = {station: (time, last) for station, time, last in db.execute(_LIVE, span)}
         tried, last_run = db.execute(_TRIED, span).fetchone()
         used = version_table(db, span)
         history = db.execute("SELECT time_ns, source FROM history ORDER BY rowid").fetchall()
@@ -44,22 +44,26 @@ def describe(
     parts = [f"preset {trigger['asked']['preset']}"]
     parts += [f"{name} = {value}" for name, value in trigger["asked"]["settings"].items()]
     parts += [f"{name} {trigger[name]}" for name in ("communities", "calibration") if trigger[name]]
-    parts += ["prepares itself"] * ("prepares" in trigger)
+    if "prepares" in trigger:
+        parts.append("prepares itself")
     lines = [f"trigger    {', '.join(parts)}"]
     lines += [f"source     {source}, since {_time(time)}" for time, source in history[-1:]]
     if chunks.empty:
         return "\n".join([*map(printable, lines), "span       nothing has been scanned"])
     lines.append(f"span       {_time(chunks['start'].min())} to {_time(chunks['end'].max())} UTC")
-    lines += [f"last work  {_time(last_run)}"] if last_run else []
+    if last_run:
+        lines.append(f"last work  {_time(last_run)}")
     for method, threshold in trigger["thresholds"].items():
         events, picks = counts.get(method, (0, 0))
         lines.append(f"events     {events:,} by {method} from score {threshold:.3g}, with {picks:,} picks")
-        if located := origins.get(method):
-            lines.append(f"           {located[0]:,} with an origin, {located[1]:,} with a magnitude")
-    lines += ["", *version_lines(used)] if len(used) else []
+        if method in origins:
+            located, sized = origins[method]
+            lines.append(f"           {located:,} with an origin, {sized:,} with a magnitude")
+    if len(used):
+        lines += ["", *version_lines(used)]
     lines += ["", *_coverage(chunks), *_gaps(chunks, everything)]
     if tried:
-        live = {name: [0, None] for name in listed_stations(meta)} | live
+        live = dict.fromkeys(listed_stations(meta), (0, None)) | live
         lines += ["", *_stations({name: (time / tried, last) for name, (time, last) in live.items()})]
     return "\n".join(map(printable, lines))
 
@@ -74,11 +78,15 @@ def _coverage(chunks: pd.DataFrame) -> list[str]:
     whole = (chunks["end"].max() - chunks["start"].min()).total_seconds() / 3600
     lines = [f"{'status':10}{'chunks':>8}{'hours':>11}{'share':>8}{'to retry':>10}"]
     for status in STATUSES:
-        if (chosen := chunks["status"] == status).any():
-            time, again = hours[chosen].sum(), chunks["retry"][chosen].sum()
-            count, retry = ("", "all") if status == "pending" else (f"{chosen.sum():,}", f"{again:,}")
-            lines.append(f"{status:10}{count:>8}{time:11,.2f}{time / whole:8.1%}{retry:>10}")
-    if (rest := whole - hours.sum()) > 1e-4:
+        chosen = chunks["status"] == status
+        if not chosen.any():
+            continue
+        time = hours[chosen].sum()
+        again = chunks["retry"][chosen].sum()
+        count, retry = ("", "all") if status == "pending" else (f"{chosen.sum():,}", f"{again:,}")
+        lines.append(f"{status:10}{count:>8}{time:11,.2f}{time / whole:8.1%}{retry:>10}")
+    rest = whole - hours.sum()
+    if rest > 1e-4:
         lines.append(f"{'not asked':18}{rest:11,.2f}{rest / whole:8.1%}")
     return lines
 
@@ -90,7 +98,7 @@ def _gaps(chunks: pd.DataFrame, everything: bool) -> list[str]:
     runs = chunks.groupby(differs.cumsum()).agg(dict.fromkeys(chunks, "first") | {"end": "last"})
     runs = runs[runs["status"] != "done"]
     ranked = runs.sort_values("status", key=lambda status: status.map(STATUSES.index), kind="stable")
-    shown = runs if everything else ranked.tail(MOST_GAPS).sort_index()
+    shown = runs if everything else ranked.tail(MOST_LISTED_GAPS).sort_index()
     lines = [
         f"{_time(start)} to {_time(end)}  {status}, {'to retry' if retry else 'final'}: {reason}"
         for start, end, status, reason, retry in shown.itertuples(index=False)

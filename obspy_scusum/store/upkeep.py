@@ -15,18 +15,21 @@ from obspy_scusum.results.event_waveforms import Snippet, by_station, shrink, te
 from obspy_scusum.results.findings import Findings
 from obspy_scusum.results.sizes import Standing, review_order
 from obspy_scusum.settings import Settings
+from obspy_scusum.store import schema
 from obspy_scusum.times import DAY, SECOND
 
-_VIEW = """SELECT id, method, time_ns, time_ns >= start_ns AND time_ns < end_ns, scanned_ns,
-    coalesce(chunks.version, 0) FROM detections JOIN chunks ON chunk_ns = start_ns
-    WHERE start_ns = ? AND time_ns >= ? AND time_ns < ?"""
+_SEEN_NEAR_BORDER = """SELECT id, method, time_ns AS time, time_ns >= start_ns AND time_ns < end_ns AS own,
+    scanned_ns AS scanned, coalesce(chunks.version, 0) AS version
+    FROM detections JOIN chunks ON chunk_ns = start_ns WHERE start_ns = ? AND time_ns >= ? AND time_ns < ?"""
+_CHUNK_BEFORE = "SELECT start_ns, end_ns FROM chunks WHERE start_ns < ? ORDER BY start_ns DESC LIMIT 1"
 
 # From each of the four lists of `review_order`, for each method. Cutting costs time, and keeping costs room.
-PER_CHUNK, PER_DAY = 12, 20
-STATIONS = 10
+SNIPPET_EVENTS_PER_CHUNK = 12
+SNIPPET_EVENTS_PER_DAY = 20
+SNIPPET_STATIONS = 10  # of each event
 
-_KEPT = """SELECT id, score, magnitude, amplitude, coalesce(p_count + s_count, 0) FROM detections d
-    LEFT JOIN sizes ON sizes.detection = id LEFT JOIN origins ON origins.detection = id
+_WITH_SNIPPETS = """SELECT id, score, magnitude, amplitude, coalesce(p_count + s_count, 0) AS picks
+    FROM detections d LEFT JOIN sizes ON sizes.detection = id LEFT JOIN origins ON origins.detection = id
     WHERE method = ? AND d.time_ns >= ? AND d.time_ns < ?
     AND EXISTS (SELECT 1 FROM snippets WHERE snippets.detection = id) ORDER BY d.time_ns"""
 
@@ -51,15 +54,12 @@ def reconcile(db: sqlite3.Connection, border: int, reach: int) -> None:
     Where the views differ, the older version wins, so that a new one changes no finished span. Under one
     version the later scan wins, since it had more data.
     """
-    earlier = db.execute(
-        "SELECT start_ns, end_ns FROM chunks WHERE start_ns < ? ORDER BY start_ns DESC LIMIT 1", (border,)
-    ).fetchone()
-    if not earlier or earlier[1] != border:
+    earlier_start, earlier_end = db.execute(_CHUNK_BEFORE, (border,)).fetchone() or (None, None)
+    if earlier_end != border:
         return
-    left, right = (
-        [_Seen(*row) for row in db.execute(_VIEW, (start, border - reach, border + reach))]
-        for start in (earlier[0], border)
-    )
+    near = border - reach, border + reach
+    left = [_Seen(**row) for row in schema.named_rows(db, _SEEN_NEAR_BORDER, (earlier_start, *near))]
+    right = [_Seen(**row) for row in schema.named_rows(db, _SEEN_NEAR_BORDER, (border, *near))]
     listed = {seen.id: seen.own for seen in left + right}
     pairs = [(abs(a.time - b.time), a, b) for a in left for b in right if a.method == b.method]
     paired: set[int] = set()
@@ -69,7 +69,8 @@ def reconcile(db: sqlite3.Connection, border: int, reach: int) -> None:
             if (a.time < border) != (b.time < border):  # both chunks claim it, or neither does
                 left_wins = (-a.version, a.scanned) > (-b.version, b.scanned)
                 listed[a.id], listed[b.id] = left_wins, not left_wins
-    db.executemany("UPDATE detections SET listed = ? WHERE id = ?", [(v, key) for key, v in listed.items()])
+    for key, is_listed in listed.items():
+        db.execute("UPDATE detections SET listed = ? WHERE id = ?", (is_listed, key))
 
 
 def cut_snippets(result: Findings, events: Sequence[Detection]) -> dict[str, list[Snippet]]:
@@ -77,15 +78,21 @@ def cut_snippets(result: Findings, events: Sequence[Detection]) -> dict[str, lis
     snippets = {}
     for _, group in groupby(events, lambda event: event.time.ns // DAY):
         day = list(group)
-        for k in review_order([Standing.of(event) for event in day], PER_CHUNK):
-            traces = by_station(telling_waveforms(result, day[k], STATIONS))
+        for k in review_order([Standing.of(event) for event in day], SNIPPET_EVENTS_PER_CHUNK):
+            traces = by_station(telling_waveforms(result, day[k], SNIPPET_STATIONS))
             snippets[day[k].event_id] = [shrink(trace) for trace in traces.values()]
     return snippets
 
 
 def prune_snippets(db: sqlite3.Connection, method: str, day: int) -> None:
     """Keep only the chosen events' waveforms in the day that begins at `day` (ns)."""
-    rows = db.execute(_KEPT, (method, day, day + DAY)).fetchall()
-    chosen = set(review_order([Standing(*row[1:]) for row in rows], PER_DAY))
-    dropped = [row[:1] for k, row in enumerate(rows) if k not in chosen]
+    rows = schema.named_rows(db, _WITH_SNIPPETS, (method, day, day + DAY))
+    standings = [
+        Standing(
+            score=row["score"], magnitude=row["magnitude"], amplitude=row["amplitude"], picks=row["picks"]
+        )
+        for row in rows
+    ]
+    chosen = set(review_order(standings, SNIPPET_EVENTS_PER_DAY))
+    dropped = [(row["id"],) for k, row in enumerate(rows) if k not in chosen]
     db.executemany("DELETE FROM snippets WHERE detection = ?", dropped)

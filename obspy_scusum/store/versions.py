@@ -21,6 +21,8 @@ from obspy_scusum.trigger.communities import Communities, StationCorrections
 Stations = dict[str, bool]  # those that are live, and whether each has coordinates
 Loaded = TypeVar("Loaded")
 _CORRECTIONS = TypeAdapter(StationCorrections)
+_BY_NUMBER = """SELECT start_ns, since_ns, reason, events, threshold, seconds, filled, stations, notes,
+    communities, calibration, corrections FROM versions WHERE number = ?"""
 _USED = """SELECT number, start_ns, threshold, false_alarms_per_day, communities, corrections, stations,
     seconds, reason, notes FROM versions
     WHERE number IN (SELECT version FROM chunks WHERE end_ns > ? AND start_ns < ?) ORDER BY start_ns"""
@@ -91,67 +93,79 @@ class Version:
 def write(db: sqlite3.Connection, version: Version) -> int:
     """Inside the caller's transaction. Returns the number that the version gets."""
     occasion = version.occasion
-    row = (
-        occasion.start,
-        occasion.since,
-        occasion.reason,
-        occasion.events,
-        float(version.threshold),
-        version.rate,
-        version.seconds,
-        version.full,
-        json.dumps(version.stations),
-        version.notes,
-        version.communities and _saved(version.communities),
-        version.calibration and _saved(version.calibration),
-        version.corrections and _CORRECTIONS.dump_json(version.corrections).decode(),
+    return schema.insert(
+        db,
+        "versions",
+        start_ns=occasion.start,
+        since_ns=occasion.since,
+        reason=occasion.reason,
+        events=occasion.events,
+        threshold=version.threshold,
+        false_alarms_per_day=version.rate,
+        seconds=version.seconds,
+        filled=version.full,
+        stations=json.dumps(version.stations),
+        notes=version.notes,
+        communities=version.communities and _saved(version.communities),
+        calibration=version.calibration and _saved(version.calibration),
+        corrections=version.corrections and _CORRECTIONS.dump_json(version.corrections).decode(),
     )
-    return db.execute(f"INSERT INTO versions VALUES (NULL{', ?' * len(row)})", row).lastrowid or 0
 
 
 def read(db: sqlite3.Connection, number: int) -> Version:
-    row = db.execute("SELECT * FROM versions WHERE number = ?", (number,)).fetchone()
-    threshold, _, seconds, full, stations, notes, communities, calibration, corrections = row[5:]
+    (row,) = schema.named_rows(db, _BY_NUMBER, (number,))
     return Version(
-        Occasion(*row[1:5]),
-        threshold,
-        seconds,
-        bool(full),
-        json.loads(stations),
-        notes,
-        communities and _loaded(communities, Communities.load),
-        calibration and _loaded(calibration, Calibration.load),
-        corrections and _CORRECTIONS.validate_json(corrections),
-        number,
+        occasion=Occasion(
+            start=row["start_ns"], since=row["since_ns"], reason=row["reason"], events=row["events"]
+        ),
+        threshold=row["threshold"],
+        seconds=row["seconds"],
+        full=bool(row["filled"]),
+        stations=json.loads(row["stations"]),
+        notes=row["notes"],
+        communities=row["communities"] and _loaded(row["communities"], Communities.load),
+        calibration=row["calibration"] and _loaded(row["calibration"], Calibration.load),
+        corrections=row["corrections"] and _CORRECTIONS.validate_json(row["corrections"]),
+        number=number,
     )
 
 
 def version_table(db: sqlite3.Connection, span: Span) -> pd.DataFrame:
     """One row for each version that searched some of `span`. Stores before format 3 have none."""
-    stored = db.execute(_USED, span) if schema.version(db) >= 3 else ()
+    stored = schema.named_rows(db, _USED, span) if schema.version(db) >= 3 else []
     rows = [
-        (
-            *first,
-            len(json.loads(communities)["communities"]) if communities else 0,
-            len(json.loads(corrections)["delays"]) if corrections else 0,
-            len(json.loads(stations)),
-            seconds / 3600,
-            reason,
-            notes,
-        )
-        for *first, communities, corrections, stations, seconds, reason, notes in stored
+        {
+            "version": row["number"],
+            "start": row["start_ns"],
+            "threshold": row["threshold"],
+            "false_alarms_per_day": row["false_alarms_per_day"],
+            "communities": _count(row["communities"], "communities"),
+            "corrections": _count(row["corrections"], "delays"),
+            "stations": len(json.loads(row["stations"])),
+            "hours": row["seconds"] / 3600,
+            "reason": row["reason"],
+            "notes": row["notes"],
+        }
+        for row in stored
     ]
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     return table.assign(start=pd.to_datetime(table["start"], unit="ns", utc=True))
 
 
+def _count(stored: str | None, name: str) -> int:
+    """How many items the JSON text holds under `name`."""
+    return len(json.loads(stored)[name]) if stored else 0
+
+
 def version_lines(table: pd.DataFrame) -> list[str]:
     """For `scusum status`."""
-    columns = ["version", "threshold", "false_alarms_per_day", "communities", "hours", "notes"]
-    return [
-        f"{start:%Y-%m-%dT%H:%M:%S}  for {reason}, {_line(*facts)}"
-        for start, reason, *facts in table[["start", "reason", *columns]].itertuples(index=False)
-    ]
+    lines = []
+    for row in table.itertuples():
+        facts = _line(
+            row.version, row.threshold, row.false_alarms_per_day, row.communities, row.hours, row.notes
+        )
+        lines.append(f"{row.start:%Y-%m-%dT%H:%M:%S}  for {row.reason}, {facts}")
+    return lines
 
 
 def _line(number: int, threshold: float, rate: float | None, count: int, hours: float, notes: str) -> str:
@@ -163,11 +177,13 @@ def _line(number: int, threshold: float, rate: float | None, count: int, hours: 
 def _saved(item: Communities | Calibration) -> str:
     """The text of its file, so that the store shares that format, its checks and its migrations."""
     with tempfile.TemporaryDirectory() as folder:
-        item.save(path := Path(folder, "saved.json"))
+        path = Path(folder, "saved.json")
+        item.save(path)
         return path.read_text("utf-8")
 
 
 def _loaded(text: str, load: Callable[[Path], Loaded]) -> Loaded:
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "version of the store.json")).write_text(text, "utf-8")
+        path = Path(folder, "version of the store.json")
+        path.write_text(text, "utf-8")
         return load(path)

@@ -23,8 +23,8 @@ OPTIONS = {"chunk": 300, "threshold": 4.5}
 
 @pytest.fixture(autouse=True)
 def tiny_batches(monkeypatch):
-    monkeypatch.setattr(store_export, "COPIED", 3)
-    monkeypatch.setattr(store_export, "READ", 1)
+    monkeypatch.setattr(store_export, "EVENTS_PER_TRANSACTION", 3)
+    monkeypatch.setattr(store_export, "EVENTS_IN_MEMORY", 1)
     monkeypatch.setattr(export, "BATCH", 2)
 
 
@@ -99,7 +99,7 @@ def interrupt(monkeypatch, after, writer):
             writer()
 
     monkeypatch.setattr(schema, "transaction", transaction)
-    monkeypatch.setattr(schema, "PATIENCE", 0.1)  # a lock that the export kept would fail the writer
+    monkeypatch.setattr(schema, "LOCK_TIMEOUT_S", 0.1)  # a lock that the export kept fails the writer
 
 
 @pytest.mark.parametrize("after", [2, 3])

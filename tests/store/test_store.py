@@ -119,7 +119,7 @@ def test_what_is_read_is_what_was_found(night, store, expected):
 
 @pytest.mark.parametrize("chunk", [300, 3600])
 def test_only_a_days_largest_and_weakest_events_keep_waveforms(night, store, monkeypatch, chunk):
-    monkeypatch.setattr(upkeep, "PER_DAY", 1)
+    monkeypatch.setattr(upkeep, "SNIPPET_EVENTS_PER_DAY", 1)
     fixed_scan(night, store, IDS, START, END, chunk=chunk)
     contents = read_store(store)
     days = [[d for d in contents.detections if (d.time < MIDNIGHT) == early] for early in (True, False)]

@@ -1,0 +1,181 @@
+"""An event to and from its rows in the store's tables.
+
+A record's fields are named as its table's columns are.
+"""
+
+import json
+import math
+import sqlite3
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from obspy import UTCDateTime
+
+from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.records import Arrival, Hypocentre, LocalMagnitude, PhasePick, Reading
+from obspy_scusum.results.event_waveforms import Snippet
+from obspy_scusum.sources.base import Span
+from obspy_scusum.store import schema
+
+_IN_SPAN = "e.time_ns >= ? AND e.time_ns < ?"
+_EVENTS = f"""SELECT id, event_id, time_ns, score, alarm_ns, duration, method, community, weights,
+    false_alarms_per_day, {{version}} AS version FROM events e WHERE {_IN_SPAN} ORDER BY time_ns, method"""
+
+
+class _Size(NamedTuple):
+    amplitude: float | None = None
+    magnitude: float | None = None
+    magnitude_uncertainty: Any = None
+    station_count: Any = None
+
+
+_RECORDS: dict[str, Any] = {  # by table
+    "picks": Arrival,
+    "snippets": Snippet,
+    "origins": Hypocentre,
+    "phases": PhasePick,
+    "sizes": _Size,
+    "readings": Reading,
+}
+_ONE_PER_EVENT = ("origins", "sizes")  # the others number an event's rows by `position`
+
+
+class EventRows(NamedTuple):
+    """The bare rows of some events, which are quick to fetch while a scan waits."""
+
+    events: list[sqlite3.Row]
+    parts: dict[str, list[Any]]  # by table; a row is the event's key, and then the record's fields
+
+
+def write_event(db: sqlite3.Connection, event: Detection, chunk: Span, snippets: Sequence[Snippet]) -> None:
+    """Inside the caller's transaction. An event outside the `chunk` that found it is not listed."""
+    start, end = chunk
+    key = schema.insert(
+        db,
+        "detections",
+        chunk_ns=start,
+        listed=start <= event.time.ns < end,
+        event_id=event.event_id,
+        time_ns=event.time.ns,
+        score=event.score,
+        alarm_ns=event.alarm_time.ns,
+        duration=event.duration,
+        method=event.method,
+        community=event.community,
+        weights=schema.to_json(event.weights),
+        false_alarms_per_day=event.false_alarms_per_day,
+        version=event.version,
+    )
+    if event.origin:
+        schema.insert(db, "origins", detection=key, **event.origin._asdict())
+    schema.insert(db, "sizes", detection=key, **_size_of(event)._asdict())
+    lists: dict[str, Sequence[Any]] = {
+        "picks": event.arrivals,
+        "phases": event.phases,
+        "readings": event.magnitude.readings if event.magnitude else (),
+        "snippets": snippets,
+    }
+    for table, records in lists.items():
+        for position, record in enumerate(records):
+            schema.insert(db, table, detection=key, position=position, **record._asdict())
+
+
+def _size_of(event: Detection) -> _Size:
+    if not event.magnitude:
+        return _Size(amplitude=event.amplitude)
+    return _Size(
+        amplitude=event.amplitude,
+        magnitude=event.magnitude.value,
+        magnitude_uncertainty=event.magnitude.uncertainty,
+        station_count=event.magnitude.station_count,
+    )
+
+
+def fetch_events(db: sqlite3.Connection, span: Span, snippets: bool = False) -> EventRows:
+    """The listed events in `span`. Format 1 has no origins or sizes, and format 2 has no versions."""
+    stored_format = schema.version(db)
+    tables = ["picks"]
+    if snippets:
+        tables.append("snippets")
+    if stored_format >= 2:
+        tables += ["origins", "phases", "sizes", "readings"]
+    query = _EVENTS.format(version="version" if stored_format >= 3 else "NULL")
+    return EventRows(
+        events=schema.named_rows(db, query, span),
+        parts={table: _fetch_parts(db, table, span) for table in tables},
+    )
+
+
+def _fetch_parts(db: sqlite3.Connection, table: str, span: Span) -> list[Any]:
+    columns = ", ".join(f"t.{name}" for name in _RECORDS[table]._fields)
+    order = "detection" if table in _ONE_PER_EVENT else "detection, position"
+    query = f"""SELECT detection, {columns} FROM {table} t JOIN events e ON e.id = detection
+        WHERE {_IN_SPAN} ORDER BY {order}"""
+    return db.execute(query, span).fetchall()
+
+
+def to_detections(rows: EventRows) -> list[Detection]:
+    """In time order."""
+    picks = _records(rows, "picks")
+    phases = _records(rows, "phases")
+    readings = _records(rows, "readings")
+    origins = {key: origin for key, (origin,) in _records(rows, "origins").items()}
+    sizes = {key: size for key, (size,) in _records(rows, "sizes").items()}
+    detections = []
+    for row in rows.events:
+        key = row["id"]
+        size = sizes.get(key, _Size())
+        detections.append(
+            Detection(
+                event_id=row["event_id"],
+                time=UTCDateTime(ns=row["time_ns"]),
+                score=row["score"],
+                alarm_time=UTCDateTime(ns=row["alarm_ns"]),
+                duration=row["duration"],
+                method=row["method"],
+                community=row["community"],
+                weights=json.loads(row["weights"]),
+                arrivals=tuple(map(_with_nan, picks[key])),
+                false_alarms_per_day=row["false_alarms_per_day"],
+                phases=tuple(phases[key]),
+                origin=origins.get(key),
+                amplitude=size.amplitude,
+                magnitude=_magnitude(size, readings[key]),
+                version=row["version"],
+            )
+        )
+    return detections
+
+
+def to_snippets(rows: EventRows) -> dict[str, list[Snippet]]:
+    """By event id, for the events that have any."""
+    event_ids = {row["id"]: row["event_id"] for row in rows.events}
+    return {event_ids[key]: snippets for key, snippets in _records(rows, "snippets").items()}
+
+
+def _records(rows: EventRows, table: str) -> defaultdict[int, list[Any]]:
+    """By the event's key."""
+    record = _RECORDS[table]
+    by_event = defaultdict(list)
+    for key, *fields in rows.parts.get(table, ()):
+        by_event[key].append(record(*fields))
+    return by_event
+
+
+def _with_nan(arrival: Arrival) -> Arrival:
+    """SQLite keeps NaN as NULL."""
+    uncertainty = math.nan if arrival.uncertainty is None else arrival.uncertainty
+    snr = math.nan if arrival.snr is None else arrival.snr
+    return Arrival(arrival.seed_id, arrival.time_ns, uncertainty, snr)
+
+
+def _magnitude(size: _Size, readings: list[Reading]) -> LocalMagnitude | None:
+    if size.magnitude is None:
+        return None
+    return LocalMagnitude(
+        value=size.magnitude,
+        uncertainty=size.magnitude_uncertainty,
+        station_count=size.station_count,
+        readings=tuple(readings),
+    )
