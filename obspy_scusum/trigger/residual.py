@@ -141,6 +141,9 @@ class Residual:
 def mark(
     z: Remains, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray, recovery: int
 ) -> tuple[int, int]:
+    """Mark the spans, and the `recovery` after each. Returns the steps changed, from and up to."""
+    if not len(rows):
+        return z.first, z.first
     earliest, latest = starts[0], ends[0]
     for k in range(len(rows)):
         earliest = min(earliest, starts[k])

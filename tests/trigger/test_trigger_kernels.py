@@ -305,3 +305,11 @@ def test_onsets_minimise_akaikes_criterion():
     )
     assert ratios[1] < 2.2
     assert np.isnan(ratios[2])
+
+
+def test_marking_no_arrivals_changes_no_step(z):
+    remains = Remains(z, np.zeros(z.shape, np.int8), 1000)
+    rows, starts, ends = (np.array([value])[:0] for value in (0, 1100, 1200))  # these lie just past the end
+    first, end = residual.mark(remains, rows, starts, ends, 30)
+    assert first == end
+    assert not remains.marks.any()
