@@ -143,9 +143,22 @@ def spectral_cusum_trigger(
     *,
     settings: Overrides = None,
     threshold: float | None = None,
+    stations: Stations | None = None,
+    velocity: Velocity | None = None,
+    locate: bool = True,
 ) -> list[dict[str, Any]]:
     """`detect`, with the events as the dicts that ObsPy's ``coincidence_trigger`` returns."""
-    return detect(stream, preset, learn, settings=settings, threshold=threshold).to_dicts()
+    result = detect(
+        stream,
+        preset,
+        learn,
+        settings=settings,
+        threshold=threshold,
+        stations=stations,
+        velocity=velocity,
+        locate=locate,
+    )
+    return result.to_dicts()
 
 
 def learn(

@@ -8,6 +8,7 @@ import pytest
 from obspy import UTCDateTime
 from obspy.io.quakeml.core import _validate
 from obspy.signal.trigger import classic_sta_lta, coincidence_trigger, recursive_sta_lta
+from support.sources import Field
 from support.synthetic import DELAYS, T0, add_burst, noise, onsets, record
 
 import obspy_scusum as scusum
@@ -172,3 +173,11 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path):
         scratch.write_text("half")
         raise OSError(28, "No space left on device")
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("events.csv", "old")]
+
+
+def test_the_dicts_come_from_a_search_with_the_coordinates():
+    field = Field().add(100, amplitude=1.5)
+    choices = [field.options(), field.options() | {"velocity": 4.0}, field.options() | {"locate": False}]
+    found = [scusum.spectral_cusum_trigger(field.stream, threshold=4, **options) for options in choices]
+    assert found == [scusum.detect(field.stream, threshold=4, **options).to_dicts() for options in choices]
+    assert found[1] != found[0] != found[2]
