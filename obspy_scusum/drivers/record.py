@@ -83,7 +83,8 @@ class Record:
         self.decoy = Decoy(self.blocks, self.setup)
         self._floor = math.inf  # the lowest score that the search has been run for
         self._found: list[list[Candidate]] = []
-        self._statistics: list[np.ndarray] = []
+        self._prepared_floor = math.inf  # and what that was when `prepare` had finished
+        self._statistics: dict[float, list[np.ndarray]] = {}  # the last ones, by their floor
 
     def prepare(self, learns: bool, progress: bool) -> tuple[float, list[str]]:
         """Find and use the communities, calibration and corrections that the setup lacks.
@@ -109,6 +110,7 @@ class Record:
         if learns and not given.calibration:
             least = threshold.score if given.threshold is None else given.threshold
             self.use_corrections(self.find_corrections(least))
+        self._prepared_floor = self._floor
         return threshold.score, notes
 
     def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
@@ -172,6 +174,7 @@ class Record:
         """Search with these from now on."""
         self.setup = replace(self.setup, communities=communities)
         self._floor = math.inf
+        self._statistics = {}
 
     def use_calibration(self, calibration: Calibration) -> None:
         """Give events their false-alarm rates from this."""
@@ -256,17 +259,20 @@ class Record:
             self.blocks if self.setup.method == "stalta" else [own.nodes.activity for own in self._stretches]
         )
 
-    @property
-    def statistics(self) -> list[np.ndarray]:
-        """For each block, the best score at each step. Only plots need it, so it is made when asked for."""
+    def statistics(self, threshold: float) -> list[np.ndarray]:
+        """For each block, the best score at each step. Only plots need it, so it is made when asked for.
+
+        Scores far under `threshold` are not worked out. What was searched for since `prepare` plays no part.
+        """
         setup = self.setup
-        if setup.method == "stalta":
-            self._statistics = self._statistics or [
-                stalta.statistic(block, setup.settings) for block in self.blocks
-            ]
-        elif not self._statistics:
-            self._statistics = [own.statistic(self._floor, setup.communities) for own in self._stretches]
-        return self._statistics
+        floor = min(threshold, self._prepared_floor)
+        if floor not in self._statistics:
+            if setup.method == "stalta":
+                curves = [stalta.statistic(block, setup.settings) for block in self.blocks]
+            else:
+                curves = [own.statistic(floor, setup.communities) for own in self._stretches]
+            self._statistics = {floor: curves}
+        return self._statistics[floor]
 
     def candidates(self, threshold: float) -> list[list[Candidate]]:
         """Each block's candidates that reach `threshold`."""
@@ -275,7 +281,6 @@ class Record:
             return [stalta.coincidences(block, setup.settings, threshold) for block in self.blocks]
         if threshold < self._floor:
             self._floor = threshold
-            self._statistics = []
             self._found = [own.search(threshold, setup.communities) for own in self._stretches]
         return [[item for item in found if item.score >= threshold] for found in self._found]
 

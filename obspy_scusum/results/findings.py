@@ -111,7 +111,8 @@ class Findings:
     def statistic_stream(self) -> Stream:
         """The statistic as one Trace for each separate stretch of data."""
         stream = Stream()
-        for block, values in zip(self._record.activity, self._record.statistics, strict=True):
+        statistics = self._record.statistics(self.threshold)
+        for block, values in zip(self._record.activity, statistics, strict=True):
             dead = block.live_counts < self.settings.min_stations
             # The warm-up is zero rather than masked, so that a record with no gap gives a plain array.
             dead[: np.argmin(dead)] = dead[len(dead) - np.argmin(dead[::-1]) :] = False

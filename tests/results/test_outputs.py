@@ -181,3 +181,12 @@ def test_the_dicts_come_from_a_search_with_the_coordinates():
     found = [scusum.spectral_cusum_trigger(field.stream, threshold=4, **options) for options in choices]
     assert found == [scusum.detect(field.stream, threshold=4, **options).to_dicts() for options in choices]
     assert found[1] != found[0] != found[2]
+
+
+def test_another_threshold_leaves_the_statistic_of_a_result_as_it_was():
+    field = Field().add(100)
+    result = scusum.detect(field.stream, **field.options())
+    before, higher = result.statistic, result.with_threshold(8).statistic
+    assert result.with_threshold(0).statistic != before  # it shows the grid's low scores too
+    assert result.statistic == before
+    assert result.with_threshold(8).statistic == higher
