@@ -14,7 +14,7 @@ from obspy_scusum.metadata.sites import moves_of, sites_of
 from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity, VelocityModel, read_velocity
-from obspy_scusum.settings import Settings
+from obspy_scusum.settings import PRESETS, Settings
 from obspy_scusum.training.calibration import Calibration, Method, checked_rate
 from obspy_scusum.trigger.communities import Communities, as_communities
 
@@ -65,8 +65,9 @@ class Setup:
             if not isinstance(calibration, Calibration):
                 calibration = Calibration.load(calibration)
             calibration.check(chosen, method, members)
-        stated = any(x is not None for x in (threshold, rate, calibration))
-        stated = stated or "threshold" in given_names(settings)
+        stated = any(x is not None for x in (threshold, rate, calibration)) or states_threshold(
+            settings, chosen
+        )
         own = VelocityModel.crust if chosen.ground == "crust" else VelocityModel.uniform
         model = own(chosen.vp, chosen.vp_vs) if velocity is None else read_velocity(velocity, chosen.vp_vs)
         if threshold is not None:
@@ -106,6 +107,25 @@ class Setup:
 def given_names(settings: Overrides) -> set[str]:
     """The settings that the user gave."""
     return settings.model_fields_set if isinstance(settings, Settings) else set(settings or ())
+
+
+def states_threshold(settings: Overrides, chosen: Settings) -> bool:
+    """Whether the user chose the threshold in `settings`, which led to the `chosen` ones.
+
+    A copy of a preset, as `scusum settings` and `Settings.from_preset` make, names the threshold only because
+    it names everything. There it is a choice only if it was changed. A copy is known by naming most settings,
+    since an earlier release printed fewer. It does not name its preset, so the nearest one is taken.
+    """
+    given = given_names(settings)
+    if "threshold" not in given:
+        return False
+    if 2 * len(given) <= len(Settings.model_fields):
+        return True
+
+    def likeness(preset: Settings) -> int:
+        return sum(getattr(preset, name) == getattr(chosen, name) for name in given)
+
+    return chosen.threshold != max(map(Settings.from_preset, PRESETS), key=likeness).threshold
 
 
 def checked_threshold(threshold: float) -> float:

@@ -45,7 +45,7 @@ class Settings(BaseModel):
     threshold: float = Field(
         4.5,
         ge=0,
-        description="lowest score that is an event; leave it out to have `detect` raise it to the noise",
+        description="lowest score that is an event; raised to suit the noise unless you choose another",
     )
     min_stations: int = Field(3, ge=2, le=100, description="stations that must agree")
     dead_time: float = _positive(4.5, "STA/LTA and correlation: onsets this close belong to one event, s")

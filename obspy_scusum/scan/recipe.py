@@ -12,7 +12,7 @@ from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity
-from obspy_scusum.options import Overrides, Setup, given_names
+from obspy_scusum.options import Overrides, Setup, given_names, states_threshold
 from obspy_scusum.scan.preparation import fixed_threshold
 from obspy_scusum.settings import Settings
 from obspy_scusum.store.read import stored_settings
@@ -57,6 +57,7 @@ class Recipe:
         reason, a store that was begun without a grid, or without preparing itself, goes on so.
         """
         chosen = Settings.from_preset(preset, settings)
+        stated = states_threshold(settings, chosen)
         asked = {"preset": preset, "settings": chosen.model_dump(include=given_names(settings))}
         if stored and "velocity" not in stored:
             if locate and len(stations.coordinates) >= chosen.min_stations:
@@ -80,7 +81,7 @@ class Recipe:
             velocity=velocity,
             locate=locate,
         )
-        unstated = threshold is None and calibration is None and "threshold" not in given_names(settings)
+        unstated = threshold is None and calibration is None and not stated
         could = main.threshold is None or (unstated and can_learn(main))
         prepares = learn and could and (not stored or "prepares" in stored)
         if main.threshold is None and not prepares:

@@ -17,7 +17,7 @@ import obspy_scusum as scusum
 from obspy_scusum import SettingsError, detecting
 from obspy_scusum.drivers import false_alarms
 from obspy_scusum.events.detection import event_id
-from obspy_scusum.scan import preparation, read_store, scan, worker
+from obspy_scusum.scan import preparation, read_store, recipe, scan, worker
 from obspy_scusum.sources import FDSNSource
 
 DAY = 86_400
@@ -231,6 +231,22 @@ def test_a_store_that_began_without_it_never_prepares_itself(night, store, expec
     assert contents.versions.empty and {event.version for event in contents.detections} == {None}
     with pytest.raises(SettingsError, match="this store does not prepare itself"):
         scan(night, store, IDS, START, END, false_alarms_per_day=1)
+
+
+def test_a_copy_of_the_preset_lets_a_new_store_prepare_itself(night, store):
+    scan(night, store, IDS, START, START + 60, settings=scusum.Settings.from_preset("local"))
+    assert len(read_store(store).versions) == 1
+
+
+def test_a_store_that_a_copy_of_the_preset_kept_from_preparing_goes_on(night, store, expected, monkeypatch):
+    settings = scusum.Settings.from_preset("local")
+    with monkeypatch.context() as patch:
+        patch.setattr(recipe, "states_threshold", lambda *_: True)  # as release 0.2.0 judged
+        scan(night, store, IDS, START, MIDNIGHT, settings=settings)
+    scan(night, store, IDS, START, END, settings=settings)
+    contents = read_store(store)
+    assert_same_events(contents.detections, expected)
+    assert contents.versions.empty
 
 
 def test_a_prepared_store_refuses_to_stop_learning(night, store):

@@ -6,6 +6,7 @@ from support.sources import Field
 from support.synthetic import T0, add_burst, add_event, noise, record, streamed
 
 import obspy_scusum as scusum
+from obspy_scusum.cli.options import TriggerOptions
 
 STORED = Path(__file__).parents[1] / "trigger" / "stored"
 
@@ -97,6 +98,33 @@ def test_the_default_threshold_follows_the_noise_and_says_what_chance_gives():
 def test_a_stated_threshold_wins(stated):
     found = scusum.detect(busy_noise(0, 1800), **stated)
     assert (found.threshold, found.calibration) == (4.5, None)
+
+
+def test_a_copy_of_the_preset_states_no_threshold():
+    stream = busy_noise(0, 1800)
+    usual, copied = (
+        scusum.detect(stream, settings=own) for own in (None, scusum.Settings.from_preset("local"))
+    )
+    assert copied.threshold == usual.threshold > 4.5
+
+
+@pytest.mark.parametrize(
+    ("flags", "stated"),
+    [
+        ([], False),
+        (["--set", "freqmin=4"], False),
+        (["--preset", "icequake"], False),
+        (["--set", "threshold=7"], True),
+        (["--preset", "icequake", "--set", "threshold=4.5"], True),
+    ],
+)
+def test_printed_settings_state_a_threshold_only_if_it_was_changed(cli, tmp_path, flags, stated):
+    (path := tmp_path / "mine.toml").write_text(cli("settings", *flags)[1])
+    assert TriggerOptions(settings=path).setup().stated == stated
+
+
+def test_settings_that_the_first_release_printed_state_no_threshold():
+    assert not TriggerOptions(settings=STORED / "settings_v1.toml").setup().stated
 
 
 def test_a_calibration_holds_only_for_the_trigger_that_it_was_made_with():
