@@ -210,9 +210,10 @@ def calibrate(
 ) -> Calibration:
     """Measure how often the noise in `stream` reaches each score, on copies with the stations time-shifted.
 
-    Give it the same preset, settings, `communities` and `stations` as the trigger that will use it. Raises
-    ScusumError if the record is too short to measure `false_alarms_per_day`. By default that rate is 1, or
-    on a short record the lowest round rate that can be measured. The same `seed` gives the same calibration.
+    Give it the same preset, settings, `communities`, `stations` and `velocity` as the trigger that will use
+    it. Raises ScusumError if the record is too short to measure `false_alarms_per_day`. By default that rate
+    is 1, or on a short record the lowest round rate that can be measured. The same `seed` gives the same
+    calibration.
     """
     setup = Setup.resolve(
         preset,

@@ -95,7 +95,18 @@ class Setup:
         if not self.geometry:
             return replace(self, listed=listed)
         geometry = replace(self.geometry, sites=sites_of(listed), moves=moves_of(listed))
+        if geometry.sites:
+            self.check_velocity()
         return replace(self, geometry=geometry, responses=listed.responses, listed=listed)
+
+    def check_velocity(self) -> None:
+        """Refuse a calibration made on another model's grid. Call it once there are coordinates to search."""
+        made_with = self.calibration.velocity if self.calibration else None
+        if made_with and self.grid and made_with != self.grid.model:
+            raise SettingsError(
+                "the calibration was made with another velocity model, so its rates do not hold on this "
+                "grid: give `calibrate` the same velocity as the trigger"
+            )
 
     @property
     def grid(self) -> Geometry | None:

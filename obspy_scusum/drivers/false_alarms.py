@@ -140,7 +140,7 @@ class Noise:
             method=setup.method,
             settings=setup.settings,
             communities=setup.communities,
-            grid=setup.grid is not None,
+            velocity=setup.grid.model if setup.grid else None,
         )
 
 

@@ -61,6 +61,8 @@ class Sites:
                 network.note("no coordinates, so not in the grid", name)
             if len(network.stations) - len(unplaced) < least and not more_to_come:
                 geometry = None
+        if geometry:
+            setup.check_velocity()
         if geometry and setup.method == "scusum" and not setup.grid:
             network.note("not searched, since the calibration was made without it", "the grid")
         elif not geometry and setup.calibration and setup.calibration.grid:

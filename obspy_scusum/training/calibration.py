@@ -5,7 +5,7 @@ A copy holds the user's own noise with every real coincidence broken, so all its
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,11 +13,12 @@ from pydantic import Field, model_validator
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.features.block import Features, for_rows
 from obspy_scusum.files import PathLike
+from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import ENOUGH_ALARMS, Candidate
 from obspy_scusum.trigger.communities import Communities, JsonRecord, read_json, require_same, write_json
 
-VERSION = 2  # version 1 has no `grid`
+VERSION = 3  # version 1 has no `grid`, and version 2 no `velocity`
 MOST_COPIES = 200  # more would only recombine the same noise
 WANTED_ALARMS = 40  # counted at the rate asked
 LEAST_ALARMS = 5  # with fewer, a rate counts as not measured
@@ -87,6 +88,8 @@ class Calibration(JsonRecord):
         Days of time-shifted noise that were searched.
     grid : bool
         Whether the trigger searched a grid of sources.
+    velocity : VelocityModel or None
+        The model of that grid. A file of format version 2 does not say, and is accepted under any.
     """
 
     method: Method
@@ -97,6 +100,7 @@ class Calibration(JsonRecord):
     settings: dict[str, str | bool | float]
     communities: str | None  # their digest
     grid: bool = False
+    velocity: VelocityModel | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -115,6 +119,11 @@ class Calibration(JsonRecord):
         )
 
     __str__ = __repr__
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from an earlier release lacks the later fields."""
+        values = {"grid": False, "velocity": None} | state["__dict__"]
+        super().__setstate__(state | {"__dict__": values})
 
     def threshold(self, false_alarms_per_day: float | None = None) -> float:
         """The score that noise reaches this often. A rate too low to have been measured is an error."""
@@ -214,9 +223,12 @@ def tabulate(
     method: Method,
     settings: Settings,
     communities: Communities | None,
-    grid: bool,
+    velocity: VelocityModel | None,
 ) -> Calibration:
-    """The calibration for rising `scores` and their `rates`, with the settings that they depend on."""
+    """The calibration for rising `scores` and their `rates`, with the settings that they depend on.
+
+    `velocity` is the model of the grid, or None if no grid was searched.
+    """
     if method == "stalta":
         names = _STALTA_SETTINGS | {"freqmin", "freqmax", "step", "min_stations", "dead_time"}
     else:
@@ -234,7 +246,8 @@ def tabulate(
         days=days,
         settings=settings.model_dump(include=names),
         communities=communities.digest if communities else None,
-        grid=grid,
+        grid=velocity is not None,
+        velocity=velocity,
     )
 
 

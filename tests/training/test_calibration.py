@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -144,3 +145,43 @@ def test_the_rates_of_a_version_1_calibration_still_hold():
     files = {name: STORED / f"{name}_v1.json" for name in ("communities", "calibration")}
     found = scusum.detect(noise(seconds=4 * 3600, seed=5), **files)
     assert 46 / 1.5 <= len(found) <= 46 * 1.5  # release 0.1.0 lists 46
+
+
+def test_a_calibration_with_the_grid_holds_only_for_its_velocity_model(tmp_path):
+    field = Field(1200).add(600)
+    made = scusum.calibrate(field.stream, false_alarms_per_day=200, **field.options())
+    made.save(path := tmp_path / "c.json")
+    assert scusum.Calibration.load(path) == made
+    assert scusum.detect(field.stream, calibration=path, **field.options()).threshold == made.threshold()
+    for other in ({"velocity": 4.0}, {"velocity": None}, {"settings": {"vp_vs": 1.9}}):
+        with pytest.raises(scusum.SettingsError, match="another velocity model"):
+            scusum.StreamingDetector(calibration=path, **field.options() | other)
+    for trace in field.stream:
+        latitude, longitude = field.places[trace.id.rsplit(".", 2)[0]]
+        trace.stats.sac = {"stla": latitude, "stlo": longitude}
+    with pytest.raises(scusum.SettingsError, match="another velocity model"):
+        scusum.detect(field.stream, calibration=path, velocity=4.0)
+    assert scusum.detect(field.stream, calibration=path, velocity=4.0, locate=False)
+
+
+def test_a_version_3_calibration_knows_its_velocity_model():
+    field, path = Field().add(100), STORED / "calibration_v3.json"
+    assert scusum.detect(field.stream, calibration=path, **field.options()).largest.community == "grid"
+    with pytest.raises(scusum.SettingsError, match="another velocity model"):
+        scusum.detect(field.stream, calibration=path, stations=field.stations(), velocity=4.0)
+
+
+def test_a_version_2_calibration_is_accepted_under_any_velocity_model():
+    field = Field().add(100)
+    files = {name: STORED / f"{name}_v2.json" for name in ("communities", "calibration")}
+    found = scusum.detect(field.stream, stations=field.stations(), velocity=5.5, **files)
+    assert (found.calibration.grid, found.calibration.velocity) == (True, None)
+    assert found.threshold == found.calibration.threshold()
+    assert found.largest.origin
+
+
+def test_a_calibration_that_was_pickled_before_it_had_a_velocity_model():
+    stored, old = (scusum.Calibration.load(STORED / "calibration_v2.json") for _ in range(2))
+    del vars(old)["velocity"]
+    assert pickle.loads(pickle.dumps(old)).velocity is None
+    assert pickle.loads(pickle.dumps(old)) == stored
