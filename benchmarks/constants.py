@@ -1,20 +1,24 @@
 """What a step either way in each tuned constant does to the best F1 on every catalogued sequence.
 
-SCUSUM_RECORDS=folder python benchmarks/constants.py
+SCUSUM_RECORDS=folder python benchmarks/constants.py [CONSTANT ...]
+
+Name a constant by its end, as in SOFT or energy.SOFT. Each row runs in a process of its own, in which the
+constant has the other value from the start. So it reaches the modules that import it by name, the numbers
+that are worked out from it, and the compiled kernels. A row that changes no score is an error.
 """
 
-import copy
+import ast
 import logging
+import multiprocessing
+import sys
+import zlib
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from unittest import mock
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import CodeType
+from typing import NamedTuple
 
 import numpy as np
-from records import SEQUENCES, Case, catalogued
-
-from obspy_scusum.drivers.record import Record
-from obspy_scusum.features import energy
-from obspy_scusum.options import Setup
-from obspy_scusum.trigger.stacking import grid
 
 # The steps below and above. The first are tried without coordinates, where the grid cannot make up for them.
 LEARNED = {
@@ -44,44 +48,113 @@ GRID = {
 }
 
 
-def features_of(case: Case) -> Record:
-    return Record(case.stream, Setup.resolve(case.preset, stations=case.stations), lambda done: None)
+class Row(NamedTuple):
+    """By record, the best F1, and a checksum of the candidates' onsets and scores."""
+
+    figures: dict[str, float]
+    checksums: dict[str, int]
 
 
-def best_f1(case: Case, features: Record, located: bool) -> float:
-    record = copy.copy(features)
-    if not located:
-        record.setup = replace(record.setup, geometry=None)
-    learned = record.find_communities()
-    if not isinstance(learned, str):
-        record.use_communities(learned)
-    found = [item for block in record.candidates(4.5) for item in block]
-    onsets, scores = np.array([(item.onset, item.score) for item in found]).T
-    return case.best(onsets * record.setup.settings.step, scores)
+def changed(source: str, name: str, value: float) -> ast.Module:
+    """A module's code, with `name` given `value` straight after the statement that defines it."""
+    tree = ast.parse(source)
+    places = [k for k, statement in enumerate(tree.body) if name in _assigned(statement)]
+    if not places:
+        raise LookupError(f"the module does not define {name}")
+    tree.body.insert(places[-1] + 1, ast.parse(f"{name} = {value!r}").body[0])
+    # Kernels are cached under the numbers that stand above the first of them, which `name` may not.
+    mark = zlib.crc32(f"{name}={value}".encode())
+    tree.body.insert(1, ast.parse(f"_CHANGED = {mark}").body[0])
+    return tree
 
 
-def main() -> None:
-    cases = [catalogued(name) for name in SEQUENCES]
-    ready = [features_of(case) for case in cases]
+def _assigned(statement: ast.stmt) -> set[str]:
+    targets = statement.targets if isinstance(statement, ast.Assign) else []
+    return {node.id for target in targets for node in ast.walk(target) if isinstance(node, ast.Name)}
 
-    def figures(located: bool, afresh: bool = False) -> np.ndarray:
-        grid._bank.cache_clear()
-        grid._smeared_noise.cache_clear()
-        energy.node_on_noise.cache_clear()
-        features = map(features_of, cases) if afresh else ready
-        return np.array([best_f1(*pair, located) for pair in zip(cases, features, strict=True)])
 
-    print(" " * 40, *SEQUENCES)
+def change(constant: str, value: float) -> None:
+    """Make `constant` have `value` in this process, which must not have imported its module yet."""
+    module, _, name = f"obspy_scusum.{constant}".rpartition(".")
+    if module in sys.modules:
+        raise RuntimeError(f"{module} is already imported")
+
+    class Loader(SourceFileLoader):
+        def get_code(self, fullname: str) -> CodeType:  # so that no bytecode is read or written
+            return compile(changed(self.get_source(fullname), name, value), self.path, "exec")
+
+    class Finder:
+        def find_spec(self, fullname: str, path: list[str] | None, target: None = None) -> ModuleSpec | None:
+            if fullname != module:
+                return None
+            spec = PathFinder.find_spec(fullname, path)
+            spec.loader = Loader(fullname, spec.origin)
+            return spec
+
+    sys.meta_path.insert(0, Finder())
+
+
+def measure(located: bool, constant: str = "", value: float = 0) -> Row:
+    """Run it in a fresh process."""
+    if constant:
+        change(constant, value)
+    from records import SEQUENCES, catalogued
+
+    from obspy_scusum.drivers.record import Record
+    from obspy_scusum.options import Setup
+
+    logging.disable(logging.WARNING)
+    row = Row({}, {})
+    for name in SEQUENCES:
+        case = catalogued(name)
+        record = Record(case.stream, Setup.resolve(case.preset, stations=case.stations), lambda done: None)
+        if not located:
+            record.setup = replace(record.setup, geometry=None)
+        learned = record.find_communities()
+        if not isinstance(learned, str):
+            record.use_communities(learned)
+        found = np.array([(item.onset, item.score) for block in record.candidates(4.5) for item in block])
+        onsets, scores = found.T
+        row.figures[name] = case.best(onsets * record.setup.settings.step, scores)
+        row.checksums[name] = zlib.crc32(found.tobytes())
+    return row
+
+
+def measure_afresh(*arguments: object) -> Row:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(measure, *arguments).result()
+
+
+def chosen(ends: list[str]) -> set[str]:
+    """The constants that end in one of `ends`; all, if there are none."""
+    names = {*LEARNED, *GRID}
+    matches = {end: {name for name in names if f".{name}".endswith(f".{end}")} for end in ends}
+    if unknown := [end for end in ends if not matches[end]]:
+        sys.exit(f"unknown: {', '.join(unknown)}. Choose from {', '.join(sorted(names))}")
+    return set().union(*matches.values()) or names
+
+
+def main(ends: list[str]) -> None:
+    wanted = chosen(ends)
+    width = max(map(len, wanted)) + 9
+    idle = []
     for located, constants in ((False, LEARNED), (True, GRID)):
-        usual = figures(located)
-        print(f"{'with' if located else 'without'} coordinates".ljust(40), *(f"{x:.3f}" for x in usual))
-        for name, steps in constants.items():
-            for value in steps:
-                with mock.patch(f"obspy_scusum.{name}", value):
-                    changes = figures(located, name.startswith("features")) - usual
-                print(f"{name} = {value}".ljust(40), *(f"{x:+.3f}" for x in changes), flush=True)
+        steps = [(name, value) for name in constants if name in wanted for value in constants[name]]
+        if not steps:
+            continue
+        usual = measure_afresh(located)
+        title = "with coordinates" if located else "without coordinates"
+        print(" " * width, *usual.figures)
+        print(title.ljust(width), *(f"{x:{len(record)}.3f}" for record, x in usual.figures.items()))
+        for name, value in steps:
+            row = measure_afresh(located, name, value)
+            cells = [f"{x - usual.figures[record]:+{len(record)}.3f}" for record, x in row.figures.items()]
+            print(f"{name} = {value}".ljust(width), *cells, flush=True)
+            if row.checksums == usual.checksums:
+                idle.append(f"{name} = {value}")
+    if idle:
+        sys.exit(f"these rows changed no score, so they test nothing: {', '.join(idle)}")
 
 
 if __name__ == "__main__":
-    logging.disable(logging.WARNING)
-    main()
+    main(sys.argv[1:])
