@@ -8,6 +8,7 @@ from obspy import Inventory
 
 from obspy_scusum.earth.grid import Geometry
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.features.wide import has_wide_scale
 from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.responses import Responses
 from obspy_scusum.metadata.sites import moves_of, sites_of
@@ -113,6 +114,15 @@ class Setup:
         """The geometry that is searched. A calibration made without the grid holds only without it."""
         allowed = self.method == "scusum" and (self.calibration is None or self.calibration.grid)
         return self.geometry if allowed else None
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the wide scale is searched."""
+        return bool(self.grid) and has_wide_scale(self.settings)
+
+    def shared_sites(self, stations: Iterable[str]) -> list[list[str]]:
+        """The groups of `stations` that the trigger takes as one."""
+        return self.grid.shared_sites(stations, self.settings.step) if self.grid else []
 
 
 def given_names(settings: Overrides) -> set[str]:

@@ -53,6 +53,9 @@ class Settings(BaseModel):
     moveout: float = _positive(18.0, "time that an event takes to cross the network, S wave included, s")
     max_communities: int = Field(12, ge=1, le=64, description="most source areas that are learned")
     min_pick_snr: float = _positive(2.2, "lowest amplitude ratio, after over before, that gives a pick")
+    wide: bool = Field(
+        True, description="with coordinates, also search for regional, deep and distant earthquakes"
+    )
     ground: Literal["crust", "uniform"] = Field(
         "crust", description="where no velocity model is given: the layers of an ordinary crust, or one speed"
     )
@@ -155,7 +158,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "freqmin": 20.0, "freqmax": 80.0, "step": 0.02, "smoothing": 0.08, "background": 0.4,
         "noise_window": 60.0, "warm_up": 3.0, "hold": 0.3, "window": 0.12, "dead_time": 0.3,
         "max_duration": 12.0, "moveout": 2.2, "threshold": 7.0, "sta": 0.1, "lta": 2.0,
-        "ground": "uniform", "vp": 3.84, "vp_vs": 1.95,
+        "ground": "uniform", "vp": 3.84, "vp_vs": 1.95, "wide": False,
     },
     "volcano": {
         "feature": "correlation", "freqmin": 1.0, "freqmax": 5.0, "step": 4.0, "smoothing": 8.0,

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from obspy_scusum.features.block import Features, for_rows
+from obspy_scusum.features.energy import WIDE_P_NODE
+from obspy_scusum.features.wide import wide_memory
 from obspy_scusum.options import Setup
+from obspy_scusum.settings import Settings
 from obspy_scusum.training import calibration
 from obspy_scusum.training.calibration import (
     Calibration,
@@ -119,7 +122,7 @@ class Noise:
             removed = sum(item.score >= real for item in everything)
             if removed <= before:
                 break
-            blocks = [_without(block, own, real) for block, own in zip(self.blocks, found, strict=True)]
+            blocks = [_without(block, own, real, settings) for block, own in zip(self.blocks, found, strict=True)]
             self.decoy.renew(blocks)
             if removed > ENOUGH_REMOVED_SHARE * len(everything):
                 break
@@ -148,12 +151,14 @@ def _live(blocks: list[Features], setup: Setup) -> Features:
     return joined([quiet_part(block, [], setup.settings) for block in blocks], 0)
 
 
-def _without(block: Features, found: list[Candidate], least: float) -> Features:
+def _without(block: Features, found: list[Candidate], least: float, settings: Settings) -> Features:
     """`block` less the arrivals of the events that score `least` or more."""
     planes = np.empty((block.values.shape[2], *block.values.shape[:2]), np.float32)
     rest = Features(block.stations, block.first, planes.transpose(1, 2, 0))  # as the search reads it
     for_rows(lambda rows: np.copyto(rest.values[rows], block.values[rows]), rest.values)
     for item in found:
         if (spans := item.explained) and item.score >= least:
-            flatten_between(planes, spans.rows, spans.starts - block.first, spans.ends - block.first)
+            starts, ends = spans.starts - block.first, spans.ends - block.first
+            flatten_between(planes[:WIDE_P_NODE], spans.rows, starts, ends)
+            flatten_between(planes[WIDE_P_NODE:], spans.rows, starts, ends + wide_memory(settings))
     return rest

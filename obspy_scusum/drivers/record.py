@@ -22,7 +22,8 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.finish import Finisher, RepeatFilter
 from obspy_scusum.events.location.corrections import MOST_EVENTS, learn_corrections, usable_delays
 from obspy_scusum.events.location.trials import trials_of
-from obspy_scusum.features.block import Features
+from obspy_scusum.features.block import Features, merge_sites
+from obspy_scusum.features.energy import STATION
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import frequencies
@@ -72,13 +73,14 @@ class Record:
         for channel in self.network.channels.values():
             channel.settle()
         spans = self._checked_spans()
+        self.setup = sites.checked(self.network)
         heard: set[str] = set()
         total = sum(end - first for first, end in spans)
         self.blocks = [self._extract(first, end, heard, (end - first) / total, tick) for first, end in spans]
         for seed_id in self.network.channels.keys() - heard:
             self.network.note("left out, dead or too short", seed_id)
+        self._station_activity = self._merge_sites()
         self._check_live()
-        self.setup = sites.checked(self.network)
         self.corrections = corrections or (setup.communities.corrections if setup.communities else None)
         self.decoy = Decoy(self.blocks, self.setup)
         self._floor = math.inf  # the lowest score that the search has been run for
@@ -202,7 +204,7 @@ class Record:
             )
         spans = self.network.spans(margins(settings)[0])
         steps = sum(end - first for first, end in spans)
-        size = 12 if settings.feature == "energy" else 8 * len(frequencies(settings))
+        size = 20 if settings.feature == "energy" else 8 * len(frequencies(settings))
         if steps * len(stations) * size > MAX_FEATURE_BYTES:
             hours = MAX_FEATURE_BYTES / size / len(stations) * settings.step / 3600
             raise ScusumError(
@@ -214,11 +216,21 @@ class Record:
     def _extract(self, first: int, end: int, heard: set[str], share: float, tick: Tick) -> Features:
         if self.setup.method == "stalta":
             return stalta.ratios(self.network, first, end, heard, lambda done: tick(done * share))
-        extractor = Extractor(self.network, first)
+        extractor = Extractor(self.network, first, self.setup.is_wide)
         block = extractor.advance(end, lambda done: tick(done * share))
         heard |= extractor.heard
         self.glitches += [UTCDateTime(ns=time) for time in extractor.glitches()]
         return block
+
+    def _merge_sites(self) -> list[Features] | None:
+        """Make one node of the stations at each site. Returns their own activity, if any share a site."""
+        groups = self.setup.shared_sites(self.network.stations)
+        if not groups:
+            return None
+        own = [replace(block, values=block.values[:, :, STATION].copy()) for block in self.blocks]
+        for block in self.blocks:
+            merge_sites(block, groups)
+        return own
 
     def _check_live(self) -> None:
         """No data must never read as no events."""
@@ -255,6 +267,11 @@ class Record:
     @property
     def activity(self) -> list[Features]:
         """For each block, one value for each station and step."""
+        return self._station_activity or self._node_activity
+
+    @property
+    def _node_activity(self) -> list[Features]:
+        """The same as the trigger has it, with one value for each site."""
         return (
             self.blocks if self.setup.method == "stalta" else [own.nodes.activity for own in self._stretches]
         )
@@ -294,7 +311,7 @@ class Record:
                 stretch.place(found)
         return [
             sighting
-            for found, activity in zip(chosen, self.activity, strict=True)
+            for found, activity in zip(chosen, self._node_activity, strict=True)
             for sighting in describer.describe(found, activity, threshold)
         ]
 

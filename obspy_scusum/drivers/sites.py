@@ -3,14 +3,18 @@
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from dataclasses import replace
+from itertools import compress
 
 from obspy import Trace
 
+from obspy_scusum.earth.places import are_far
 from obspy_scusum.features.network import Network, seed_id_of
 from obspy_scusum.metadata.sites import Site, sac_site
 from obspy_scusum.metadata.stations import key_of
 from obspy_scusum.options import Setup
 
+ONE_SITE = "at one site, so they count as one station"
+FAR = "far from all the others, so not in the local grid; check the coordinates"
 OUT_OF_PERIOD = "not running at this date by the station list, so placed as at the nearest date that it gives"
 
 
@@ -63,6 +67,7 @@ class Sites:
                 geometry = None
         if geometry:
             setup.check_velocity()
+            _note_layout(network, replace(setup, geometry=geometry))
         if geometry and setup.method == "scusum" and not setup.grid:
             network.note("not searched, since the calibration was made without it", "the grid")
         elif not geometry and setup.calibration and setup.calibration.grid:
@@ -70,3 +75,15 @@ class Sites:
                 "in the calibration but not searched, so false alarms are fewer than it says", "the grid"
             )
         return replace(setup, geometry=geometry)
+
+
+def _note_layout(network: Network, setup: Setup) -> None:
+    if not setup.grid:
+        return
+    groups = setup.shared_sites(network.stations)
+    for names in groups:
+        network.note(ONE_SITE, " + ".join(names))
+    merged = {name for names in groups for name in names[1:]}
+    sites = {name: site for name in network.stations if name not in merged and (site := setup.grid.site(name))}
+    for name in compress(sites, are_far(tuple(sites.values())) if sites else ()):
+        network.note(FAR, name)

@@ -12,6 +12,7 @@ from obspy_scusum.events.describe import Describer, Sighting
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.finish import Finisher, PendingEvent, RepeatFilter
 from obspy_scusum.events.location.corrections import usable_delays
+from obspy_scusum.features.block import merge_sites
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.features.network import Network
@@ -96,6 +97,7 @@ class StreamingDetector:
         self._heard: deque[str] = deque(maxlen=4096)
         self._told: set[tuple[str, str]] = set()
         self._placed = 0  # stations whose coordinates have been looked up
+        self._shared_sites: list[list[str]] = []
         self._seen = self._ever_live = False
 
     def push(self, trace: Trace | Stream) -> list[Detection]:
@@ -186,11 +188,12 @@ class StreamingDetector:
         if not self._engine:
             setup = self._describer.setup
             trigger = Trigger(settings, first, self.threshold, setup.communities, setup.grid)
-            self._engine = Extractor(self._network, first), trigger
+            self._engine = Extractor(self._network, first, setup.is_wide), trigger
         extractor, trigger = self._engine
         while extractor.position < end:
             steps = CELLS_AT_ONCE // len(self._network.stations)
             block = extractor.advance(min(end, extractor.position + steps))
+            merge_sites(block, self._shared_sites)
             candidates = trigger.push(block)
             self._hold(self._describer.describe(candidates, trigger.recent, self.threshold))
             if not self._ever_live:
@@ -211,6 +214,7 @@ class StreamingDetector:
 
     def _place(self) -> None:
         setup = self._describer.setup = self._sites.checked(self._network, more_to_come=True)
+        self._shared_sites = setup.shared_sites(self._network.stations)
         corrections = setup.communities.corrections if setup.communities else None
         self._finisher = Finisher(
             self._network, setup, usable_delays(corrections, setup.geometry, self._network)

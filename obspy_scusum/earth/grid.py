@@ -3,7 +3,8 @@
 It sizes itself: a cell is halved until its arrival times are sharp enough.
 """
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from scipy.spatial import cKDTree
 
 from obspy_scusum.compiled.jit import thread_map
 from obspy_scusum.earth.frame import Frame
+from obspy_scusum.earth.places import leaders
 from obspy_scusum.earth.travel_times import travel_times
 from obspy_scusum.metadata.sites import Moves, Site, site_of
 from obspy_scusum.metadata.velocity import VelocityModel
@@ -56,12 +58,6 @@ class Receivers:
         frame = Frame.around(latitudes, longitudes)
         return cls(frame, np.column_stack([frame.to_km(latitudes, longitudes), depths]), model)
 
-    def times(self, sources: np.ndarray, stations: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Seconds that P and S take from each of `sources` to its row of `stations`, or to all."""
-        points, sources = self.points[stations], sources[:, None]
-        distances = np.hypot(points[..., 0] - sources[..., 0], points[..., 1] - sources[..., 1])
-        return travel_times(self.model, distances, sources[..., 2], points[..., 2])
-
 
 class Grid:
     """Cells that cover the ground under and around `receivers`, small near stations and large far away.
@@ -84,9 +80,15 @@ class Grid:
         cells = cells[np.argsort(paths, kind="stable")]  # neighbours in a row, as they read the same memory
         self.cells = cells[(self.listeners(cells).weights[:, :, 0] > 0).sum(axis=1) >= least]
 
+    def times(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Seconds that P and S take from each of `cells` to its row of `points`, or to all of them."""
+        cells = cells[:, None]
+        distances = np.hypot(points[..., 0] - cells[..., 0], points[..., 1] - cells[..., 1])
+        return travel_times(self.receivers.model, distances, cells[..., 2], points[..., 2])
+
     def listeners(self, cells: np.ndarray) -> Listeners:
         stations = self._tree.query(cells, self._ranks)[1]
-        times = self.receivers.times(cells, stations)
+        times = self.times(cells, self.receivers.points[stations])
         p_times = times[:, :, :1]
         # The nearest few weigh alike, or a source right under a station would rest on that one alone.
         near = np.maximum(np.sort(p_times, axis=1)[:, self._least - 1, None], self._step)
@@ -105,13 +107,17 @@ class Grid:
         centre = [*(low + high)[:2] / 2, (low[2] + bottom) / 2]
         return np.array([centre]), np.array([[half, half, (bottom - low[2]) / 2]])
 
+    def _farthest(self) -> float:
+        """Km from the stations beyond which no cell is kept."""
+        return self._longest * max(self.receivers.model.vp)
+
     def _refined(self, centres: np.ndarray, halves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Halve each cell that is too coarse, along the side that blurs its times most, until none is.
 
         Returns the cells and their paths: binary fractions, with a digit for the half taken at each cut.
         """
-        done, ways, room, paths = [], [], MOST_CELLS, np.zeros(1)
-        farthest = self._longest * max(self.receivers.model.vp)
+        done, ways, room, paths = [], [], MOST_CELLS, np.arange(len(centres), dtype=float)
+        farthest = self._farthest()
         while len(centres):
             distances, sizes = (
                 self._tree.query(centres, [self._least])[0][:, 0],
@@ -149,11 +155,12 @@ class Grid:
         What all times share is left out, since that only moves the origin time.
         """
         stations, _, tolerances, weights = self.listeners(centres)
-        precisions, blur = (weights / tolerances) ** 2, np.empty(centres.shape)
+        precisions, blur = (weights / tolerances) ** 2, np.zeros(centres.shape)
+        points = self.receivers.points[stations]
         for side, direction in enumerate(np.eye(3)):
-            ahead, behind = (
-                self.receivers.times(centres + sign * halves * direction, stations) for sign in (1, -1)
-            )
+            if not halves[:, side].any():
+                continue
+            ahead, behind = (self.times(centres + sign * halves * direction, points) for sign in (1, -1))
             change = (ahead - behind) / 2
             change -= np.average(change, axis=(1, 2), weights=precisions, keepdims=True)
             blur[:, side] = (precisions * change**2).sum(axis=(1, 2))
@@ -176,6 +183,17 @@ class GridSource(NamedTuple):
     time_ns: int
 
 
+class WideSource(NamedTuple):
+    """What fits an event on the wide scale: its first arrival (ns), its score, and the stations' delays.
+
+    Those are the seconds from the first arrival to P and to S. A plane wave's S is infinitely late.
+    """
+
+    first_ns: int
+    score: float
+    delays: Mapping[str, tuple[float, ...]]
+
+
 @dataclass(frozen=True)
 class Geometry:
     """A velocity model, and the `sites` that a station list gave, as `sites_of` names them."""
@@ -186,3 +204,14 @@ class Geometry:
 
     def site(self, station: str) -> Site | None:
         return site_of(station, self.sites)
+
+    def shared_sites(self, stations: Iterable[str], step: float) -> list[list[str]]:
+        """The groups of `stations` that lie so close together that P crosses each within one `step` (s)."""
+        listed = tuple(sorted(set(self.sites.values())))
+        widest_km = step * float(np.median(self.model.vp))
+        leader_of = dict(zip(listed, leaders(listed, widest_km).tolist(), strict=True)) if listed else {}
+        groups = defaultdict(list)
+        for name in stations:
+            if site := self.site(name):
+                groups[leader_of[site]].append(name)
+        return [names for names in groups.values() if len(names) > 1]

@@ -1,37 +1,45 @@
-"""Times of the first P and S waves in flat layers."""
+"""Times of the first P and S waves: exact in flat layers near a source, and on a round Earth beyond."""
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from obspy_scusum.compiled.jit import inlined, kernel
+from obspy_scusum.earth.round_earth import TABLE_STEP_KM, time_table
 from obspy_scusum.metadata.velocity import VelocityModel
 
+# The Earth is flat up to this distance and depth. Over a further share of each, the round one takes over.
+FLAT_DISTANCE_KM = 150.0
+FLAT_DEPTH_KM = 45.0
+BLENDED_SHARE = 1 / 3
 # The time is stationary in the ray parameter, so a ray that lands this near is right to microseconds.
 _LANDS_WITHIN = 1e-4
 _MOST_STEPS = 50
 
 
+class _Earth(NamedTuple):
+    """The `edges` between the flat layers, their `speeds` as (phase, layer), and the `time_table`."""
+
+    edges: np.ndarray
+    speeds: np.ndarray
+    table: np.ndarray
+
+
 def travel_times(
     model: VelocityModel, distance_km: ArrayLike, source_depth_km: ArrayLike, receiver_depth_km: ArrayLike
 ) -> np.ndarray:
-    """Seconds that the first P and the first S take, as a direct or a head wave.
+    """Seconds that the first P and the first S take.
 
-    The arguments broadcast, and the result has one more axis, for P and S. Distances are horizontal.
+    The arguments broadcast, and the result has one more axis, for P and S. Distances are along the surface.
     Depths are below sea level, and the top layer extends upward without end.
     """
-    distance, source, receiver = (
-        np.asarray(values, dtype=float) for values in (distance_km, source_depth_km, receiver_depth_km)
-    )
-    if len(model.tops) == 1:
-        length = np.sqrt(distance**2 + (source - receiver) ** 2)
-        return length[..., np.newaxis] / np.array([model.vp[0], model.vs[0]])
-    shape = np.broadcast_shapes(distance.shape, source.shape, receiver.shape)
+    shape = np.broadcast_shapes(*map(np.shape, (distance_km, source_depth_km, receiver_depth_km)))
     pairs = np.empty((3, *shape))
-    pairs[0], pairs[1], pairs[2] = distance, source, receiver
-    return _first_arrivals(*_layers(model), pairs.reshape(3, -1)).reshape(*shape, 2)
+    pairs[0], pairs[1], pairs[2] = distance_km, source_depth_km, receiver_depth_km
+    return _first_arrivals(_earth(model), pairs.reshape(3, -1)).reshape(*shape, 2)
 
 
 def rays(model: VelocityModel, sources: np.ndarray, places: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -40,50 +48,94 @@ def rays(model: VelocityModel, sources: np.ndarray, places: np.ndarray, wanted: 
     `sources` (event, 3 or more) and `places` (event, station, 3) are in km east, north and down.
     Only the rays that are `wanted`, as (event, station, phase), are filled in.
     """
-    return _rays(*_layers(model), sources, places, wanted)
+    return _rays(_earth(model), sources, places, wanted)
 
 
 @functools.lru_cache(16)
-def _layers(model: VelocityModel) -> tuple[np.ndarray, np.ndarray]:
-    """The edges between the layers, and their speeds as (phase, layer)."""
-    return np.array([-np.inf, *model.tops[1:], np.inf]), np.array([model.vp, model.vs])
+def _earth(model: VelocityModel) -> _Earth:
+    edges = np.array([-np.inf, *model.tops[1:], np.inf])
+    return _Earth(edges, np.array([model.vp, model.vs]), time_table(model))
 
 
 @kernel
-def _first_arrivals(edges: np.ndarray, speeds: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+def _first_arrivals(earth: _Earth, pairs: np.ndarray) -> np.ndarray:
+    speeds = earth.speeds
     times, ratio, same_path = np.empty((pairs.shape[1], 2)), speeds[0, 0] / speeds[1, 0], True
     for layer in range(speeds.shape[1]):
         same_path &= abs(speeds[0, layer] / speeds[1, layer] - ratio) < 1e-12
     for k in range(pairs.shape[1]):
-        for phase in range(1 if same_path else 2):
-            times[k, phase] = _first_ray(edges, speeds, phase, pairs[0, k], pairs[1, k], pairs[2, k])[0]
-        if same_path:
+        distance, source, receiver = pairs[0, k], pairs[1, k], pairs[2, k]
+        times[k, 0] = _ray(earth, 0, distance, source, receiver)[0]
+        if same_path and not _roundness(distance, source):
             times[k, 1] = ratio * times[k, 0]
+        else:
+            times[k, 1] = _ray(earth, 1, distance, source, receiver)[0]
     return times
 
 
 @kernel
-def _rays(
-    edges: np.ndarray, speeds: np.ndarray, sources: np.ndarray, places: np.ndarray, wanted: np.ndarray
-) -> np.ndarray:
-    """dt/dx = p along the way from the station, and dt/dz = sqrt(1/v^2 - p^2) if the ray leaves upward."""
+def _rays(earth: _Earth, sources: np.ndarray, places: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     out = np.empty((len(places), places.shape[1], 2, 4))
     for event in range(len(places)):
-        depth, layer = sources[event, 2], 0
-        while layer + 1 < speeds.shape[1] and edges[layer + 1] <= depth:
-            layer += 1
         for k in range(places.shape[1]):
             east, north = sources[event, 0] - places[event, k, 0], sources[event, 1] - places[event, k, 1]
             distance = math.sqrt(east**2 + north**2)
             for phase in range(2):
                 if wanted[event, k, phase]:
-                    time, p, toward = _first_ray(edges, speeds, phase, distance, depth, places[event, k, 2])
-                    vertical = math.sqrt(max(0.0, 1 / speeds[phase, layer] ** 2 - p**2))
+                    time, p, downward = _ray(earth, phase, distance, sources[event, 2], places[event, k, 2])
                     out[event, k, phase, 0] = p * east / max(distance, 1e-9)
                     out[event, k, phase, 1] = p * north / max(distance, 1e-9)
-                    out[event, k, phase, 2] = vertical if toward <= depth else -vertical
+                    out[event, k, phase, 2] = downward
                     out[event, k, phase, 3] = time
     return out
+
+
+@inlined
+def _roundness(distance: float, depth: float) -> float:
+    """The round Earth's share in a time, from 0 to 1."""
+    beyond = max(distance / FLAT_DISTANCE_KM, depth / FLAT_DEPTH_KM) - 1
+    return min(max(beyond / BLENDED_SHARE, 0.0), 1.0)
+
+
+@inlined
+def _ray(
+    earth: _Earth, phase: int, distance: float, source: float, receiver: float
+) -> tuple[float, float, float]:
+    """The time, and its slopes as the source moves away and as it moves down.
+
+    In flat layers those are p, and sqrt(1/v^2 - p^2) if the ray leaves upward.
+    """
+    edges, speeds, table = earth
+    share = _roundness(distance, source)
+    time = p = downward = 0.0
+    if share < 1:
+        time, p, toward = _first_ray(edges, speeds, phase, distance, source, receiver)
+        layer = 0
+        while layer + 1 < speeds.shape[1] and edges[layer + 1] <= source:
+            layer += 1
+        vertical = math.sqrt(max(0.0, 1 / speeds[phase, layer] ** 2 - p**2))
+        downward = vertical if toward <= source else -vertical
+    if share > 0:
+        far_time, far_p, far_downward = _looked_up(table, phase, distance, source)
+        far_time -= receiver * math.sqrt(max(0.0, 1 / speeds[phase, 0] ** 2 - far_p**2))
+        time += share * (far_time - time)
+        p += share * (far_p - p)
+        downward += share * (far_downward - downward)
+    return time, p, downward
+
+
+@inlined
+def _looked_up(table: np.ndarray, phase: int, distance: float, depth: float) -> tuple[float, float, float]:
+    """The bilinear time and its two slopes. Beyond the table's edges it goes on straight."""
+    x, z = distance / TABLE_STEP_KM, depth / TABLE_STEP_KM
+    column = min(max(int(x), 0), table.shape[2] - 2)
+    row = min(max(int(z), 0), table.shape[1] - 2)
+    upper, lower = table[phase, row, column], table[phase, row + 1, column]
+    upper_slope, lower_slope = table[phase, row, column + 1] - upper, table[phase, row + 1, column + 1] - lower
+    upper += (x - column) * upper_slope
+    lower += (x - column) * lower_slope
+    slope = upper_slope + (z - row) * (lower_slope - upper_slope)
+    return upper + (z - row) * (lower - upper), slope / TABLE_STEP_KM, (lower - upper) / TABLE_STEP_KM
 
 
 @inlined

@@ -59,6 +59,17 @@ class Features:
         return type(self)(later.stations, keep_from, np.concatenate([kept, later.values], axis=1))
 
 
+def merge_sites(block: Features, groups: list[list[str]]) -> None:
+    """Make each group of stations one node, in place: the first gets their mean, and the others NaN."""
+    for names in groups:
+        rows = rows_of(tuple(names), block.stations)
+        values = block.values[rows]
+        with np.errstate(invalid="ignore"):
+            mean = np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0, dtype=values.dtype)
+        block.values[rows] = np.nan
+        block.values[rows[0]] = mean
+
+
 def for_rows(function: Callable[[slice], object], values: np.ndarray) -> None:
     """Call `function` on slices that cover the rows of `values`: one for each thread, if they are large."""
     count = thread_count() if values.size > 2**20 else 1

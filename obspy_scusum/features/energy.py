@@ -28,7 +28,7 @@ SOFT = 3.0  # standard deviations; beyond this a rise counts by its logarithm
 DEEPEST = -1.5  # a fall in energy says little against an arrival
 
 VERTICAL_WEIGHT, HORIZONTAL_WEIGHT = 0.6, 0.2  # P, which dates the event, is mostly on the vertical
-STATION, P_NODE, S_NODE = range(3)  # along the last axis of the features
+STATION, P_NODE, S_NODE, WIDE_P_NODE, WIDE_S_NODE = range(5)  # along the last axis of the features
 
 
 @kernel

@@ -11,10 +11,11 @@ from obspy import Stream, Trace, UTCDateTime
 from obspy_scusum.compiled.jit import thread_count, thread_map, threads
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.channel import Channel
-from obspy_scusum.features.energy import EnergySensor
+from obspy_scusum.features.energy import WIDE_P_NODE, EnergySensor
 from obspy_scusum.features.filtering import FEWEST_STEPS, Filter, guard, step_energies
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import SpectrumSensor
+from obspy_scusum.features.wide import WideNodes
 from obspy_scusum.settings import Settings
 
 SAMPLES_AT_ONCE = 100_000  # per channel, so that the work stays in the processor's cache
@@ -40,15 +41,19 @@ def memory(settings: Settings) -> float:
 
 
 class Extractor:
-    """Features of a `Network`, block after block. The values do not depend on where the blocks are cut."""
+    """Features of a `Network`, block after block. The values do not depend on where the blocks are cut.
 
-    def __init__(self, network: Network, first: int) -> None:
+    With `wide`, the energy feature has the wide scale's two nodes too.
+    """
+
+    def __init__(self, network: Network, first: int, wide: bool = False) -> None:
         self.position = first
         self.heard: set[str] = set()
         self._network = network
         self._kind = EnergySensor if network.settings.feature == "energy" else SpectrumSensor
         self._sensors: dict[str, Sensor] = {}
-        self._shape = self._kind(network.settings).shape
+        self._wide: dict[Sensor, WideNodes] | None = {} if wide else None
+        self._shape = (WIDE_P_NODE + 2,) if wide else self._kind(network.settings).shape
 
     def advance(self, end: int, tick: Callable[[float], None] | None = None) -> Features:
         """The features up to step `end`. `tick` is told of each share of the work that is done."""
@@ -88,17 +93,27 @@ class Extractor:
             self._extract(feeds, low, slice(low - first, high - first))
 
     def _extract(self, feeds: list[Feed], first: int, columns: slice) -> None:
-        filters = [
-            s.filter_of(c) for s, channels, *_ in feeds if isinstance(s, EnergySensor) for c in channels
-        ]
         count = columns.stop - columns.start
-        energies = step_energies(filters, first, count, self._network.settings.step_ns)
+        step_ns = self._network.settings.step_ns
+        filters = {
+            sensor: [sensor.filter_of(channel) for channel in channels]
+            for sensor, channels, *_ in feeds
+            if isinstance(sensor, EnergySensor)
+        }
+        energies = step_energies([own for sources in filters.values() for own in sources], first, count, step_ns)
+        wide = self._wide or {}
+        lows = [wide[sensor].low_filter(own) for sensor in filters if wide for own in filters[sensor]]
+        low_energies = step_energies(lows, first, count, step_ns)
+        rows = slice(0, 0)
         for sensor, channels, out, preferred in feeds:
             part = out[columns]
             values = part if preferred else np.empty_like(part)
+            rows = slice(rows.stop, rows.stop + len(channels))
             if isinstance(sensor, EnergySensor):
-                own, energies = energies[: len(channels)], energies[len(channels) :]
-                sensor.extract(channels, own, first, self.heard, values.T)
+                sensor.extract(channels, energies[rows], first, self.heard, values.T[:WIDE_P_NODE])
+                if wide:
+                    nodes = values.T[WIDE_P_NODE:]
+                    wide[sensor].extract(filters[sensor], low_energies[rows], energies[rows], first, nodes)
             else:
                 values[:] = sensor.extract(channels, first, count, self.heard)
             if not preferred:
@@ -106,7 +121,11 @@ class Extractor:
 
     def _sensor(self, channels: list[Channel]) -> Sensor:
         key = channels[0].sensor
-        return self._sensors.get(key) or self._sensors.setdefault(key, self._kind(self._network.settings))
+        if key not in self._sensors:
+            self._sensors[key] = self._kind(self._network.settings)
+            if self._wide is not None:
+                self._wide[self._sensors[key]] = WideNodes(self._network.settings)
+        return self._sensors[key]
 
     def glitches(self) -> list[int]:
         """Times (ns), since the last call, at which a spike was removed from enough stations to trigger."""

@@ -4,6 +4,7 @@ A filter cannot be vectorised along time, since each sample needs the last. So c
 one rate share a vector, a lane each. The others go through their own `Filter`, to the same values.
 """
 
+import copy
 import functools
 from collections import defaultdict, deque
 from collections.abc import Iterator
@@ -100,9 +101,19 @@ class Filter:
         self.spikes: deque[int] = deque(maxlen=10_000)  # times, ns
         self.state = np.zeros(STATE)
         self._band = settings.freqmin, settings.freqmax
-        self._memory = SETTLE_CYCLES / settings.freqmin  # s
+        self._flat_s = self._memory = SETTLE_CYCLES / settings.freqmin  # s
         self._next: tuple[Run, int] | None = None
-        self._survey: Survey | None = None
+        self._surveys: deque[Survey | None] = deque([None], maxlen=1)  # the last, shared with other bands
+
+    def in_band(self, band: tuple[float, float]) -> "Filter":
+        """A new filter with another band, on the samples as this one cleans them."""
+        other = copy.copy(self)
+        other.spikes = deque(maxlen=0)
+        other.state = np.zeros(STATE)
+        other._band = band
+        other._memory = SETTLE_CYCLES / band[0]
+        other._next = None
+        return other
 
     def samples(self, start: int, end: int) -> Iterator[tuple[Run, int, np.ndarray]]:
         """For each run between two times (ns): the run, the index of the first sample, and the samples."""
@@ -123,10 +134,12 @@ class Filter:
 
     def sound(self, run: Run, first: int, last: int) -> np.ndarray | None:
         """The next samples of the `unbroken` run as they are, unless they may need to be `cleaned`."""
-        span = run, first, last, flat_samples(run.rate, self._memory)
-        if not (self._survey and self._survey.covers(*span)):
-            self._survey = Survey.of(*span)
-        x = self._survey.sound(first, last) if self._survey else None
+        span = run, first, last, flat_samples(run.rate, self._flat_s)
+        survey = self._surveys[0]
+        if not (survey and survey.covers(*span)):
+            survey = Survey.of(*span)
+            self._surveys.append(survey)
+        x = survey.sound(first, last) if survey else None
         if x is not None:
             self._next = run, last
         return x
@@ -136,7 +149,7 @@ class Filter:
         if self._next != (run, first):
             self.state[:] = 0
         self._next = run, last
-        x, spikes = clean_samples(run, first, last, self._memory)
+        x, spikes = clean_samples(run, first, last, self._flat_s)
         self.spikes.extend(run.time(index) for index in spikes.tolist())
         return x
 

@@ -28,9 +28,13 @@ class NoiseScale(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings) -> "NoiseScale":
-        ring = np.full(settings.steps(settings.noise_window), NONE, np.int16)
+        return cls.over(settings.steps(settings.noise_window), settings.steps(settings.warm_up))
+
+    @classmethod
+    def over(cls, window: int, warm_up: int) -> "NoiseScale":
+        ring = np.full(window, NONE, np.int16)
         state = np.array([0, BINS // 2, 0, BINS // 2, 0])
-        return cls(ring, np.zeros(BINS + 1, np.int32), state, settings.steps(settings.warm_up))
+        return cls(ring, np.zeros(BINS + 1, np.int32), state, warm_up)
 
 
 @inlined

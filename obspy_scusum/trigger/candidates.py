@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from obspy_scusum.earth.grid import GridSource
+from obspy_scusum.earth.grid import GridSource, WideSource
 from obspy_scusum.trigger.residual import Nodes, Residual, Spans
 
-BLIND, GRID = "blind", "grid"  # the names of the communities that were not learned
+BLIND, GRID, WIDE = "blind", "grid", "wide"  # the names of the communities that were not learned
 
 CLEAR_RISE_SIGMAS = 3.0  # a feature above this shows an arrival on its own
 ENOUGH_ALARMS = 200  # false alarms that measure the rate at one score, for either method
@@ -76,6 +76,8 @@ class Candidate:
         Otherwise, the step at which the statistic began to rise, and its scores from there.
     source : GridSource
         The cell of the grid that fits best.
+    wide_source : WideSource
+        The same on the wide scale, if it shows there.
     explained : Spans
         What it removed from the features.
     earlier : list of Spans
@@ -90,6 +92,7 @@ class Candidate:
     climb: tuple[int, np.ndarray] | None = field(default=None, compare=False, repr=False)
     showing: Showing | None = field(default=None, compare=False, repr=False)
     source: GridSource | None = None
+    wide_source: WideSource | None = field(default=None, repr=False)
     explained: Spans | None = field(default=None, compare=False, repr=False)
     earlier: Sequence[Spans] = field(default=(), compare=False, repr=False)
 

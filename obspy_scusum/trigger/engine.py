@@ -4,15 +4,18 @@ Both find the same, and a stretch can be asked again.
 """
 
 import math
+from collections.abc import Sequence
 from contextlib import closing
 
 import numpy as np
 
 from obspy_scusum.compiled.jit import thread_map, thread_stream
 from obspy_scusum.earth.grid import Geometry
+from obspy_scusum.earth.wide_grid import LONGEST_S
 from obspy_scusum.features.block import Features
 from obspy_scusum.features.extractor import memory
 from obspy_scusum.features.filtering import guard
+from obspy_scusum.features.wide import has_wide_scale
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind.correlation import SlowPass
 from obspy_scusum.trigger.blind.energy import LOOK_BACK_STEPS, STRONG_HOLD_FACTOR, BlindPass
@@ -31,19 +34,33 @@ from obspy_scusum.trigger.stacking.grid import GridCommunities
 from obspy_scusum.trigger.stacking.kind import Piece, StackedKind
 from obspy_scusum.trigger.stacking.learned import LearnedCommunities
 from obspy_scusum.trigger.stacking.sum_kernels import TILE
+from obspy_scusum.trigger.stacking.wide import WideCommunities
 
 LAST_STEP = 2**62  # steps
 
 
 def margins(settings: Settings) -> tuple[float, float]:
     """Seconds of data needed before and after a span for its events to be those of the whole record."""
-    longest = longest_event(settings) + settings.smoothing + STRONG_HOLD_FACTOR * settings.hold
+    longest = max(longest_event(settings), LONGEST_S * has_wide_scale(settings))
+    longest += settings.smoothing + STRONG_HOLD_FACTOR * settings.hold
     edge = longest + (patience(settings) + 4 * TILE) * settings.step + settings.window + guard(settings) / 1e9
     return max(memory(settings), 20 * settings.lta) + edge, edge
 
 
 def blind_pass(settings: Settings, first: int) -> BlindPass | SlowPass:
     return (BlindPass if settings.feature == "energy" else SlowPass)(settings, first)
+
+
+def grids_of(geometry: Geometry | None, settings: Settings, first: int) -> list[GridCommunities | WideCommunities]:
+    """The kinds that come from geometry: the local grid, and the wide one."""
+    if not geometry:
+        return []
+    local = GridCommunities(geometry, settings, first)
+    return [local, WideCommunities(geometry, settings, first)] if has_wide_scale(settings) else [local]
+
+
+def _placing_reach(grids: Sequence[StackedKind]) -> int:
+    return max((grid.placing_reach for grid in grids), default=0)
 
 
 class Trigger:
@@ -80,14 +97,14 @@ class Trigger:
         self._kinds: list[Kind] = [self._blind]
         if communities:
             self._kinds.append(LearnedCommunities(communities, settings, first))
-        self._grid = GridCommunities(geometry, settings, first) if geometry else None
-        if self._grid:
-            self._kinds.append(self._grid)
+        self._grids = grids_of(geometry, settings, first)
+        self._kinds += self._grids
         self._nodes = Nodes.without_phases(Features((), first, np.zeros((0, 0), np.float32)))
-        self._search = Search(settings, self._nodes, floor)
+        self._search = Search(settings, self._nodes, floor, _placing_reach(self._grids))
         self._backdating = settings.steps(settings.moveout) + LOOK_BACK_STEPS  # of an onset, from its peak
         self.finished = first - TILE - self._backdating
         self.reach = max(kind.history for kind in self._kinds) + PICK_LEEWAY_STEPS + TILE
+        self._kept = self.reach + max((grid.remembered + grid.placing_reach for grid in self._grids), default=0)
 
     @property
     def recent(self) -> Features:
@@ -97,7 +114,7 @@ class Trigger:
     def push(self, block: Features, last: bool = False) -> list[Candidate]:
         """Take the next block, and return the candidates that nothing later can change."""
         nodes = self._blind.nodes(block)
-        keep_from = self.finished - self.reach
+        keep_from = self.finished - self._kept
         end = block.end
         self._nodes = self._nodes.then(nodes, keep_from)
         self._search.residual.renew(self._nodes)
@@ -113,8 +130,8 @@ class Trigger:
             horizon = min(horizon, scores.horizon)
         self.finished = max(self.finished, self._search.run(horizon) - self._backdating)
         found = self._search.release(end if last else self.finished)
-        if self._grid:
-            self._grid.place(found, self._nodes)
+        for grid in self._grids:
+            grid.place(found, self._nodes)
         return found
 
 
@@ -136,10 +153,10 @@ class Stretch:
     def _start(self) -> None:
         first = self.block.first
         self._blind = blind_pass(self.settings, first)
-        self._grid = GridCommunities(self.geometry, self.settings, first) if self.geometry else None
+        self._grids = grids_of(self.geometry, self.settings, first)
         self.nodes: Nodes = self._blind.nodes(self.block)
         self._blind_scores: Scores | None = None
-        self._grid_peaks: list[Peak] | None = None
+        self._grid_peaks: dict[StackedKind, list[Peak]] = {}
 
     def search(
         self, floor: float, communities: Communities | None = None, *, blind: bool = True
@@ -149,30 +166,30 @@ class Stretch:
         Other threads score the later steps while this one weighs the peaks of the earlier ones.
         """
         scores = self._blind_pass(floor)
-        search = Search(self.settings, self.nodes, floor)
-        grid = self._grid
+        search = Search(self.settings, self.nodes, floor, _placing_reach(self._grids))
         search.add(self._blind, scores.peaks if blind else [])
-        work = self._pieces(self._learned(communities), floor)
-        if grid and self._grid_peaks is not None:
-            search.add(grid, self._grid_peaks)
-        else:
-            work = sorted(self._pieces(grid, self._lowest) + work, key=lambda pair: pair[1].first)
+        for grid, peaks in self._grid_peaks.items():
+            search.add(grid, peaks)
+        new_peaks: dict[StackedKind, list[Peak]] = {grid: [] for grid in self._grids if grid not in self._grid_peaks}
+        work = [piece for grid in new_peaks for piece in self._pieces(grid, self._lowest)]
+        work += self._pieces(self._learned(communities), floor)
+        work.sort(key=lambda pair: pair[1].first)
         whole = Residual(self.nodes)
-        grid_peaks = list[Peak]()
         with closing(thread_stream(lambda pair: pair[1].peaks(whole), work)) as scored:
             for kind, piece in work:
                 search.run(piece.first)
                 peaks = next(scored)
                 search.add(kind, peaks)
-                grid_peaks += peaks if kind is grid else []
-        self._grid_peaks = self._grid_peaks or grid_peaks
+                if kind in new_peaks:
+                    new_peaks[kind] += peaks
+        self._grid_peaks |= new_peaks
         search.run(LAST_STEP)
         return search.release(LAST_STEP)
 
     def place(self, candidates: list[Candidate]) -> None:
         """With a grid, give each a `source`. That costs more than to find it, so it waits until asked for."""
-        if self._grid:
-            self._grid.place(candidates, self.nodes)
+        for grid in self._grids:
+            grid.place(candidates, self.nodes)
 
     def statistic(self, floor: float, communities: Communities | None) -> np.ndarray:
         """The best score at each step, before anything is explained away."""
@@ -181,7 +198,8 @@ class Stretch:
         blind = self._blind_pass(floor)
         whole = Residual(self.nodes)
         curves = [(blind.first, blind.curve)]
-        work = self._pieces(self._learned(communities), floor) + self._pieces(self._grid, floor)
+        kinds = self._learned(communities), *self._grids
+        work = [piece for kind in kinds for piece in self._pieces(kind, floor)]
         curves += thread_map(lambda pair: (pair[1].first, pair[1].curve(whole)), work)
         statistic = np.zeros(end - first, np.float32)
         for start, curve in curves:

@@ -77,21 +77,24 @@ def count_live(z: np.ndarray, first: int, steps: int) -> np.ndarray:
 
 
 @brief
-def live_tiles(z: np.ndarray, first: int, tiles: int, size: int, ahead: int) -> np.ndarray:
-    """Whether each row has a value in each tile of `size` steps from `first`, or in the `ahead` after it.
+def live_tiles(z: np.ndarray, first: int, tiles: int, size: int, behind: int, ahead: int) -> np.ndarray:
+    """Whether each row has a value in each tile of `size` steps from `first`, or in the tiles around it.
 
-    The result is (tile, row).
+    Those are the `behind` before it and the `ahead` after it. The result is (tile, row).
     """
     live = np.zeros((tiles, len(z)), np.bool_)
     for i in range(len(z)):
-        seen = first - 1  # the last step that is known to have a value
+        seen = first - behind * size - 1  # the last step that is known to have a value
+        searched = 0  # no step from `seen` up to this one has a value
         for tile in range(tiles):
-            start = first + tile * size
+            start = first + (tile - behind) * size
             if seen < start:
-                for t in range(min(start + (ahead + 1) * size, z.shape[1]) - 1, max(start, 0) - 1, -1):
+                end = min(first + (tile + ahead + 1) * size, z.shape[1])
+                for t in range(end - 1, max(start, searched) - 1, -1):
                     if not np.isnan(z[i, t]):
                         seen = t
                         break
+                searched = max(end, 0)
             live[tile, i] = seen >= start
     return live
 

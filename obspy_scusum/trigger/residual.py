@@ -14,7 +14,7 @@ import numpy as np
 from obspy_scusum.compiled.jit import brief, inlined, kernel
 from obspy_scusum.compiled.lanes import LANES, floats, larger, load, smaller, splat, store, where_above
 from obspy_scusum.features.block import Features, rows_of
-from obspy_scusum.features.energy import P_NODE, STATION
+from obspy_scusum.features.energy import P_NODE, STATION, WIDE_P_NODE
 from obspy_scusum.trigger.kernels import load_or_nan
 
 # After an arrival the features dip while they recover. Where it is explained, they lack both rises and dips.
@@ -40,24 +40,31 @@ class Spans(NamedTuple):
 
 @dataclass(frozen=True)
 class Nodes:
-    """Each station's `activity`, and its `phases`: the P nodes of all stations, and then their S nodes."""
+    """Each station's `activity`, and its `phases`: the P nodes of all stations, and then their S nodes.
+
+    `wide` has the same two nodes on the wide scale, or no rows.
+    """
 
     activity: Features
     phases: Features
+    wide: Features
 
     @classmethod
     def split(cls, block: Features) -> Self:
         """From the energy features. As the extractor gives them, they are not copied."""
         planes = np.ascontiguousarray(block.values.transpose(2, 0, 1))
-        names = node_names(block.stations)
-        phases = planes[P_NODE:].reshape(len(names), block.end - block.first)
-        return cls(
-            Features(block.stations, block.first, planes[STATION]), Features(names, block.first, phases)
-        )
+
+        def pair(own: np.ndarray) -> Features:
+            names = node_names(block.stations) if len(own) else ()
+            return Features(names, block.first, own.reshape(len(names), block.end - block.first))
+
+        activity = Features(block.stations, block.first, planes[STATION])
+        return cls(activity, pair(planes[P_NODE:WIDE_P_NODE]), pair(planes[WIDE_P_NODE:]))
 
     @classmethod
     def without_phases(cls, activity: Features) -> Self:
-        return cls(activity, Features((), activity.first, activity.values[:0]))
+        none = Features((), activity.first, activity.values[:0])
+        return cls(activity, none, none)
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -65,13 +72,14 @@ class Nodes:
 
     def window(self, first: int, end: int) -> Self:
         """A copy of the steps from `first` up to `end`, with NaN outside these nodes."""
-        return type(self)(
-            *(Features(own.stations, first, own.window(first, end)) for own in (self.activity, self.phases))
-        )
+        parts = self.activity, self.phases, self.wide
+        return type(self)(*(Features(own.stations, first, own.window(first, end)) for own in parts))
 
     def then(self, later: Self, keep_from: int) -> Self:
         return type(self)(
-            self.activity.then(later.activity, keep_from), self.phases.then(later.phases, keep_from)
+            self.activity.then(later.activity, keep_from),
+            self.phases.then(later.phases, keep_from),
+            self.wide.then(later.wide, keep_from),
         )
 
 
@@ -88,7 +96,7 @@ class Remains(NamedTuple):
 
 
 class Residual:
-    """The `activity` and the `phases` of some `nodes`, less all that has been explained.
+    """The `activity`, the `phases` and the `wide` nodes of some `nodes`, less all that has been explained.
 
     A tap of positive weight reads them without the explained rises, and one of negative weight without the
     dips in and after those. So explaining can only ever lower a score.
@@ -113,6 +121,7 @@ class Residual:
         marks = np.zeros(nodes.activity.values.shape if self.recovery else (0, 0), np.int8)
         self.activity = Remains(nodes.activity.values, marks, first)
         self.phases = Remains(nodes.phases.values, marks, first)
+        self.wide = Remains(nodes.wide.values, marks, first)
         earlier = self.explained_from(first)
         self.explained = []
         self.replay(earlier)

@@ -10,12 +10,14 @@ from operator import attrgetter
 import numpy as np
 
 from obspy_scusum.compiled.jit import brief
+from obspy_scusum.features.wide import WIDE_SMOOTHING_S
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.blind.wadati import Line, own_arrivals
 from obspy_scusum.trigger.candidates import (
     BLIND,
     CLEAR_RISE_SIGMAS,
     GRID,
+    WIDE,
     Arrivals,
     Candidate,
     Kind,
@@ -25,7 +27,6 @@ from obspy_scusum.trigger.candidates import (
 from obspy_scusum.trigger.communities import longest_event
 from obspy_scusum.trigger.kernels import median
 from obspy_scusum.trigger.residual import Nodes, Remains, Residual, Spans, rise_at
-from obspy_scusum.trigger.stacking.grid import PLACING_REACH_STEPS
 from obspy_scusum.trigger.stacking.sum_kernels import TILE
 
 # An arrival explains this many times `smoothing` before and after it, and a share of its delay more.
@@ -52,7 +53,9 @@ class Explainer:
         """What `found` shows, and what it explains. The features are read up to step `known`."""
         stations = residual.nodes.stations
         onset = found.onset
-        width = self._width
+        is_wide = found.community == WIDE
+        width = self._settings.steps(WIDE_SMOOTHING_S) if is_wide else self._width
+        phases = residual.wide if is_wide else residual.phases
         if self._settings.feature != "energy":
             everyone = np.arange(len(stations))
             dead = self._settings.steps(self._settings.dead_time)
@@ -60,7 +63,7 @@ class Explainer:
             return None, Spans(stations, everyone, starts, ends)
         rows, steps = arrivals
         peaks, expected, typical, unknown = shown(
-            residual.phases, rows, steps, onset, known, width, DELAY_ERROR_SHARE
+            phases, rows, steps, onset, known, width, DELAY_ERROR_SHARE
         )
         if found.community == BLIND:  # what lay under the clear level helped to lift the sum
             expected[:] = np.nan
@@ -181,7 +184,9 @@ class Search:
     A peak waits while a stronger one that is not yet settled may share its arrivals.
     """
 
-    def __init__(self, settings: Settings, nodes: Nodes, floor: float) -> None:
+    def __init__(self, settings: Settings, nodes: Nodes, floor: float, placing_reach: int = 0) -> None:
+        """An event keeps what others have explained from `placing_reach` steps before it, to be placed by."""
+        self._placing_reach = placing_reach
         self._explainer = Explainer(settings)
         self._floor = floor
         self.residual = Residual(nodes, settings.steps(RECOVERY_BACKGROUNDS * settings.background))
@@ -255,6 +260,6 @@ class Search:
             return None
         known = item.until + kind.lookahead // 2  # later data may not have come yet
         found.showing, found.explained = self._explainer.explain(found, arrivals, self.residual, known)
-        found.earlier = self.residual.explained_from(found.onset - PLACING_REACH_STEPS)
+        found.earlier = self.residual.explained_from(found.onset - self._placing_reach)
         self._accepted[found.onset] = found
         return self.residual.explain(found.explained)

@@ -1,13 +1,15 @@
 """Communities from geometry: each cell of a grid predicts a P and an S at every station."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from obspy_scusum.compiled.jit import thread_map
-from obspy_scusum.earth.grid import Geometry, Grid, GridSource, Receivers
+from obspy_scusum.earth.grid import Geometry, Grid, GridSource, Listeners, Receivers
+from obspy_scusum.earth.places import are_far
 from obspy_scusum.features.block import rows_of
 from obspy_scusum.features.energy import node_on_noise, peak_lag
 from obspy_scusum.metadata.sites import Site
@@ -28,8 +30,6 @@ LEAST_GRID_SCORE = 2.5
 LIKELY_SCORE_SHARE = 1 / 3
 LIKELY_SCORE = 5.0
 ONSET_TOLERANCE_STEPS = 20  # by which two kinds of community may differ on an onset
-# Before an onset, this much is read to place it.
-PLACING_REACH_STEPS = ONSET_TOLERANCE_STEPS + max(int(SMEAR_STEPS[-1]), TILE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class GridBank:
 
     def times(self, cell: int) -> np.ndarray:
         """Seconds from a cell to every station, as (station, phase)."""
-        return self.grid.receivers.times(self.grid.cells[cell, None])[0]
+        return self.grid.times(self.grid.cells[cell, None], self.grid.receivers.points)[0]
 
     def scores(
         self, residual: Residual, first: int, steps: int, floor: float, each_step: bool, among: np.ndarray
@@ -60,33 +60,36 @@ class GridBank:
 
 
 class GridCommunities(StackedKind):
-    """The grid is made for the stations that are live, so a listed station with no data changes nothing."""
+    """The grid is made for the stations that are live, so a listed station with no data changes nothing.
+
+    A station keeps its place through a gap for as long as it keeps its noise scale, and reads as 0 meanwhile.
+    """
 
     def __init__(self, geometry: Geometry, settings: Settings, first: int) -> None:
-        super().__init__(settings, first, LEAST_GRID_SCORE)
+        super().__init__(settings, first, LEAST_GRID_SCORE, settings.noise_window)
         self._geometry = geometry
         self.history = int(SMEAR_STEPS[-1])
         longest = settings.steps(longest_event(settings))
         self.lookahead = longest + peak_lag(settings) + 2 * TILE
+        self.placing_reach = ONSET_TOLERANCE_STEPS + max(self.history, TILE)
 
     def build(self, live: tuple[str, ...]) -> GridBank | None:
         sites = {name: site for name in map(station_of, live) if (site := self._geometry.site(name))}
         if len(sites) < self.settings.min_stations:
             return None
+        is_far = are_far(tuple(sites.values()))  # it would stretch the grid, and so blur it for the others
+        if len(sites) - is_far.sum() >= self.settings.min_stations:
+            sites = dict(itertools.compress(sites.items(), ~is_far))
         return _bank(live, tuple(sites), tuple(sites.values()), self._geometry.model, self.settings)
 
     def place(self, candidates: list[Candidate], nodes: Nodes) -> None:
         """Give the cell that fits it best as its `source` to each that another kind of community found."""
 
         def place(found: Candidate) -> None:
-            residual = Residual(
-                nodes.window(found.onset - PLACING_REACH_STEPS, found.onset + self.lookahead), 1
-            )
-            residual.replay(found.earlier)
             floors = sorted(
                 {max(LIKELY_SCORE_SHARE * found.score, LIKELY_SCORE), LIKELY_SCORE, 0.0}, reverse=True
             )
-            if peak := self.best_near(residual, found.onset, ONSET_TOLERANCE_STEPS, floors):
+            if peak := self.best_for(found, nodes, ONSET_TOLERANCE_STEPS, floors):
                 found.source = self._source(peak, peak.bank.times(peak.which))
 
         thread_map(place, [found for found in candidates if not found.source])
@@ -116,27 +119,45 @@ def _bank(
     grid = Grid(Receivers.at(sites, model), settings.step, settings.max_duration, settings.min_stations)
     if not len(grid.cells):
         return None
-    listeners, times, tolerances, weights = grid.listeners(grid.cells)
-    delays = np.rint((times - times.min(axis=(1, 2), keepdims=True)) / settings.step).astype(np.int64)
-    delays *= weights > 0
-    levels = np.searchsorted(
-        np.sqrt(SMEAR_STEPS[1:] * SMEAR_STEPS[:-1]), tolerances / settings.step
-    )  # the nearest
-    nodes = rows_of(node_names(stations), live).reshape(2, -1).T
-    nodes = np.where(nodes < 0, nodes[:, ::-1], nodes)  # where a station lacks one node, the other stands in
-    used = weights[:, :, 0] > 0
-    listeners, levels = listeners[used], levels[used]
-    lags = delays[used] + peak_lag(settings)
-    weights = GRID_SCORE_GAIN * weights[used]
-    widths = SMEAR_STEPS[: levels.max() + 1]
-    rows = levels * len(live) + nodes[listeners]
-    least = settings.min_stations
-    taps = Taps.of(
-        used.sum(axis=1), np.full(len(rows), 2), rows.ravel(), lags.ravel(), weights.ravel(), least
+    listeners = grid.listeners(grid.cells)
+    cells, spans = cells_of(
+        listeners._replace(weights=GRID_SCORE_GAIN * listeners.weights),
+        nodes=phase_rows(stations, live),
+        node_count=len(live),
+        step=settings.step,
+        lag=peak_lag(settings),
+        noise=_smeared_noise(settings),
+        least=settings.min_stations,
     )
-    noise = _smeared_noise(settings)[: len(widths)]
-    cells = Cells(taps, CoarseTaps.of(taps, noise), widths, noise)
-    return GridBank(live, stations, grid, cells, delays.max(axis=(1, 2)) + 1)
+    return GridBank(live, stations, grid, cells, spans)
+
+
+def phase_rows(stations: tuple[str, ...], live: tuple[str, ...]) -> np.ndarray:
+    """As (station, phase), the rows among the `live` nodes. Where one is lacking, the other stands in."""
+    rows = rows_of(node_names(stations), live).reshape(2, -1).T
+    return np.where(rows < 0, rows[:, ::-1], rows)
+
+
+def cells_of(
+    listeners: Listeners, nodes: np.ndarray, node_count: int, step: float, lag: int, noise: np.ndarray, least: int
+) -> tuple[Cells, np.ndarray]:
+    """What the kernels score, and the steps from each cell's first arrival to its last.
+
+    `nodes` has each station's two rows, which peak `lag` steps after an arrival. `noise` has a node's centre
+    and spread for each of `SMEAR_STEPS`.
+    """
+    stations, times, tolerances, weights = listeners
+    delays = np.where(weights > 0, times - times.min(axis=(1, 2), keepdims=True), 0)
+    delays = np.rint(delays / step).astype(np.int64)
+    between_widths = np.sqrt(SMEAR_STEPS[1:] * SMEAR_STEPS[:-1])
+    used = weights[:, :, 0] > 0
+    levels = np.searchsorted(between_widths, tolerances[used] / step)
+    widths = SMEAR_STEPS[: levels.max() + 1]
+    rows = levels * node_count + nodes[stations[used]]
+    lags = delays[used] + lag
+    taps = Taps.of(used.sum(axis=1), np.full(len(rows), 2), rows.ravel(), lags.ravel(), weights[used].ravel(), least)
+    noise = noise[: len(widths)]
+    return Cells(taps, CoarseTaps.of(taps, noise), widths, noise), delays.max(axis=(1, 2)) + 1
 
 
 @functools.lru_cache(16)

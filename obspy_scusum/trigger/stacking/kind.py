@@ -91,12 +91,15 @@ class StackedKind(abc.ABC):
 
     history: int
     lookahead: int
+    placing_reach = 0  # steps before an onset that `best_for` reads
 
-    def __init__(self, settings: Settings, first: int, least_score: float) -> None:
+    def __init__(self, settings: Settings, first: int, least_score: float, remembered: float = 0) -> None:
+        """A node stays in the bank for `remembered` seconds after its last value."""
         self.settings = settings
         self._least_score = least_score
         self._scored = first // TILE * TILE
         self._listening = -(-settings.steps(settings.moveout) // TILE)  # tiles
+        self.remembered = -(-round(remembered / settings.step) // TILE) * TILE  # steps
         self._banks: dict[tuple[str, ...], Bank | None] = {}
 
     @abc.abstractmethod
@@ -139,31 +142,36 @@ class StackedKind(abc.ABC):
             residual.notes[key] = len(residual.explained), peaks
         return peaks.get(peak.first)
 
-    def best_near(self, residual: Residual, onset: int, reach: int, floors: Sequence[float]) -> Peak | None:
-        """The best community with its first arrival within `reach` steps of `onset`.
+    def best_for(self, found: Candidate, nodes: Nodes, reach: int, floors: Sequence[float]) -> Peak | None:
+        """The best community whose first arrival is within `reach` steps of another kind's event.
 
-        It must be over one of the falling `floors`, which are tried in turn.
+        It is scored on what the events before that one left, and must be over one of the falling `floors`,
+        which are tried in turn.
         """
-        first = onset - reach
+        first = found.onset - reach
         tile = first // TILE * TILE
-        bank, _, _ = self._banks_between(residual.nodes, tile, tile + TILE)[0]
+        bank, _, _ = self._banks_between(nodes, tile, tile + TILE)[0]
         if not bank:
             return None
+        residual = Residual(nodes.window(found.onset - self.placing_reach, found.onset + self.lookahead), 1)
+        residual.replay(found.earlier)
         for floor in floors:
-            if peaks := Piece(bank, first, onset + reach, floor).peaks(residual):
+            if peaks := Piece(bank, first, found.onset + reach, floor).peaks(residual):
                 return max(peaks, key=lambda peak: peak.score)
         return None
 
     def _banks_between(self, nodes: Nodes, first: int, end: int) -> list[tuple[Bank | None, int, int]]:
         """Each bank, with the steps that it serves.
 
-        A tile is scored on the nodes that are live at some time while an event from it crosses the network.
+        A tile is scored on the nodes that are live at some time while an event from it crosses the network,
+        and on those that are still remembered.
         """
         features = self.node_rows(nodes)
         count = (end - first) // TILE
         if not count:
             return []
-        live = live_tiles(features.values, first - features.first, count, TILE, self._listening)
+        behind = self.remembered // TILE
+        live = live_tiles(features.values, first - features.first, count, TILE, behind, self._listening)
         changes = np.flatnonzero((live[1:] != live[:-1]).any(axis=1)) + 1
         return [
             (
