@@ -122,7 +122,9 @@ class Noise:
             removed = sum(item.score >= real for item in everything)
             if removed <= before:
                 break
-            blocks = [_without(block, own, real, settings) for block, own in zip(self.blocks, found, strict=True)]
+            blocks = [
+                _without(block, own, real, settings) for block, own in zip(self.blocks, found, strict=True)
+            ]
             self.decoy.renew(blocks)
             if removed > ENOUGH_REMOVED_SHARE * len(everything):
                 break

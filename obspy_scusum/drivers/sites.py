@@ -84,6 +84,8 @@ def _note_layout(network: Network, setup: Setup) -> None:
     for names in groups:
         network.note(ONE_SITE, " + ".join(names))
     merged = {name for names in groups for name in names[1:]}
-    sites = {name: site for name in network.stations if name not in merged and (site := setup.grid.site(name))}
+    sites = {
+        name: site for name in network.stations if name not in merged and (site := setup.grid.site(name))
+    }
     for name in compress(sites, are_far(tuple(sites.values())) if sites else ()):
         network.note(FAR, name)

@@ -19,7 +19,9 @@ def points_of(sites: tuple[Site, ...]) -> np.ndarray:
     """Km from the Earth's centre along three axes, where no place is special. Heights are left out."""
     latitudes, longitudes, _ = np.radians(np.reshape(sites, (-1, 3))).T
     rings = np.cos(latitudes)
-    return RADIUS_KM * np.column_stack([rings * np.cos(longitudes), rings * np.sin(longitudes), np.sin(latitudes)])
+    return RADIUS_KM * np.column_stack(
+        [rings * np.cos(longitudes), rings * np.sin(longitudes), np.sin(latitudes)]
+    )
 
 
 def from_the_middle(sites: tuple[Site, ...]) -> np.ndarray:
@@ -36,7 +38,11 @@ def are_far(sites: tuple[Site, ...]) -> np.ndarray:
     most = max(int(MOST_FAR_SHARE * len(places)), 1)
     for near in range(max(len(places) - most, FEWEST_NEAR), len(places)):
         if distances[near] > FAR_FACTOR * distances[near - 1]:
-            far = {site for site, km in zip(places, from_the_middle(places), strict=True) if km >= distances[near]}
+            far = {
+                site
+                for site, km in zip(places, from_the_middle(places), strict=True)
+                if km >= distances[near]
+            }
             return np.array([site in far for site in sites])
     return np.zeros(len(sites), bool)
 

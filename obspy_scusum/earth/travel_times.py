@@ -131,7 +131,10 @@ def _looked_up(table: np.ndarray, phase: int, distance: float, depth: float) -> 
     column = min(max(int(x), 0), table.shape[2] - 2)
     row = min(max(int(z), 0), table.shape[1] - 2)
     upper, lower = table[phase, row, column], table[phase, row + 1, column]
-    upper_slope, lower_slope = table[phase, row, column + 1] - upper, table[phase, row + 1, column + 1] - lower
+    upper_slope, lower_slope = (
+        table[phase, row, column + 1] - upper,
+        table[phase, row + 1, column + 1] - lower,
+    )
     upper += (x - column) * upper_slope
     lower += (x - column) * lower_slope
     slope = upper_slope + (z - row) * (lower_slope - upper_slope)

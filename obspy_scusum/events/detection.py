@@ -7,7 +7,7 @@ from obspy.core.event import Event, Pick
 
 from obspy_scusum.events import quakeml
 from obspy_scusum.events.quakeml import printable as printable
-from obspy_scusum.events.records import Arrival, Hypocentre, LocalMagnitude, PhasePick
+from obspy_scusum.events.records import Arrival, EventKind, Hypocentre, LocalMagnitude, PhasePick
 
 
 def event_id(method: str, time: UTCDateTime) -> str:
@@ -32,8 +32,8 @@ class Detection:
         Seconds.
     method : {"scusum", "stalta"}
     community : str
-        What found it: the name of a learned source area, "grid" for the grid of trial sources, or "blind" for
-        the search that assumes no source. It is empty for STA/LTA.
+        What found it: the name of a learned source area, "grid" for the grid of trial sources, "wide" for the
+        wide scale, or "blind" for the search that assumes no source. It is empty for STA/LTA.
     weights : dict
         The stations (``NET.STA``) that saw it, heaviest first. The squares sum to one.
     arrivals : tuple of Arrival
@@ -49,6 +49,13 @@ class Detection:
         It needs an origin and responses.
     version : int or None
         In a scan's store that prepares itself, the number of the version of the trigger that found it.
+    kind : {"local", "regional", "teleseism"} or None
+        A local event lies within 100 km of a station that picked it. None where it cannot be told.
+    back_azimuth_deg, slowness_s_per_deg : float or None
+        For an event far outside the network: the direction to it from the network's centre, and the slowness
+        with which its P wave crossed. A teleseism has these, and no origin.
+    flags : tuple of str
+        Words that say why to doubt it, or why it has no origin or no magnitude.
     """
 
     event_id: str
@@ -66,6 +73,10 @@ class Detection:
     amplitude: float | None = field(default=None, repr=False)
     magnitude: LocalMagnitude | None = field(default=None, repr=False)
     version: int | None = field(default=None, repr=False)
+    kind: EventKind | None = None
+    back_azimuth_deg: float | None = field(default=None, repr=False)
+    slowness_s_per_deg: float | None = field(default=None, repr=False)
+    flags: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def all_phases(self) -> tuple[PhasePick, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple, TypeAlias
 
 Phase: TypeAlias = Literal["P", "S"]
+EventKind: TypeAlias = Literal["local", "regional", "teleseism"]
 PHASES: tuple[Phase, Phase] = ("P", "S")
 P, S = range(2)  # their places in an array or a pair
 CONFIDENCE = 68.3  # per cent; how often the truth lies within each of an origin's errors
@@ -72,6 +73,10 @@ class Hypocentre(NamedTuple):
     p_count: int
     s_count: int
     station_count: int
+    # The ellipse of the epicentre's error: its half axes, and the longer one's angle east of north.
+    major_error_km: float | None = None
+    minor_error_km: float | None = None
+    major_azimuth_deg: float | None = None
 
     @property
     def depth_fixed(self) -> bool:

@@ -100,7 +100,9 @@ class Extractor:
             for sensor, channels, *_ in feeds
             if isinstance(sensor, EnergySensor)
         }
-        energies = step_energies([own for sources in filters.values() for own in sources], first, count, step_ns)
+        energies = step_energies(
+            [own for sources in filters.values() for own in sources], first, count, step_ns
+        )
         wide = self._wide or {}
         lows = [wide[sensor].low_filter(own) for sensor in filters if wide for own in filters[sensor]]
         low_energies = step_energies(lows, first, count, step_ns)

@@ -51,7 +51,9 @@ def blind_pass(settings: Settings, first: int) -> BlindPass | SlowPass:
     return (BlindPass if settings.feature == "energy" else SlowPass)(settings, first)
 
 
-def grids_of(geometry: Geometry | None, settings: Settings, first: int) -> list[GridCommunities | WideCommunities]:
+def grids_of(
+    geometry: Geometry | None, settings: Settings, first: int
+) -> list[GridCommunities | WideCommunities]:
     """The kinds that come from geometry: the local grid, and the wide one."""
     if not geometry:
         return []
@@ -104,7 +106,9 @@ class Trigger:
         self._backdating = settings.steps(settings.moveout) + LOOK_BACK_STEPS  # of an onset, from its peak
         self.finished = first - TILE - self._backdating
         self.reach = max(kind.history for kind in self._kinds) + PICK_LEEWAY_STEPS + TILE
-        self._kept = self.reach + max((grid.remembered + grid.placing_reach for grid in self._grids), default=0)
+        self._kept = self.reach + max(
+            (grid.remembered + grid.placing_reach for grid in self._grids), default=0
+        )
 
     @property
     def recent(self) -> Features:
@@ -170,7 +174,9 @@ class Stretch:
         search.add(self._blind, scores.peaks if blind else [])
         for grid, peaks in self._grid_peaks.items():
             search.add(grid, peaks)
-        new_peaks: dict[StackedKind, list[Peak]] = {grid: [] for grid in self._grids if grid not in self._grid_peaks}
+        new_peaks: dict[StackedKind, list[Peak]] = {
+            grid: [] for grid in self._grids if grid not in self._grid_peaks
+        }
         work = [piece for grid in new_peaks for piece in self._pieces(grid, self._lowest)]
         work += self._pieces(self._learned(communities), floor)
         work.sort(key=lambda pair: pair[1].first)

@@ -62,9 +62,7 @@ class Explainer:
             starts, ends = (np.full(len(everyone), onset + side) for side in (1 - dead, dead))
             return None, Spans(stations, everyone, starts, ends)
         rows, steps = arrivals
-        peaks, expected, typical, unknown = shown(
-            phases, rows, steps, onset, known, width, DELAY_ERROR_SHARE
-        )
+        peaks, expected, typical, unknown = shown(phases, rows, steps, onset, known, width, DELAY_ERROR_SHARE)
         if found.community == BLIND:  # what lay under the clear level helped to lift the sum
             expected[:] = np.nan
             rows, steps = with_unknown(

@@ -163,7 +163,7 @@ class Refinement:
             "s_count": picked[..., S].sum(axis=1),
             "station_count": picked.any(axis=2).sum(axis=1),
         }
-        in_order = [columns[name].tolist() for name in Hypocentre._fields]
+        in_order = [columns[name].tolist() for name in Hypocentre._fields if name in columns]
         return list(map(Hypocentre, *in_order))
 
     def _picks(self, chosen: np.ndarray, **relations: np.ndarray) -> list[tuple[PhasePick, ...]]:

@@ -139,7 +139,13 @@ def phase_rows(stations: tuple[str, ...], live: tuple[str, ...]) -> np.ndarray:
 
 
 def cells_of(
-    listeners: Listeners, nodes: np.ndarray, node_count: int, step: float, lag: int, noise: np.ndarray, least: int
+    listeners: Listeners,
+    nodes: np.ndarray,
+    node_count: int,
+    step: float,
+    lag: int,
+    noise: np.ndarray,
+    least: int,
 ) -> tuple[Cells, np.ndarray]:
     """What the kernels score, and the steps from each cell's first arrival to its last.
 
@@ -155,7 +161,9 @@ def cells_of(
     widths = SMEAR_STEPS[: levels.max() + 1]
     rows = levels * node_count + nodes[stations[used]]
     lags = delays[used] + lag
-    taps = Taps.of(used.sum(axis=1), np.full(len(rows), 2), rows.ravel(), lags.ravel(), weights[used].ravel(), least)
+    taps = Taps.of(
+        used.sum(axis=1), np.full(len(rows), 2), rows.ravel(), lags.ravel(), weights[used].ravel(), least
+    )
     noise = noise[: len(widths)]
     return Cells(taps, CoarseTaps.of(taps, noise), widths, noise), delays.max(axis=(1, 2)) + 1
 

@@ -63,7 +63,9 @@ class WideBank:
         edge = int(self.cells.widths[-1])
         length = count + self.cells.taps.earliest + self.cells.taps.length + 2 * edge
         rows = rows_of(self.nodes, residual.nodes.wide.stations)
-        nodes = wide_values(residual.wide, rows, low - edge, length, every, wide_memory(self.settings), S_WEIGHT)
+        nodes = wide_values(
+            residual.wide, rows, low - edge, length, every, wide_memory(self.settings), S_WEIGHT
+        )
         whole = Remains.whole(nodes, low - edge)
         found, hopeful = cell_scores(whole, np.arange(len(rows)), self.cells, low, count, floor, True, among)
         out = unscored(steps, floor)
@@ -163,7 +165,9 @@ def _bank(
     chosen = chosen if len(chosen) >= settings.min_stations else np.arange(len(sites))
     step = stride(settings) * settings.step
     grid = WideGrid(Receivers(receivers.frame, receivers.points[chosen], model), step, settings.min_stations)
-    listeners = Listeners(*map(np.concatenate, zip(grid.listeners(grid.cells), grid.front_listeners(), strict=True)))
+    listeners = Listeners(
+        *map(np.concatenate, zip(grid.listeners(grid.cells), grid.front_listeners(), strict=True))
+    )
     heard = (listeners.weights[:, :, 0] > 0).sum(axis=1) >= settings.min_stations
     if not heard.all():
         return None
@@ -175,6 +179,8 @@ def _bank(
     weights = WIDE_SCORE_GAIN * listeners.weights / np.sqrt(squares)[:, None, None]
     own_rows = np.arange(2 * len(chosen)).reshape(2, -1).T
     lag = wide_steps(settings, WIDE_SMOOTHING_S) - 1
-    cells, spans = cells_of(listeners._replace(weights=weights), own_rows, own_rows.size, step, lag, levels, settings.min_stations)
+    cells, spans = cells_of(
+        listeners._replace(weights=weights), own_rows, own_rows.size, step, lag, levels, settings.min_stations
+    )
     nodes = tuple(live[row] for row in phase_rows(tuple(stations[k] for k in chosen), live).T.ravel())
     return WideBank(nodes, stations, receivers, grid, cells, spans * stride(settings), settings)
