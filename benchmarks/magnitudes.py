@@ -15,8 +15,8 @@ import pandas as pd
 from obspy import UTCDateTime, read
 
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.finish import with_sizes
 from obspy_scusum.events.records import Hypocentre
+from obspy_scusum.events.size.sizing import with_sizes
 from obspy_scusum.features.network import Network
 from obspy_scusum.options import Setup
 

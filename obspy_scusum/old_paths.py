@@ -7,6 +7,7 @@ from types import ModuleType
 
 # From each old module to the one that now has its public names. The package itself uses none of the old ones.
 MOVED = {
+    "events.magnitude": "events.records",
     "events.picker": "events.records",
     "events.solution": "events.records",
     "metadata.elevations": "metadata.stations",

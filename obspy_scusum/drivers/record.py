@@ -2,7 +2,7 @@
 
 1. `Record(...)` makes the features, once.
 2. `Record.prepare` fits the trigger to them: communities, then the threshold, then station corrections.
-3. `Record.detections` searches, describes the candidates, picks, locates and sizes them, and drops repeats.
+3. `Record.detections` searches, describes the candidates, picks and locates them, drops repeats, and sizes.
 """
 
 import functools
@@ -22,6 +22,7 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.finish import Finisher, RepeatFilter
 from obspy_scusum.events.location.corrections import MOST_EVENTS, learn_corrections, usable_delays
 from obspy_scusum.events.location.trials import trials_of
+from obspy_scusum.events.size.sizing import with_sizes
 from obspy_scusum.features.block import Features, merge_sites
 from obspy_scusum.features.energy import STATION
 from obspy_scusum.features.extractor import Extractor
@@ -129,7 +130,8 @@ class Record:
         plans = finisher.plan(sightings)
         finished = finisher.finish(plans)
         distinct = repeats.push(finished)
-        return [item for item in distinct if first <= item.time.ns < end]
+        sized = with_sizes(distinct, self.network, self.setup)
+        return [item for item in sized if first <= item.time.ns < end]
 
     def find_communities(self) -> Communities | str:
         """The communities of the clearest events, or the reason why there are none."""

@@ -12,6 +12,7 @@ from obspy_scusum.events.describe import Describer, Sighting
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.finish import Finisher, PendingEvent, RepeatFilter
 from obspy_scusum.events.location.corrections import usable_delays
+from obspy_scusum.events.size.sizing import SizingQueue, size_reads_before
 from obspy_scusum.features.block import merge_sites
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
@@ -90,6 +91,7 @@ class StreamingDetector:
         self._finisher = Finisher(self._network, self._setup, {})
         self._held: deque[tuple[int, PendingEvent]] = deque()  # each with the time (ns) that it waits for
         self._repeats = RepeatFilter(self.settings)
+        self._sizes = SizingQueue(self._network, self._setup)
         self._engine: tuple[Extractor, Trigger] | None = None
         self._done = -math.inf  # the step that the features have reached
         self._clock = -math.inf  # the start (ns) of the newest believable packet
@@ -205,15 +207,20 @@ class StreamingDetector:
         self._done = extractor.position
         found = self._release(self._done * settings.step_ns)
         oldest = self._held[0][1].detection.time.ns if self._held else trigger.finished * settings.step_ns
-        needed = oldest - max(
+        listed_until = oldest - self._repeats.reach_ns
+        sized = self._sizes.push(self._repeats.push(found, oldest), listed_until)
+        picked_from = oldest - max(
             (trigger.reach + PICK_NOISE_STEPS) * settings.step_ns, self._finisher.reads_before()
         )
+        sized_from = min(self._sizes.oldest_ns, listed_until) - round(size_reads_before(settings) * SECOND)
+        needed = int(min(picked_from, sized_from))
         for channel in self._network.channels.values():
             channel.forget(needed - self._guard)
-        return self._repeats.push(found, oldest)
+        return sized
 
     def _place(self) -> None:
         setup = self._describer.setup = self._sites.checked(self._network, more_to_come=True)
+        self._sizes.setup = setup
         self._shared_sites = setup.shared_sites(self._network.stations)
         corrections = setup.communities.corrections if setup.communities else None
         self._finisher = Finisher(
@@ -238,4 +245,4 @@ class StreamingDetector:
         self._engine = None
         last = trigger.push(extractor.advance(extractor.position), last=True)
         self._hold(self._describer.describe(last, trigger.recent, self.threshold))
-        return self._repeats.push(self._release(math.inf))
+        return self._sizes.push(self._repeats.push(self._release(math.inf)))

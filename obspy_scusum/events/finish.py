@@ -1,4 +1,4 @@
-"""From a sighting to the finished detection: guided picks, an origin and a size.
+"""From a sighting to the finished detection: guided picks and an origin.
 
 The second listing of one earthquake is left out here, since the picks show it and the trigger cannot.
 """
@@ -10,14 +10,11 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
-
 from obspy_scusum.compiled.jit import in_batches
 from obspy_scusum.events.describe import Sighting
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.location.locator import Locator
 from obspy_scusum.events.location.trials import trials_of
-from obspy_scusum.events.magnitude import LocalScale, amplitude_window_s, amplitudes, magnitude_reach_s
 from obspy_scusum.events.records import Arrival, Corrections, Solution, Trial
 from obspy_scusum.features.network import Network
 from obspy_scusum.metadata.sites import site_of
@@ -25,32 +22,9 @@ from obspy_scusum.options import Setup
 from obspy_scusum.settings import Settings
 from obspy_scusum.times import SECOND
 
-CLEANING_REACH_S = 5.0  # how far past a magnitude's window the cleaning looks, at 10 samples a second
-
 CONVINCING_PICKS = 16  # an origin with so many is not tried against another
 # A station that only has a pick weighs this share of the lightest that the trigger saw.
 PICKED_ONLY_WEIGHT_SHARE = 0.5
-
-
-def with_sizes(detections: Sequence[Detection], network: Network, setup: Setup) -> list[Detection]:
-    """The detections with their `amplitude` and `magnitude`."""
-    if not detections:
-        return []
-    sizes = amplitudes(np.array([item.time.ns for item in detections]), network).tolist()
-    magnitudes = {}
-    if setup.geometry and setup.responses:
-        magnitudes = LocalScale(network, setup.geometry, setup.responses).magnitudes(detections)
-    return [
-        replace(item, amplitude=None if math.isnan(size) else size, magnitude=magnitudes.get(row))
-        for row, (item, size) in enumerate(zip(detections, sizes, strict=True))
-    ]
-
-
-def size_reads_after(settings: Settings, magnitudes: bool = True) -> float:
-    """How many seconds past an event's `time` `with_sizes` may read. With no responses, it reads less."""
-    if magnitudes:
-        return magnitude_reach_s(settings) + CLEANING_REACH_S
-    return amplitude_window_s(settings) + settings.step
 
 
 class PendingEvent(NamedTuple):
@@ -90,21 +64,19 @@ class Finisher:
 
         def finished(batch: Sequence[PendingEvent]) -> list[Detection]:
             detections = _located(locator, batch) if locator else [event.detection for event in batch]
-            return with_sizes(list(map(_with_picked_stations, detections)), self.network, self.setup)
+            return list(map(_with_picked_stations, detections))
 
         return in_batches(finished, pending, locator.batch_size()) if locator else finished(pending)
 
     def reads_until(self, pending: Sequence[PendingEvent]) -> list[int]:
         """For each event, the time (ns) after which no sample matters to it."""
-        has_magnitudes = bool(self.setup.geometry and self.setup.responses)
-        sizing_ns = round(size_reads_after(self.setup.settings, has_magnitudes) * SECOND)
         trials = [trial for event in pending for trial in event.trials]
         locator = self.locator if trials else None
         picking_ends = iter(locator.reads_until(trials) if locator else ())
         ends = []
         for event in pending:
             own = islice(picking_ends, len(event.trials))
-            ends.append(max([event.detection.time.ns + sizing_ns, *own]))
+            ends.append(max([event.detection.time.ns, *own]))
         return ends
 
     def reads_before(self) -> int:
@@ -113,8 +85,7 @@ class Finisher:
         if not geometry:
             return 0
         picking, _ = Locator(self.network, geometry.sites, geometry.model, self.corrections).margins()
-        sizing = self.setup.settings.warm_up + CLEANING_REACH_S  # the noise before a magnitude's window
-        return round(max(picking, sizing) * SECOND)
+        return round(picking * SECOND)
 
 
 def _located(locator: Locator, pending: Sequence[PendingEvent]) -> list[Detection]:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 Phase: TypeAlias = Literal["P", "S"]
 EventKind: TypeAlias = Literal["local", "regional", "teleseism"]
+MagnitudeType: TypeAlias = Literal["ML", "Mw", "Md"]
 PHASES: tuple[Phase, Phase] = ("P", "S")
 P, S = range(2)  # their places in an array or a pair
 CONFIDENCE = 68.3  # per cent; how often the truth lies within each of an origin's errors
@@ -107,9 +108,21 @@ class Reading(NamedTuple):
 
 
 class LocalMagnitude(NamedTuple):
-    """The network's ML, from the `readings` of `station_count` stations."""
+    """The network's preferred magnitude, of the given `type`, from `station_count` stations.
+
+    `readings` are those of the event's ML, whichever type is preferred. An Mw has that ML as its `second`.
+    A `lower_bound` rests on clipped or cut records, so the event is at least so large.
+    """
 
     value: float
     uncertainty: float | None  # the stations' scatter; None for a single station
     station_count: int
     readings: tuple[Reading, ...]
+    type: MagnitudeType = "ML"
+    lower_bound: bool = False
+    second: "LocalMagnitude | None" = None
+
+    @property
+    def local(self) -> "LocalMagnitude | None":
+        """The event's ML, whether it is preferred or not."""
+        return self if self.type == "ML" else self.second

@@ -10,10 +10,10 @@ from support.sized import GAIN, flat, with_responses
 from support.synthetic import T0, add_event, noise
 
 import obspy_scusum as scusum
-from obspy_scusum.events import finish, magnitude
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.picking.windows import Cut
 from obspy_scusum.events.records import Hypocentre
+from obspy_scusum.events.size import amplitude, local, sizing, wood_anderson
 from obspy_scusum.metadata.responses import instrument_at, responses_of
 from obspy_scusum.options import Setup
 from obspy_scusum.settings import PRESETS
@@ -30,7 +30,7 @@ def measure(stream, stations=None, settings=None):
     setup = Setup.resolve(settings=settings, stations=stations or with_responses())
     network = locator_of(stream).network
     network.settings = setup.settings
-    return finish.with_sizes([event], network, setup)[0].magnitude
+    return sizing.with_sizes([event], network, setup)[0].magnitude
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +104,7 @@ def test_clipped_and_broken_channels_are_left_out(plain):
 
 
 def test_the_next_station_takes_the_place_of_one_that_cannot_be_read(monkeypatch):
-    monkeypatch.setattr(magnitude, "MOST_STATIONS", 3)
+    monkeypatch.setattr(local, "MOST_STATIONS", 3)
     stream = quake()
     nearest = [f"S{k}" for k in np.linalg.norm(PLACES - SOURCE[:3], axis=1).argsort()]
     for trace in stream.select(station=nearest[1]):
@@ -130,7 +130,7 @@ def test_noise_gives_none_and_verticals_alone_give_one(plain):
 
 def test_nothing_outside_the_stated_reach_is_read():
     settings = {"moveout": 2.0, "warm_up": 3.0}
-    first, reach = T0 + arrivals(SOURCE).min(), finish.size_reads_after(scusum.Settings(**settings))
+    first, reach = T0 + arrivals(SOURCE).min(), sizing.size_reads_after(scusum.Settings(**settings))
     whole = measure(quake(), settings=settings)
     assert whole.station_count > 3
     assert measure(quake().slice(first - 3.02, first + reach), settings=settings) == whole
@@ -139,7 +139,7 @@ def test_nothing_outside_the_stated_reach_is_read():
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_scans_margin_covers_the_reach(preset):
     settings = scusum.Settings.from_preset(preset)
-    assert finish.size_reads_after(settings, magnitudes=settings.feature == "energy") <= margins(settings)[1]
+    assert sizing.size_reads_after(settings, magnitudes=settings.feature == "energy") <= margins(settings)[1]
 
 
 def test_the_amplitude_ranks_events_with_no_coordinates():
@@ -155,18 +155,18 @@ def test_the_amplitude_ranks_events_with_no_coordinates():
 def test_the_kernels_against_numpy():
     x = np.random.default_rng(0).integers(-9, 9, (3, 200)).astype(float)
     row, marks = x[0].copy(), np.array([[0, 40, 50, 70, 192]])
-    drawn = magnitude.tapered(row, np.array([0]), marks, 256)
+    drawn = wood_anderson.tapered(row, np.array([0]), marks, 256)
     u = np.minimum(np.minimum(np.arange(200) / 20, np.arange(200)[::-1] / 8), 1)
     assert drawn[0] == pytest.approx(np.append((row - row[:50].mean()) * (3 * u**2 - 2 * u**3), np.zeros(56)))
     wave = np.exp(np.arange(256) / 1e4) * np.cos(2 * np.pi * np.arange(256) / 20)
-    (peak,), found = magnitude.measure_peaks(wave[None], marks)
+    (peak,), found = wood_anderson.measure_peaks(wave[None], marks)
     assert peak == 190
     assert found[:, 0] == pytest.approx([abs(wave[70:192]).max(), 20, abs(wave[40:50]).max()], rel=1e-4)
     x[1, 5:50] = np.nan
-    whole, broken = magnitude.extremes(x.ravel(), np.array([0, 200]), np.array([200, 400])).T
+    whole, broken = wood_anderson.extremes(x.ravel(), np.array([0, 200]), np.array([200, 400])).T
     assert whole.tolist() == [-9, 8, max((row == -9).sum(), (row == 8).sum())]
     assert np.isnan(broken).all()
     windows = Cut(x.ravel(), np.arange(3) * 200, np.arange(1, 4) * 200)  # it is cleaned in place
-    assert magnitude.largest_changes(windows, 7) == pytest.approx(
+    assert amplitude.largest_changes(windows, 7) == pytest.approx(
         np.nanmax(abs(x[:, 7:] - x[:, :-7]), axis=1)
     )
