@@ -128,7 +128,8 @@ def run(
     threshold, asides = record.prepare(learn and can_learn(setup), progress)
     result = Result(record, threshold, span, (*remarks, *asides))
     for note in result.notes:
-        log.log(logging.INFO if note in asides else logging.WARNING, "%s", note)
+        if note not in setup.notes:
+            log.log(logging.INFO if note in asides else logging.WARNING, "%s", note)
     return result
 
 

@@ -1,5 +1,6 @@
 """The options that define a trigger, checked together before any waveform is touched."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias, cast, get_args
@@ -16,8 +17,16 @@ from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity, VelocityModel, read_velocity
 from obspy_scusum.settings import PRESETS, Settings
-from obspy_scusum.training.calibration import Calibration, Method, checked_rate
+from obspy_scusum.training.calibration import Calibration, Method, checked_rate, is_narrow
 from obspy_scusum.trigger.communities import Communities, as_communities
+
+log = logging.getLogger(__name__)
+
+WIDE_SEARCH = "the wide search for regional, deep and distant earthquakes"
+NARROW_CALIBRATION = (
+    f"the calibration was made before there was {WIDE_SEARCH}, so that is left out to keep its rates true. "
+    "Calibrate again to get it."
+)
 
 Overrides = Settings | Mapping[str, Any] | None
 Stations: TypeAlias = PathLike | Inventory | StationList | Iterable[str]
@@ -37,6 +46,8 @@ class Setup:
     geometry: Geometry | None  # None where coordinates are not to be used
     responses: Responses = field(default_factory=dict, repr=False)
     listed: StationList | None = field(default=None, repr=False)  # for the channels that it names
+    narrow: bool = False  # see `narrowed`
+    notes: tuple[str, ...] = ()  # on what the options rule out; they have been logged
 
     @classmethod
     def resolve(
@@ -88,7 +99,19 @@ class Setup:
             stated=stated,
             geometry=geometry,
         )
+        if calibration is not None and is_narrow(calibration):
+            if setup.is_wide:
+                log.warning(NARROW_CALIBRATION)
+                setup = replace(setup, notes=(NARROW_CALIBRATION,))
+            setup = setup.narrowed()
         return setup if stations is None else setup.at(stations)
+
+    def narrowed(self) -> Self:
+        """The same with the search of the releases before the wide scale, in which no stations share a site.
+
+        Either change moves the scores of noise, and so would spoil a threshold or a rate from that time.
+        """
+        return replace(self, settings=self.settings.model_copy(update={"wide": False}), narrow=True)
 
     def at(self, stations: Stations) -> Self:
         """The same, with the coordinates and responses of `stations`."""
@@ -122,7 +145,7 @@ class Setup:
 
     def shared_sites(self, stations: Iterable[str]) -> list[list[str]]:
         """The groups of `stations` that the trigger takes as one."""
-        return self.grid.shared_sites(stations, self.settings.step) if self.grid else []
+        return self.grid.shared_sites(stations, self.settings.step) if self.grid and not self.narrow else []
 
 
 def given_names(settings: Overrides) -> set[str]:

@@ -88,17 +88,21 @@ class Detection:
     @property
     def picks(self) -> list[Pick]:
         """The automatic picks: P, and for a located event S too."""
-        return [quakeml.to_pick(self.event_id, pick) for pick in self.all_phases]
+        return [quakeml.to_pick(self.event_id, pick, direction_of(self)) for pick in self.all_phases]
 
     def to_event(self) -> Event:
         """An ObsPy Event with the picks, their signal-to-noise ratios, and any origin and magnitude."""
-        event = quakeml.to_event(self.event_id, comments_of(self), self.all_phases)
+        event = quakeml.to_event(self.event_id, comments_of(self), self.all_phases, direction_of(self))
         if self.origin:
             quakeml.add_origin(event, self.event_id, self.origin, self.phases)
         if self.origin and self.magnitude:
             quakeml.add_magnitude(event, self.event_id, self.magnitude)
         event.scope_resource_ids()  # two results of one record have the same ids
         return event
+
+
+def direction_of(event: Detection) -> quakeml.Direction:
+    return quakeml.Direction(event.back_azimuth_deg, event.slowness_s_per_deg)
 
 
 def comments_of(event: Detection) -> dict[str, str]:
@@ -114,6 +118,8 @@ def comments_of(event: Detection) -> dict[str, str]:
         "version": event.version,
         "amplitude": event.amplitude and f"{event.amplitude:.6g}",
         "weights": " ".join(f"{name}:{weight:.3f}" for name, weight in event.weights.items()),
+        "kind": event.kind,
+        "flags": " ".join(event.flags),
     }
     texts = {name: str(value) for name, value in facts.items() if value is not None}
     return {name: printable(f"{name}={text}") for name, text in texts.items() if text}

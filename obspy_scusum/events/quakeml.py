@@ -8,13 +8,14 @@ import gc
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from obspy import UTCDateTime
 from obspy.core.event import (
     Amplitude,
     Arrival,
     Comment,
+    CreationInfo,
     Event,
     Magnitude,
     Origin,
@@ -31,11 +32,31 @@ from obspy.geodetics import kilometers2degrees
 
 from obspy_scusum.events.records import CIRCLE_CHI_SQUARE, CONFIDENCE, Hypocentre, LocalMagnitude, PhasePick
 
-AUTHORITY = "smi:local/obspy_scusum"
-PICK_METHOD = f"{AUTHORITY}/method/aic"
+AUTHORITY = "smi:obspy_scusum"
+PICK_METHOD = f"{AUTHORITY}/method_aic"
+AGENCY, AUTHOR = "SCUSUM", "obspy_scusum"  # with no time of creation, so that every run writes the same file
+TIME_WEIGHT = 1.0  # SeisComP counts an arrival as used only if it has one
 FIXED_DEPTH_COMMENT = "the depth is fixed"
 OUTSIDE_NETWORK_COMMENT = "outside the network: the stations with picks all lie to one side"
 _CIRCLE_SIGMAS = math.sqrt(CIRCLE_CHI_SQUARE)  # its radius, in one coordinate's errors
+
+
+class Direction(NamedTuple):
+    """How a P wave crossed the network. QuakeML keeps this with each pick."""
+
+    back_azimuth_deg: float | None = None
+    slowness_s_per_deg: float | None = None
+
+    def of(self, pick: PhasePick) -> "Direction":
+        return self if pick.phase == "P" else Direction()
+
+
+class Ellipse(NamedTuple):
+    """The half axes of an epicentre's error, and the longer one's angle east of north."""
+
+    major_m: float
+    minor_m: float
+    azimuth_deg: float
 
 
 def finite(value: Any) -> Any:
@@ -61,12 +82,17 @@ def printable(text: str) -> str:
 
 
 def uri(kind: str, event_id: str, *parts: str) -> str:
-    return "/".join((AUTHORITY, kind, *map(_safe, (event_id, *parts))))
+    """It has only the slash that QuakeML demands, since SeisComP warns against more.
+
+    An event's own ends in its bare id, which is what other programs then call it.
+    """
+    names = (event_id,) if kind == "event" else (kind, event_id, *parts)
+    return f"{AUTHORITY}/{'_'.join(map(_safe, names))}"
 
 
 def pick_path(pick: PhasePick) -> str:
-    """What follows the event's id in the ids of a pick. That of P is as it was before there were S picks."""
-    return f"/{_safe(pick.seed_id)}" + ("" if pick.phase == "P" else f"/{_safe(pick.phase)}")
+    """What follows the event's id in the ids of a pick."""
+    return f"_{_safe(pick.phase)}_{_safe(pick.seed_id)}"
 
 
 @functools.lru_cache(maxsize=16_384)
@@ -76,12 +102,28 @@ def codes(seed_id: str) -> tuple[str, ...]:
     return network, *rest.rsplit(".", 2)
 
 
+def ellipse_of(found: Hypocentre) -> Ellipse | None:
+    major, minor, azimuth = map(finite, (found.major_error_km, found.minor_error_km, found.major_azimuth_deg))
+    if major is None or minor is None or azimuth is None:
+        return None
+    return Ellipse(1000 * major, 1000 * minor, azimuth)
+
+
+def uncertainty_description(found: Hypocentre) -> str:
+    return "uncertainty ellipse" if ellipse_of(found) else "horizontal uncertainty"
+
+
 def degree_errors(found: Hypocentre) -> tuple[float | None, float | None]:
     """The errors of the latitude and of the longitude."""
-    if finite(found.horizontal_error_km) is None:
+    north_km = east_km = found.horizontal_error_km
+    if ellipse := ellipse_of(found):
+        angle = math.radians(ellipse.azimuth_deg)
+        north_km = math.hypot(ellipse.major_m * math.cos(angle), ellipse.minor_m * math.sin(angle)) / 1000
+        east_km = math.hypot(ellipse.major_m * math.sin(angle), ellipse.minor_m * math.cos(angle)) / 1000
+    if finite(north_km) is None:
         return None, None
-    degrees = kilometers2degrees(found.horizontal_error_km / _CIRCLE_SIGMAS)
-    return degrees, degrees / math.cos(math.radians(found.latitude))
+    north, east = (kilometers2degrees(km / _CIRCLE_SIGMAS) for km in (north_km, east_km))
+    return north, east / math.cos(math.radians(found.latitude))
 
 
 def metres(km: float | None) -> float | None:
@@ -102,10 +144,13 @@ def origin_comments(found: Hypocentre) -> dict[str, str]:
     return comments
 
 
-def to_event(event_id: str, comments: Mapping[str, str], picks: Sequence[PhasePick]) -> Event:
+def to_event(
+    event_id: str, comments: Mapping[str, str], picks: Sequence[PhasePick], direction: Direction
+) -> Event:
     return Event(
         resource_id=uri("event", event_id),
-        picks=[to_pick(event_id, pick) for pick in picks],
+        creation_info=_creator(),
+        picks=[to_pick(event_id, pick, direction) for pick in picks],
         amplitudes=[_snr(event_id, pick) for pick in picks if finite(pick.snr) is not None],
         comments=[
             Comment(resource_id=uri("comment", event_id, name), text=text) for name, text in comments.items()
@@ -113,14 +158,18 @@ def to_event(event_id: str, comments: Mapping[str, str], picks: Sequence[PhasePi
     )
 
 
-def to_pick(event_id: str, pick: PhasePick) -> Pick:
+def to_pick(event_id: str, pick: PhasePick, direction: Direction) -> Pick:
+    own = direction.of(pick)
     return Pick(
         resource_id=uri("pick", event_id) + pick_path(pick),
         time=UTCDateTime(ns=pick.time_ns),
         time_errors=QuantityError(uncertainty=finite(pick.uncertainty_s)),
         waveform_id=_stream_id(pick.seed_id),
         method_id=PICK_METHOD,
+        horizontal_slowness=finite(own.slowness_s_per_deg),
+        backazimuth=finite(own.back_azimuth_deg),
         phase_hint=pick.phase,
+        creation_info=_creator(),
         evaluation_mode="automatic",
     )
 
@@ -156,11 +205,8 @@ def add_origin(event: Event, event_id: str, found: Hypocentre, picks: Sequence[P
         depth_errors=_error(metres(found.depth_error_km)),
         depth_type="operator assigned" if found.depth_fixed else "from location",
         origin_type="hypocenter",
-        origin_uncertainty=OriginUncertainty(
-            horizontal_uncertainty=finite(metres(found.horizontal_error_km)),
-            preferred_description="horizontal uncertainty",
-            confidence_level=CONFIDENCE,
-        ),
+        origin_uncertainty=_uncertainty(found),
+        creation_info=_creator(),
         quality=OriginQuality(
             associated_phase_count=len(arrivals),
             used_phase_count=found.p_count + found.s_count,
@@ -182,6 +228,18 @@ def add_origin(event: Event, event_id: str, found: Hypocentre, picks: Sequence[P
     event.preferred_origin_id = origin.resource_id.id
 
 
+def _uncertainty(found: Hypocentre) -> OriginUncertainty:
+    ellipse = ellipse_of(found)
+    return OriginUncertainty(
+        horizontal_uncertainty=finite(metres(found.horizontal_error_km)),
+        min_horizontal_uncertainty=ellipse and ellipse.minor_m,
+        max_horizontal_uncertainty=ellipse and ellipse.major_m,
+        azimuth_max_horizontal_uncertainty=ellipse and ellipse.azimuth_deg,
+        preferred_description=uncertainty_description(found),
+        confidence_level=CONFIDENCE,
+    )
+
+
 def add_magnitude(event: Event, event_id: str, found: LocalMagnitude) -> None:
     """With an Amplitude and a StationMagnitude for each channel that was read."""
     magnitude = Magnitude(
@@ -192,6 +250,7 @@ def add_magnitude(event: Event, event_id: str, found: LocalMagnitude) -> None:
         origin_id=uri("origin", event_id),
         station_count=found.station_count,
         evaluation_mode="automatic",
+        creation_info=_creator(),
     )
     for reading in found.readings:
         amplitude = Amplitude(
@@ -231,10 +290,15 @@ def _arrival(event_id: str, pick: PhasePick) -> Arrival:
         pick_id=uri("pick", event_id) + pick_path(pick),
         phase=pick.phase,
         time_residual=finite(pick.residual_s),
+        time_weight=TIME_WEIGHT,
         time_correction=finite(pick.correction_s),
         distance=finite(distance_deg(pick)),
         azimuth=finite(pick.azimuth_deg),
     )
+
+
+def _creator() -> CreationInfo:
+    return CreationInfo(agency_id=AGENCY, author=AUTHOR)
 
 
 def _error(size: float | None) -> QuantityError:

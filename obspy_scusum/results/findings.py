@@ -44,7 +44,7 @@ class Findings:
             expected = self.calibration.rate(threshold) * days + unmeasured
             self.expected_by_chance = min(expected, float(len(self)))
         self.glitches = [time for time in record.glitches if span[0] <= time.ns < span[1]]
-        self.notes = [*record.network.describe_notes(), *remarks]
+        self.notes = [*record.setup.notes, *record.network.describe_notes(), *remarks]
         if self.glitches:
             times = abridge([str(time) for time in self.glitches], 3)
             self.notes.append(f"removed as a glitch, a spike on several stations at once: {times}")

@@ -58,7 +58,12 @@ def events_table(detections: Sequence[Detection], versions: bool = False) -> pd.
     )
     if versions or has_versions(detections):
         table["version"] = pd.array([d.version for d in detections], "Int64")
-    return table
+    return table.assign(
+        kind=_text([d.kind or "" for d in detections]),
+        back_azimuth_deg=np.array([d.back_azimuth_deg for d in detections], float),
+        slowness_s_per_deg=np.array([d.slowness_s_per_deg for d in detections], float),
+        flags=_text([" ".join(d.flags) for d in detections]),
+    )
 
 
 def _origin_columns(origins: list[Hypocentre | None]) -> dict[str, Any]:
@@ -106,6 +111,10 @@ def coincidence_dicts(detections: Sequence[Detection], seed_ids: dict[str, str])
                 "alarm_time": d.alarm_time,
                 "community": d.community,
                 "weights": list(d.weights.values()),
+                "kind": d.kind,
+                "back_azimuth_deg": d.back_azimuth_deg,
+                "slowness_s_per_deg": d.slowness_s_per_deg,
+                "flags": list(d.flags),
             }
         )
     return dicts

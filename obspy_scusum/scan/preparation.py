@@ -18,7 +18,7 @@ from obspy_scusum import detecting
 from obspy_scusum.detecting import can_learn
 from obspy_scusum.drivers.record import Record
 from obspy_scusum.errors import ScusumError, TooLittleData
-from obspy_scusum.options import Setup
+from obspy_scusum.options import WIDE_SEARCH, Setup
 from obspy_scusum.settings import Settings
 from obspy_scusum.sources import Fetched
 from obspy_scusum.sources.base import Span, pieces
@@ -151,6 +151,8 @@ def make_version(order: Order, setup: Setup, fetch: Callable[[Span], Fetched]) -
         notes.append(f"too few events to learn from, so it keeps version {previous.number}'s communities")
     if previous and previous.calibration and not record.setup.calibration:
         raise ScusumError("; ".join(notes))
+    if previous and previous.narrow and record.setup.is_wide:
+        notes.append(f"it takes up {WIDE_SEARCH}")
     return replace(
         blank,
         threshold=threshold,

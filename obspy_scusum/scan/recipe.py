@@ -12,7 +12,7 @@ from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity
-from obspy_scusum.options import Overrides, Setup, given_names, states_threshold
+from obspy_scusum.options import WIDE_SEARCH, Overrides, Setup, given_names, states_threshold
 from obspy_scusum.scan.preparation import fixed_threshold
 from obspy_scusum.settings import Settings
 from obspy_scusum.store.read import stored_settings
@@ -20,6 +20,9 @@ from obspy_scusum.training.calibration import Calibration
 from obspy_scusum.trigger.communities import Communities
 
 log = logging.getLogger(__name__)
+
+WIDE_NEXT = f"this store takes up {WIDE_SEARCH} with its next version; finished spans stay as they are"
+WIDE_NEVER = f"this store goes on as it began, without {WIDE_SEARCH}; a new store would have it"
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,8 @@ class Recipe:
 
         The same request as the store's gives the store's settings, so that an upgrade that tunes a
         preset or adds a setting neither stops a nightly job nor changes its catalogue. For the same
-        reason, a store that was begun without a grid, or without preparing itself, goes on so.
+        reason, a store that was begun without a grid, or without preparing itself, goes on so. One that was
+        begun without the wide scale gets it only with a new version of its trigger.
         """
         chosen = Settings.from_preset(preset, settings)
         stated = states_threshold(settings, chosen)
@@ -90,6 +94,10 @@ class Recipe:
                 f"{which} needs a calibration for false_alarms_per_day. Make one with `scusum calibrate`, "
                 "or let a new store prepare itself."
             )
+        if stored and "wide" not in stored["settings"]:
+            if main.is_wide and len(stations.coordinates) >= chosen.min_stations:
+                log.info(WIDE_NEXT if prepares else WIDE_NEVER)
+            main = main if prepares else main.narrowed()
         beside = Setup.resolve(preset, chosen.model_dump(), "stalta", stations=stations, locate=False)
         return cls((main, beside) if with_stalta else (main,), asked, prepares)
 
@@ -108,7 +116,7 @@ class Recipe:
         preparing = {"prepares": {"false_alarms_per_day": main.rate}} if self.prepares else {}
         return preparing | {
             "asked": self.asked,
-            "settings": main.settings.model_dump(),
+            "settings": main.settings.model_dump(exclude={"wide"} if main.narrow else None),
             "thresholds": {setup.method: _threshold(setup) for setup in self.setups},
             "false_alarms_per_day": main.calibration and main.calibration.rate(_threshold(main)),
             "communities": main.communities.digest if main.communities else None,

@@ -64,7 +64,7 @@ def _here(work: Work, tasks: Iterator[Task]) -> Outcomes:
     if kind is FDSNSource or (kind in (SDSSource, FileSource) and work.threads > 1):
         work = replace(work, source=ahead)
     for task in tasks:
-        ahead.expected = task.then and work.widened(task.then)
+        ahead.expected = task.then and work.widened(task.then, task.version)
         yield work(task)
 
 

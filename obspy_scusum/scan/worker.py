@@ -111,8 +111,8 @@ class Work:
         """Ask only for what was lacking, and scan again if more has come."""
         if task.probe is not None:
             asked = StationList(task.probe)
-            fetched = self._fetch(asked, self.widened(task.span))
-            probed = self._facts(task.span, fetched)
+            fetched = self._fetch(asked, self.widened(task.span, task.version))
+            probed = self._facts(task, fetched)
             if not _has_more(probed, before):
                 if probed.faults:
                     failed = failure(task, next(iter(probed.faults.values())))
@@ -123,7 +123,7 @@ class Work:
         # A source may fail or drop old data, and a scan of less must not replace a scan of more.
         if now.faults and _has_more(before, now):
             return failure(task, next(iter(now.faults.values())))
-        gain = self._held(now) - self._held(before)
+        gain = self._held(now, task.version) - self._held(before, task.version)
         if (gain < -TOLERANCE if task.probe is None else gain <= 0) or (before.searched and not now.searched):
             return Outcome(before, fresh=False)
         return outcome
@@ -135,12 +135,12 @@ class Work:
         return (replace(main, geometry=None, threshold=_NEVER),) if self.prepares else self.setups
 
     def _scan(self, task: Task) -> Outcome:
-        fetched = self._fetch(self.stations, self.widened(task.span))
+        fetched = self._fetch(self.stations, self.widened(task.span, task.version))
         return replace(self._search(task, fetched), answered=_answered(self.stations, fetched))
 
     def _search(self, task: Task, fetched: Fetched) -> Outcome:
         span, version = task.span, task.version
-        chunk = self._facts(span, fetched)
+        chunk = self._facts(task, fetched)
         reach, number = fringe(self.setups[0].settings), version.number if version else None
         outcome, setups = Outcome(chunk), self._setups(version)
         for setup in setups:
@@ -165,19 +165,21 @@ class Work:
             outcome.snippets.update(cut_snippets(result, own))
         return outcome
 
-    def widened(self, span: Span) -> Span:
-        return widened(span, self.setups[0].settings)
+    def widened(self, span: Span, version: Version | None) -> Span:
+        """A narrow version keeps its shorter margins, over which its chunks counted what they lack."""
+        return widened(span, self._setups(version)[0].settings)
 
     def _fetch(self, stations: StationList, span: Span) -> Fetched:
         return self.source.fetch(stations, UTCDateTime(ns=span[0]), UTCDateTime(ns=span[1]))
 
-    def _facts(self, span: Span, fetched: Fetched) -> Chunk:
+    def _facts(self, task: Task, fetched: Fetched) -> Chunk:
+        span, with_margins = task.span, self.widened(task.span, task.version)
         freqmin = self.setups[0].settings.freqmin
         useful = Stream([trace for trace in fetched.stream if usable(trace.stats.sampling_rate, freqmin)])
         pieces = [piece for t in useful for piece in (t.copy().split() if np.ma.is_masked(t.data) else [t])]
-        covers, end = coverage(pieces), self.widened(span)[1] - TOLERANCE * SECOND
+        covers, end = coverage(pieces), with_margins[1] - TOLERANCE * SECOND
         lacking = {
-            seed_id: [_seconds(subtract([whole], covered)) for whole in (span, self.widened(span))]
+            seed_id: [_seconds(subtract([whole], covered)) for whole in (span, with_margins)]
             for seed_id, covered in covers.items()
         }
         return Chunk(
@@ -187,8 +189,8 @@ class Work:
             to_the_end=any(last >= end for covered in covers.values() for _, last in covered),
         )
 
-    def _held(self, chunk: Chunk) -> float:
-        whole = _seconds([self.widened(chunk.span)])
+    def _held(self, chunk: Chunk, version: Version | None) -> float:
+        whole = _seconds([self.widened(chunk.span, version)])
         return sum(whole - wide for name, (_, wide) in chunk.lacking.items() if self.stations.matches(name))
 
 

@@ -98,6 +98,8 @@ class Store:
             number = versions.write(self.db, version)
             (lowest,) = self.db.execute("SELECT min(threshold) FROM versions").fetchone()
             trigger["thresholds"][method] = lowest
+            # A setting that is newer than the store is fixed by the first version that is made with it.
+            trigger["settings"] = self._recipe.description["settings"] | trigger["settings"]
             _set_meta(self.db, {"trigger": trigger})
         return self.version(number)
 

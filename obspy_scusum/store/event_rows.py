@@ -19,8 +19,20 @@ from obspy_scusum.sources.base import Span
 from obspy_scusum.store import schema
 
 _IN_SPAN = "e.time_ns >= ? AND e.time_ns < ?"
-_EVENTS = f"""SELECT id, event_id, time_ns, score, alarm_ns, duration, method, community, weights,
-    false_alarms_per_day, {{version}} AS version FROM events e WHERE {_IN_SPAN} ORDER BY time_ns, method"""
+# The fields of a Detection that the table `detections` holds as they are.
+_PLAIN_FIELDS = (
+    "event_id",
+    "score",
+    "duration",
+    "method",
+    "community",
+    "false_alarms_per_day",
+    "version",
+    "kind",
+    "back_azimuth_deg",
+    "slowness_s_per_deg",
+)
+_EVENT_COLUMNS = ("id", "time_ns", "alarm_ns", "weights", "flags", *_PLAIN_FIELDS)
 
 
 class _Size(NamedTuple):
@@ -38,6 +50,7 @@ _RECORDS: dict[str, Any] = {  # by table
     "sizes": _Size,
     "readings": Reading,
 }
+PART_TABLES = tuple(table for table in _RECORDS if table != "snippets")  # with `detections`, a whole event
 _ONE_PER_EVENT = ("origins", "sizes")  # the others number an event's rows by `position`
 
 
@@ -56,16 +69,11 @@ def write_event(db: sqlite3.Connection, event: Detection, chunk: Span, snippets:
         "detections",
         chunk_ns=start,
         listed=start <= event.time.ns < end,
-        event_id=event.event_id,
         time_ns=event.time.ns,
-        score=event.score,
         alarm_ns=event.alarm_time.ns,
-        duration=event.duration,
-        method=event.method,
-        community=event.community,
         weights=schema.to_json(event.weights),
-        false_alarms_per_day=event.false_alarms_per_day,
-        version=event.version,
+        flags=" ".join(event.flags),
+        **{name: getattr(event, name) for name in _PLAIN_FIELDS},
     )
     if event.origin:
         schema.insert(db, "origins", detection=key, **event.origin._asdict())
@@ -93,22 +101,25 @@ def _size_of(event: Detection) -> _Size:
 
 
 def fetch_events(db: sqlite3.Connection, span: Span, snippets: bool = False) -> EventRows:
-    """The listed events in `span`. Format 1 has no origins or sizes, and format 2 has no versions."""
-    stored_format = schema.version(db)
-    tables = ["picks"]
-    if snippets:
-        tables.append("snippets")
-    if stored_format >= 2:
-        tables += ["origins", "phases", "sizes", "readings"]
-    query = _EVENTS.format(version="version" if stored_format >= 3 else "NULL")
+    """The listed events in `span`. What an earlier format has no column or table for is empty."""
+    tables = (*PART_TABLES, "snippets") if snippets else PART_TABLES
+    columns = _selection(_EVENT_COLUMNS, schema.columns_of(db, "detections"), "e")
+    query = f"SELECT {columns} FROM events e WHERE {_IN_SPAN} ORDER BY time_ns, method"
     return EventRows(
         events=schema.named_rows(db, query, span),
         parts={table: _fetch_parts(db, table, span) for table in tables},
     )
 
 
+def _selection(wanted: Sequence[str], stored: Sequence[str], alias: str) -> str:
+    return ", ".join(f"{alias}.{name}" if name in stored else f"NULL AS {name}" for name in wanted)
+
+
 def _fetch_parts(db: sqlite3.Connection, table: str, span: Span) -> list[Any]:
-    columns = ", ".join(f"t.{name}" for name in _RECORDS[table]._fields)
+    stored = schema.columns_of(db, table)
+    if not stored:
+        return []
+    columns = _selection(_RECORDS[table]._fields, stored, "t")
     order = "detection" if table in _ONE_PER_EVENT else "detection, position"
     query = f"""SELECT detection, {columns} FROM {table} t JOIN events e ON e.id = detection
         WHERE {_IN_SPAN} ORDER BY {order}"""
@@ -128,21 +139,16 @@ def to_detections(rows: EventRows) -> list[Detection]:
         size = sizes.get(key, _Size())
         detections.append(
             Detection(
-                event_id=row["event_id"],
                 time=UTCDateTime(ns=row["time_ns"]),
-                score=row["score"],
                 alarm_time=UTCDateTime(ns=row["alarm_ns"]),
-                duration=row["duration"],
-                method=row["method"],
-                community=row["community"],
                 weights=json.loads(row["weights"]),
                 arrivals=tuple(map(_with_nan, picks[key])),
-                false_alarms_per_day=row["false_alarms_per_day"],
                 phases=tuple(phases[key]),
                 origin=origins.get(key),
                 amplitude=size.amplitude,
                 magnitude=_magnitude(size, readings[key]),
-                version=row["version"],
+                flags=_flags(row["flags"], origins.get(key)),
+                **{name: row[name] for name in _PLAIN_FIELDS},
             )
         )
     return detections
@@ -161,6 +167,16 @@ def _records(rows: EventRows, table: str) -> defaultdict[int, list[Any]]:
     for key, *fields in rows.parts.get(table, ()):
         by_event[key].append(record(*fields))
     return by_event
+
+
+def _flags(stored: str | None, origin: Hypocentre | None) -> tuple[str, ...]:
+    """An event from before format 4 has none stored, and gets the two that its origin states outright."""
+    if stored is not None:
+        return tuple(stored.split())
+    if not origin:
+        return ()
+    stated = {"wide_gap": origin.outside_network, "fixed_depth": origin.depth_fixed}
+    return tuple(word for word, holds in stated.items() if holds)
 
 
 def _with_nan(arrival: Arrival) -> Arrival:

@@ -18,6 +18,7 @@ from obspy_scusum.files import PathLike, absolute
 from obspy_scusum.results.formats import export
 from obspy_scusum.sources.base import Span
 from obspy_scusum.store import schema
+from obspy_scusum.store.event_rows import PART_TABLES
 from obspy_scusum.store.read import chunk_table, events_in, open_span, snapshot
 from obspy_scusum.store.report import check_not_store
 from obspy_scusum.times import TimeLike
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 EVENTS_PER_TRANSACTION = 2000
 EVENTS_IN_MEMORY = 200
 
-_PARTS = ("detections", "detections_by_time", "events", "picks", "origins", "phases", "sizes", "readings")
+_PARTS = ("detections", "detections_by_time", "events", *PART_TABLES)
 # SQLite gives a deleted row's number to a new one, so the time of the chunk's scan is part of a row's name.
 _WANTED = """SELECT id, scanned_ns, time_ns FROM store.events JOIN store.chunks ON start_ns = chunk_ns
     WHERE time_ns >= ? AND time_ns < ? AND method = ?"""
@@ -83,8 +84,7 @@ class EventCopy:
                 db.execute(f"DROP {kind} IF EXISTS main.{name}")
                 db.execute(statement)
                 if kind == "table":
-                    columns = schema.named_rows(db, f"PRAGMA main.table_info({name})")
-                    self._columns[name] = [column["name"] for column in columns]
+                    self._columns[name] = schema.columns_of(db, name)
         db.execute(f"PRAGMA main.user_version = {self._format('store')}")
         for name in ("copied", "chosen"):
             db.execute(f"DROP TABLE IF EXISTS main.{name}")

@@ -119,8 +119,8 @@ def open_span(starttime: TimeLike | None, endtime: TimeLike | None) -> Span:
 
 
 def stored_settings(trigger: dict[str, Any], newer: Settings | None = None) -> Settings:
-    """A setting that the store lacks is `newer`'s, or the default. One unknown here is left out."""
-    values = (newer.model_dump() if newer else {}) | trigger["settings"]
+    """A setting that the store lacks is `newer`'s, or as it was then. One unknown here is left out."""
+    values = (newer.model_dump() if newer else {"wide": False}) | trigger["settings"]
     return Settings(**{name: value for name, value in values.items() if name in Settings.model_fields})
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from obspy_scusum.errors import ScusumError
 
-VERSION = 3
+VERSION = 4
 APPLICATION_ID = 0x53435553  # "SCUS"
 LOCK_TIMEOUT_S = 300.0  # for which a reader and the writer wait for one another
 
@@ -81,7 +81,19 @@ CREATE TABLE versions (
 ALTER TABLE chunks ADD COLUMN version INTEGER REFERENCES versions;
 ALTER TABLE detections ADD COLUMN version INTEGER REFERENCES versions;
 """
-_TABLES_BY_VERSION = (_TABLES_1, _TABLES_2, _TABLES_3)  # what each added
+# Until a release writes format 4, add to it here and run tests/scan/make_store_v4.py. The readers take a
+# column or a table that a store lacks as empty, so they need not know which format brought it.
+_TABLES_4 = """
+ALTER TABLE detections ADD COLUMN kind TEXT;
+ALTER TABLE detections ADD COLUMN back_azimuth_deg REAL;
+ALTER TABLE detections ADD COLUMN slowness_s_per_deg REAL;
+ALTER TABLE detections ADD COLUMN flags TEXT;
+ALTER TABLE origins ADD COLUMN major_error_km REAL;
+ALTER TABLE origins ADD COLUMN minor_error_km REAL;
+ALTER TABLE origins ADD COLUMN major_azimuth_deg REAL;
+ALTER TABLE versions ADD COLUMN narrow INTEGER NOT NULL DEFAULT 1;
+"""
+_TABLES_BY_VERSION = (_TABLES_1, _TABLES_2, _TABLES_3, _TABLES_4)  # what each added
 
 
 @contextmanager
@@ -151,6 +163,11 @@ def named_rows(db: sqlite3.Connection, query: str, parameters: Sequence[Any] = (
     cursor = db.cursor()
     cursor.row_factory = sqlite3.Row  # type: ignore[assignment]
     return cursor.execute(query, parameters).fetchall()
+
+
+def columns_of(db: sqlite3.Connection, table: str) -> list[str]:
+    """Empty if the store's format has no such table."""
+    return [column["name"] for column in named_rows(db, f"PRAGMA main.table_info({table})")]
 
 
 def to_json(value: Any) -> str:

@@ -22,7 +22,7 @@ Stations = dict[str, bool]  # those that are live, and whether each has coordina
 Loaded = TypeVar("Loaded")
 _CORRECTIONS = TypeAdapter(StationCorrections)
 _BY_NUMBER = """SELECT start_ns, since_ns, reason, events, threshold, seconds, filled, stations, notes,
-    communities, calibration, corrections FROM versions WHERE number = ?"""
+    communities, calibration, corrections, narrow FROM versions WHERE number = ?"""
 _USED = """SELECT number, start_ns, threshold, false_alarms_per_day, communities, corrections, stations,
     seconds, reason, notes FROM versions
     WHERE number IN (SELECT version FROM chunks WHERE end_ns > ? AND start_ns < ?) ORDER BY start_ns"""
@@ -62,7 +62,10 @@ class Occasion:
 
 @dataclass(frozen=True)
 class Version:
-    """A prepared trigger. It was made from `seconds` of data, and `full` says that no more would fit."""
+    """A prepared trigger. It was made from `seconds` of data, and `full` says that no more would fit.
+
+    A `narrow` one is from a release without the wide scale, and goes on searching as that release did.
+    """
 
     occasion: Occasion
     threshold: float
@@ -74,6 +77,7 @@ class Version:
     calibration: Calibration | None
     corrections: StationCorrections | None
     number: int = 0  # until it is stored
+    narrow: bool = False
 
     @property
     def rate(self) -> float | None:
@@ -85,8 +89,9 @@ class Version:
         return _line(self.number, self.threshold, self.rate, count, self.seconds / 3600, self.notes)
 
     def applied(self, setup: Setup) -> Setup:
+        own = setup.narrowed() if self.narrow else setup
         return replace(
-            setup, communities=self.communities, calibration=self.calibration, threshold=self.threshold
+            own, communities=self.communities, calibration=self.calibration, threshold=self.threshold
         )
 
 
@@ -109,6 +114,7 @@ def write(db: sqlite3.Connection, version: Version) -> int:
         communities=version.communities and _saved(version.communities),
         calibration=version.calibration and _saved(version.calibration),
         corrections=version.corrections and _CORRECTIONS.dump_json(version.corrections).decode(),
+        narrow=version.narrow,
     )
 
 
@@ -127,6 +133,7 @@ def read(db: sqlite3.Connection, number: int) -> Version:
         calibration=row["calibration"] and _loaded(row["calibration"], Calibration.load),
         corrections=row["corrections"] and _CORRECTIONS.validate_json(row["corrections"]),
         number=number,
+        narrow=bool(row["narrow"]),
     )
 
 

@@ -163,6 +163,11 @@ class Calibration(JsonRecord):
         return read_json(path, "calibration", VERSION, cls)
 
 
+def is_narrow(calibration: Calibration) -> bool:
+    """Whether a release without the wide scale made it. Its rates hold for that release's search."""
+    return calibration.method == "scusum" and "wide" not in calibration.settings
+
+
 def checked_rate(rate: float) -> float:
     if not (isinstance(rate, int | float | np.number) and 0 < rate < math.inf):
         raise SettingsError(f"false_alarms_per_day must be a number above 0, not {rate!r}")

@@ -70,7 +70,7 @@ def test_a_store_with_versions_names_them_even_over_an_empty_span(stores, tmp_pa
     for end, versions in ((None, [1, 1]), (T0 + 1, [])):
         export_store(stores[2], tmp_path / "events.csv", endtime=end)
         table = pd.read_csv(tmp_path / "events.csv")
-        assert (table.columns[-1], table["version"].tolist()) == ("version", versions)
+        assert (table.columns[22], table["version"].tolist()) == ("version", versions)
 
 
 def test_a_span_and_a_method(store, tmp_path):

@@ -65,8 +65,8 @@ def test_a_store_from_a_later_release(night, store):
     assert len(read_store(store).detections) == 1
     with pytest.raises(ScusumError, match="novelty: upgrade"):
         fixed_scan(night, store, *SHORT)
-    sql(store, "PRAGMA user_version = 4")
-    with pytest.raises(ScusumError, match="format version 4"):
+    sql(store, "PRAGMA user_version = 5")
+    with pytest.raises(ScusumError, match="format version 5"):
         read_store(store)
 
 

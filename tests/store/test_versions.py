@@ -6,11 +6,13 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from obspy import read_events
 from support import located
+from support.reports import regional, teleseism
 from support.scans import END, IDS, START, dump
 from support.sized import two_events, with_responses
 from support.synthetic import T0
@@ -18,6 +20,9 @@ from support.synthetic import T0
 import obspy_scusum as scusum
 from obspy_scusum.scan import read_store, scan
 from obspy_scusum.sources import StationList
+from obspy_scusum.store import schema
+from obspy_scusum.store.event_rows import write_event
+from obspy_scusum.store.read import events_in
 
 PLACED = StationList(IDS, {f"XX.S{k}": (35.5 + 0.03 * k, -117.5 + 0.05 * (k % 2)) for k in range(5)})
 # A small page cache makes SQLite write to the file before the commit, so the journal has work to do.
@@ -103,7 +108,7 @@ def test_the_upgrade_survives_a_kill(night, store, tmp_path, clock, statement):
     assert (read_store(store).detections, version(store)) == (old, 1)
     for path in (store, undisturbed):
         scan(night, path, IDS, endtime=END, with_stalta=True, late_days=0)
-    assert (version(store), dump(store)) == (3, dump(undisturbed))
+    assert (version(store), dump(store)) == (4, dump(undisturbed))
 
 
 @pytest.mark.parametrize("preset", ["local", "icequake"])
@@ -135,7 +140,7 @@ def test_a_version_2_store_opens_and_goes_on(store):
     scan(two_events(), store, with_responses(), endtime=T0 + 139, late_days=0)
     kept, new = read_store(store).detections
     assert (kept, bool(new.magnitude)) == (old, True)
-    assert (version(store), new.version, len(read_store(store).versions)) == (3, None, 0)
+    assert (version(store), new.version, len(read_store(store).versions)) == (4, None, 0)
 
 
 def test_a_version_3_store_opens_and_goes_on_with_what_it_learned(store):
@@ -151,3 +156,46 @@ def test_a_version_3_store_opens_and_goes_on_with_what_it_learned(store):
     kept, new = after.detections
     assert (kept, new.version, new.community) == (old, 1, "C1")
     assert after.versions.equals(before.versions) and any(pick.correction_s for pick in new.phases)
+
+
+def layout(db):
+    tables = [name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
+    return {table: schema.columns_of(db, table) for table in tables}
+
+
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
+def test_every_format_becomes_the_newest_and_keeps_its_events(store, number):
+    """If format 4 has grown, run tests/scan/make_store_v4.py."""
+    restore(store, number)
+    before = read_store(store).detections
+    with schema.connect(store, write=True) as db, closing(sqlite3.connect(":memory:")) as new:
+        schema.upgrade(db)
+        schema.upgrade(new)
+        assert layout(db) == layout(new)
+        assert events_in(db, (0, 2**62)) == before != []
+        (chunk,) = db.execute("SELECT start_ns, end_ns FROM chunks LIMIT 1")
+        seconds = (chunk[0] - T0.ns) / 1e9
+        events = [teleseism(seconds + 3), regional(seconds + 4), replace(regional(seconds + 5), flags=())]
+        for event in events:
+            write_event(db, event, chunk, ())
+    assert [event for event in read_store(store).detections if event not in before] == events
+
+
+def test_an_old_event_has_no_kind_and_only_the_flags_that_its_origin_states(store, tmp_path):
+    restore(store, 3)
+    restore(tmp_path / "poor", 3, "UPDATE origins SET gap_deg = 200, depth_error_km = NULL;")
+    (good,), (poor,) = read_store(store).detections, read_store(tmp_path / "poor").detections
+    assert (good.kind, good.flags, good.origin.major_error_km) == (None, (), None)
+    assert (poor.kind, poor.flags) == (None, ("wide_gap", "fixed_depth"))
+
+
+def test_a_version_4_store_opens_and_goes_on(cli, store):
+    restore(store, 4)
+    before = read_store(store).detections
+    distant, deep, _ = before
+    assert (distant.kind, distant.back_azimuth_deg, distant.slowness_s_per_deg) == ("teleseism", 300, 6)
+    assert (deep.flags, deep.origin.major_error_km) == (("wide_gap", "large_error"), 30)
+    assert ",teleseism,300,6,direction_only" in cli("export", store)[1]
+    scan(swarm(), store, with_responses(), endtime=T0 + 139, late_days=0)
+    *kept, new = read_store(store).detections
+    assert (kept, new.version) == (before, 1)

@@ -61,6 +61,42 @@ def located(seconds, score=10.0, magnitude=None, place=(-17.1, 179.8, 5.0), ampl
     return replace(event, phases=phases, origin=origin, magnitude=size, amplitude=amplitude)
 
 
+def plainly_named(event):
+    """Without the markup in a station's name, which is too long a code for QuakeML."""
+
+    def renamed(picks):
+        return tuple(pick._replace(seed_id=pick.seed_id.replace(MARKUP, "XX.S0")) for pick in picks)
+
+    weights = {name.replace(MARKUP, "XX.S0"): weight for name, weight in event.weights.items()}
+    return replace(event, weights=weights, arrivals=renamed(event.arrivals), phases=renamed(event.phases))
+
+
+def teleseism(seconds, score=10.0, back_azimuth=300.0, slowness=6.0):
+    return replace(
+        detection(seconds, score),
+        community="wide",
+        kind="teleseism",
+        back_azimuth_deg=back_azimuth,
+        slowness_s_per_deg=slowness,
+        flags=("direction_only",),
+    )
+
+
+def regional(seconds, score=10.0, magnitude=5.0, place=(-22.0, -177.0, 600.0)):
+    """Far outside the network and deep, with a direction as well as an origin."""
+    event = located(seconds, score, magnitude, place)
+    ellipse = {"major_error_km": 30.0, "minor_error_km": 10.0, "major_azimuth_deg": 150.0}
+    return replace(
+        event,
+        origin=event.origin._replace(horizontal_error_km=21.0, **ellipse),
+        community="wide",
+        kind="regional",
+        back_azimuth_deg=150.0,
+        slowness_s_per_deg=8.5,
+        flags=("wide_gap", "large_error"),
+    )
+
+
 def snippet(event):
     """Noise with a burst at each pick."""
     rng, stream = np.random.default_rng(0), Stream()

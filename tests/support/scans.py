@@ -97,7 +97,7 @@ def dump(store):
         "SELECT start_ns, end_ns, status, reason, retry, searched, problem, faults, lacking FROM chunks",
         "SELECT start_ns, version FROM chunks",
         "SELECT * FROM versions",
-        "SELECT chunk_ns, event_id, version, community, false_alarms_per_day FROM detections",
+        "SELECT chunk_ns, event_id, version, community, false_alarms_per_day, kind, flags FROM detections",
         "SELECT chunk_ns, event_id, listed, time_ns, score, alarm_ns, duration, weights FROM detections",
         f"SELECT chunk_ns, event_id, position, seed_id, p.time_ns, snr FROM picks p {of_detection}",
         f"SELECT event_id, position, seed_id, start_ns, scale, samples FROM snippets {of_detection}",

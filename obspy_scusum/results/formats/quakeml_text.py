@@ -11,8 +11,8 @@ from xml.sax.saxutils import escape
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.events import quakeml
-from obspy_scusum.events.detection import Detection, comments_of
-from obspy_scusum.events.quakeml import metres, pick_path, uri
+from obspy_scusum.events.detection import Detection, comments_of, direction_of
+from obspy_scusum.events.quakeml import Direction, metres, pick_path, uri
 from obspy_scusum.events.records import CONFIDENCE, Hypocentre, LocalMagnitude, PhasePick, Reading
 from obspy_scusum.times import iso
 
@@ -47,7 +47,9 @@ def _number(tag: str, value: float | None) -> str:
     return f"<{tag}>{float(value)!r}</{tag}>" if value is not None and math.isfinite(value) else ""
 
 
-def _quantity(tag: str, value: float, error: float | None = None, confidence: float | None = None) -> str:
+def _quantity(
+    tag: str, value: float | None, error: float | None = None, confidence: float | None = None
+) -> str:
     return _with_error(tag, _number("value", value), error, confidence)
 
 
@@ -64,6 +66,12 @@ def _with_error(tag: str, value: str, error: float | None, confidence: float | N
 
 def _comment(depth: int, comment_id: str, text: str) -> str:
     return _element(depth, "comment", [f"<text>{escape(text)}</text>"], f' id="{comment_id}"')
+
+
+@functools.cache
+def _creator(depth: int) -> str:
+    names = f"<agencyID>{quakeml.AGENCY}</agencyID>", f"<author>{quakeml.AUTHOR}</author>"
+    return _element(depth, "creationInfo", names)
 
 
 @functools.lru_cache(maxsize=16_384)
@@ -85,6 +93,7 @@ def _event(event: Detection) -> str:
     magnitude = event.magnitude if origin else None
     readings = magnitude.readings if magnitude else ()
     pick_ids, snr_ids = uri("pick", name), uri("snr", name)
+    direction = direction_of(event)
     return _resource(
         2,
         "event",
@@ -92,10 +101,11 @@ def _event(event: Detection) -> str:
         f"<preferredOriginID>{uri('origin', name)}</preferredOriginID>" if origin else "",
         f"<preferredMagnitudeID>{uri('magnitude', name)}</preferredMagnitudeID>" if magnitude else "",
         *(_comment(3, uri("comment", name, fact), text) for fact, text in comments_of(event).items()),
+        _creator(3),
         _origin(name, origin, event.phases) if origin else "",
         _magnitude(name, magnitude) if magnitude else "",
         *(_station_magnitude(name, reading) for reading in readings),
-        *(_pick(pick_ids, pick) for pick in picks),
+        *(_pick(pick_ids, pick, direction.of(pick)) for pick in picks),
         *(_snr(snr_ids, pick_ids, pick) for pick in picks),
         *(_amplitude(name, reading) for reading in readings),
     )
@@ -115,9 +125,13 @@ def _origin(name: str, origin: Hypocentre, picks: Iterable[PhasePick]) -> str:
         _number("minimumDistance", min(distances, default=None)),
         _number("maximumDistance", max(distances, default=None)),
     )
+    ellipse = quakeml.ellipse_of(origin)
     uncertainty = (
-        "<preferredDescription>horizontal uncertainty</preferredDescription>",
+        f"<preferredDescription>{quakeml.uncertainty_description(origin)}</preferredDescription>",
         _number("horizontalUncertainty", metres(origin.horizontal_error_km)),
+        _number("minHorizontalUncertainty", ellipse.minor_m) if ellipse else "",
+        _number("maxHorizontalUncertainty", ellipse.major_m) if ellipse else "",
+        _number("azimuthMaxHorizontalUncertainty", ellipse.azimuth_deg) if ellipse else "",
         _number("confidenceLevel", CONFIDENCE),
     )
     arrival_ids, pick_ids = uri("arrival", name), uri("pick", name)
@@ -134,6 +148,7 @@ def _origin(name: str, origin: Hypocentre, picks: Iterable[PhasePick]) -> str:
         "<type>hypocenter</type>",
         _AUTOMATIC,
         *(_comment(4, uri(kind, name), text) for kind, text in quakeml.origin_comments(origin).items()),
+        _creator(4),
         _element(4, "originUncertainty", uncertainty),
         *(_arrival(arrival_ids, pick_ids, pick) for pick in used),
     )
@@ -151,10 +166,11 @@ def _arrival(arrival_ids: str, pick_ids: str, pick: PhasePick) -> str:
         _number("azimuth", pick.azimuth_deg),
         _number("distance", quakeml.distance_deg(pick)),
         _number("timeResidual", pick.residual_s),
+        _number("timeWeight", quakeml.TIME_WEIGHT),
     )
 
 
-def _pick(pick_ids: str, pick: PhasePick) -> str:
+def _pick(pick_ids: str, pick: PhasePick, direction: Direction) -> str:
     return _resource(
         3,
         "pick",
@@ -162,8 +178,11 @@ def _pick(pick_ids: str, pick: PhasePick) -> str:
         _time(pick.time_ns, pick.uncertainty_s),
         _waveform(pick.seed_id),
         f"<methodID>{quakeml.PICK_METHOD}</methodID>",
+        _quantity("horizontalSlowness", direction.slowness_s_per_deg),
+        _quantity("backazimuth", direction.back_azimuth_deg),
         f"<phaseHint>{pick.phase}</phaseHint>",
         _AUTOMATIC,
+        _creator(4),
     )
 
 
@@ -201,6 +220,7 @@ def _magnitude(name: str, magnitude: LocalMagnitude) -> str:
         f"<stationCount>{magnitude.station_count}</stationCount>",
         _AUTOMATIC,
         *(_element(4, "stationMagnitudeContribution", share) for share in shares),
+        _creator(4),
     )
 
 

@@ -3,6 +3,7 @@
 import gc
 import io
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,13 @@ import pytest
 from obspy import Catalog, UTCDateTime, read_events
 from obspy.core.event import Comment, Pick
 from obspy.io.quakeml.core import _validate
-from support.reports import located
+from support.reports import located, plainly_named, regional, teleseism
 
 from obspy_scusum import Detection
 from obspy_scusum.events import quakeml
 from obspy_scusum.events.records import Arrival, Hypocentre, LocalMagnitude, PhasePick, Reading
 from obspy_scusum.results.formats import export
+from obspy_scusum.sources import read_reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:obspy")
 IDS = ("XX.A..HHZ", "XX.BBBBB.00.HH1", ".C..Z", "Y.D-1.1.SZ", "XX.A..HHN")
@@ -49,6 +51,7 @@ def made_up(seed):
 
 EVENTS = [made_up(seed) for seed in range(18)]
 LOCATED = [event for event in EVENTS if event.origin]
+DISTANT = [plainly_named(event) for event in (teleseism(10, back_azimuth=0.0), regional(500))]
 
 
 def ours(events, format):
@@ -58,6 +61,16 @@ def ours(events, format):
 def obspys(events, format, folder, **options):
     Catalog(events, resource_id=f"{quakeml.AUTHORITY}/catalog").write(str(folder / "out"), format, **options)
     return (folder / "out").read_text(encoding="utf-8")
+
+
+def unsigned(detection):
+    """With no agency, author or weights, which QuakeML alone is given."""
+    event = detection.to_event()
+    for part in (event, *event.origins, *event.magnitudes, *event.picks):
+        part.creation_info = None
+    for arrival in event.origins[0].arrivals:
+        arrival.time_weight = None
+    return event
 
 
 def test_quakeml(tmp_path):
@@ -73,14 +86,51 @@ def test_quakeml(tmp_path):
         ),
         origin=EVENTS[1].origin._replace(horizontal_error_km=None, time_error_s=math.nan),
     )
-    events = [*EVENTS, odd]
+    events = [*EVENTS, odd, *DISTANT, plainly_named(teleseism(900, slowness=math.nan))]
     text = ours(events, "quakeml")
     assert text == obspys([event.to_event() for event in events], "QUAKEML", tmp_path)
     assert _validate(io.BytesIO(text.encode())) and _validate(io.BytesIO(ours([], "quakeml").encode()))
 
 
+def test_quakeml_holds_the_kind_the_flags_the_direction_and_the_ellipse(tmp_path):
+    export.write_events(DISTANT, tmp_path / "events.xml")
+    distant, deep = read_events(tmp_path / "events.xml")
+    assert (distant.origins, distant.magnitudes) == ([], [])
+    assert {(pick.backazimuth, pick.horizontal_slowness) for pick in distant.picks} == {(0.0, 6.0)}
+    assert {(pick.phase_hint, pick.backazimuth) for pick in deep.picks} == {("P", 150.0), ("S", None)}
+    assert {"kind=regional", "flags=wide_gap large_error"} <= {comment.text for comment in deep.comments}
+    origin = deep.preferred_origin()
+    ellipse = origin.origin_uncertainty
+    assert (ellipse.max_horizontal_uncertainty, ellipse.min_horizontal_uncertainty) == (30_000, 10_000)
+    assert ellipse.azimuth_max_horizontal_uncertainty == 150
+    assert ellipse.preferred_description == "uncertainty ellipse"
+    # The ellipse reaches 26.5 km north, which at 68% in two dimensions is 1.516 standard errors.
+    assert origin.latitude_errors.uncertainty == pytest.approx(26.46 / 1.516 / 111.19, rel=1e-3)
+    assert read_reference(tmp_path / "events.xml")["depth_km"].dropna().tolist() == [600]
+
+
+def test_quakeml_is_as_seiscomp_wants_it():
+    text = ours(EVENTS, "quakeml")
+    ids = re.findall(r' (?:publicID|id)="([^"]*)"', text)
+    assert len(set(ids)) == len(ids) > 500 and {name.count("/") for name in ids} == {1}
+    event = read_events(io.BytesIO(text.encode()))[1]
+    assert {arrival.time_weight for arrival in event.origins[0].arrivals} == {1}
+    for part in (event, *event.origins, *event.magnitudes, *event.picks):
+        assert (part.creation_info.agency_id, part.creation_info.author) == ("SCUSUM", "obspy_scusum")
+
+
+def test_the_table_ends_in_kind_direction_and_flags():
+    lines = ours([teleseism(10), regional(500), located(900)], "csv").splitlines()
+    assert lines[0].endswith(",amplitude,kind,back_azimuth_deg,slowness_s_per_deg,flags")
+    assert [line.rsplit(",", 4)[1:] for line in lines[1:]] == [
+        ["teleseism", "300", "6", "direction_only"],
+        ["regional", "150", "8.5", "wide_gap large_error"],
+        ["", "", "", ""],
+    ]
+
+
 def test_event_text(tmp_path):
-    assert ours(EVENTS, "eventtxt") == obspys([event.to_event() for event in LOCATED], "EVENTTXT", tmp_path)
+    assert ours(EVENTS, "eventtxt") == obspys([unsigned(event) for event in LOCATED], "EVENTTXT", tmp_path)
 
 
 def test_nonlinloc(tmp_path):
@@ -103,7 +153,7 @@ def test_hypodd(tmp_path):
 @pytest.mark.parametrize("event", LOCATED, ids=lambda event: event.event_id)
 def test_nordic(event, tmp_path):
     """ObsPy needs a pick for each amplitude, and stamps the file with the present time."""
-    given = event.to_event()
+    given = unsigned(event)
     given.comments = [Comment(text=event.event_id)]
     given.amplitudes = [amplitude for amplitude in given.amplitudes if amplitude.type == "AML"]
     for amplitude in given.amplitudes:
@@ -129,11 +179,11 @@ def test_a_catalog_links_arrivals_to_its_own_picks():
     assert catalog[1].origins[0].arrivals[0].pick_id.get_referred_object() is catalog[1].picks[1]
 
 
-def test_the_version_is_a_last_column_where_events_have_one(tmp_path, monkeypatch):
+def test_the_version_follows_the_amplitude_where_events_have_one(tmp_path, monkeypatch):
     monkeypatch.setattr(export, "BATCH", 1)
     export.write_events([EVENTS[5], EVENTS[0]], tmp_path / "events.csv")
     table = pd.read_csv(tmp_path / "events.csv", dtype=str, keep_default_na=False)
-    assert table.iloc[:, -1].to_dict() == {0: "", 1: "2"} and table.columns[-1] == "version"
+    assert table["version"].tolist() == ["", "2"] and list(table.columns[21:23]) == ["amplitude", "version"]
     assert "version" not in ours([EVENTS[5]], "csv")
 
 
