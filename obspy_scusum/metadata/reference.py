@@ -22,6 +22,7 @@ from obspy.core.event import Event
 
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.files import PathLike, absolute, read_text
+from obspy_scusum.metadata.programs.catalogues import bare_event_rows
 from obspy_scusum.metadata.table import (
     COORDINATE_ALIASES,
     COORDINATE_LOOKALIKES,
@@ -231,8 +232,8 @@ def read_reference(reference: PathLike | Catalog | pd.DataFrame) -> pd.DataFrame
     ----------
     reference : path, obspy.Catalog or pandas.DataFrame
         A file of QuakeML, SeisComP XML, FDSN text or CSV, such as ComCat's, or a Nordic, NonLinLoc, IMS1.0
-        or HypoDD bulletin. Only the time is required. Withdrawn events are left out, and a row that
-        cannot be read is skipped; a warning names both.
+        or HypoDD bulletin, or an event list of hypoDD or GrowClust. Only the time is required. Withdrawn
+        events are left out, and a row that cannot be read is skipped; a warning names both.
 
     Returns
     -------
@@ -273,6 +274,8 @@ def event_rows(text: str, name: str) -> Iterator[Row]:
     for layout in _LAYOUTS:
         if (rows := read_rows(text, name, layout)) is not None:
             return _naming_missing_columns(rows, name)
+    if bare := bare_event_rows(text, name):
+        return iter(bare)
     raise ScusumError(f"{name} has no header line that names the events' time. {_NEEDS}")
 
 

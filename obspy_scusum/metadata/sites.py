@@ -57,7 +57,8 @@ def moves_of(stations: StationList) -> Moves:
     """For each station whose site has changed, each site with the time (ns) from which it holds."""
     sites, moves = sites_of(stations), {}
     for name, periods in stations.placed_periods().items():
-        starts = sorted({period.start for period in periods})
+        ends = {period.end for period in periods if period.end < math.inf}  # another sensor may take over
+        starts = sorted({period.start for period in periods} | ends)
         history: list[tuple[float, Site]] = []
         for start in starts if len(starts) > 1 and name in sites else ():
             place, elevation = position_during(periods, start, math.nextafter(start, math.inf))

@@ -1,7 +1,6 @@
-"""Station lists from files of any form, an Inventory, a DataFrame, or typed ids.
+"""Station lists from files of any form, a folder of them, an Inventory, a DataFrame, or typed ids.
 
-The forms that are no table are read here: one SEED id a line, NonLinLoc's statements, JSON, and ObsPy's
-inventories from StationXML, SeisComP XML and SEED.
+One SEED id a line and JSON are read here, and every other form is told apart and handed to its reader.
 """
 
 import io
@@ -13,30 +12,24 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
-from obspy import Inventory, read_inventory
+from obspy import Inventory
 
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.files import PathLike, absolute, read_text
-from obspy_scusum.messages import one_line
+from obspy_scusum.metadata.inventories import RESP, inventory_rows, parse_inventory, parse_resp, read_seed
+from obspy_scusum.metadata.programs.pole_zeros import POLE_ZEROS, pole_zero_inventory
+from obspy_scusum.metadata.programs.stations import NONLINLOC, bare_rows, nonlinloc_rows
 from obspy_scusum.metadata.responses import responses_of
-from obspy_scusum.metadata.station_tables import STATION_TABLE, from_rows, from_table, station_rows
+from obspy_scusum.metadata.station_tables import STATION_TABLE, from_rows, from_table, joined, station_rows
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.table import Row, clean, find_columns, frame_rows
-from obspy_scusum.metadata.xmlfile import checked_xml, is_xml, through_obspy
+from obspy_scusum.metadata.xmlfile import is_xml
 
 log = logging.getLogger(__name__)
 
-NONLINLOC = re.compile(r"^[ \t]*(?:GT|LOC|EQ)SRCE[ \t]+\S+[ \t]+(?:LATLON|XYZ)", re.MULTILINE | re.IGNORECASE)
-_ANGLE_WORDS = {"LATLON": 1, "LATLONDM": 3, "LATLONDS": 4, "XYZ": 1}
-_NETWORK_IN_LABEL = re.compile(r"([A-Z0-9]{2})_(\d*[A-Z][A-Z0-9]*)(?:_[A-Z0-9-]{0,2}(?:_[A-Z0-9]{2,3})?)?")
 
-_BY_TOP_ELEMENT = {
-    "FDSNStationXML": ("STATIONXML", "StationXML"),
-    "seiscomp": ("SCML", "SeisComP XML"),
-    "inventory": ("INVENTORYXML", "ArcLink XML"),
-    "xseed": ("XSEED", "XML-SEED"),
-}
-_SEED_VOLUME = re.compile(rb"\d{6}V[ *]0")
+_MOST_FILES = 20_000
+_MOST_NAMED = 5
 
 # Without all four codes an id must be in upper case, so that a mistyped stations.csv is not taken for one.
 _TYPED_ID = re.compile(r"[A-Z0-9*?]{1,8}\.[A-Z0-9*?]+(\.[A-Z0-9*?-]*)?|([\w*?-]*\.){3,4}[\w*?]+")
@@ -62,45 +55,6 @@ def id_rows(text: str, name: str) -> Iterator[Row]:
         started = True
 
 
-def nonlinloc_rows(text: str, name: str) -> Iterator[Row]:
-    """``GTSRCE label LATLON latitude longitude depth elevation``, in km, among any other statements."""
-    said = False
-    for number, line in enumerate(io.StringIO(text), 1):
-        words = line.partition("#")[0].upper().split()
-        if not words or words[0] not in ("GTSRCE", "LOCSRCE"):
-            continue
-        row = Row(f"{name}, line {number}", {})
-        size = _ANGLE_WORDS.get("".join(words[2:3]))
-        if not size or len(words) < 5 + 2 * size:
-            raise row.error(f"write {words[0]} label LATLON latitude longitude depth elevation")
-        label, values = words[1], words[3:]
-        codes = _NETWORK_IN_LABEL.fullmatch(label)
-        row.cells["station"] = f"{codes[1]}.{codes[2]}" if codes else label
-        if words[2] == "XYZ":
-            if not said:
-                log.warning(
-                    "%s: XYZ gives no latitude and longitude, so no coordinates; use LATLON", row.place
-                )
-            said = True
-        else:
-            depth, elevation = (_number(row, word) for word in values[2 * size : 2 * size + 2])
-            row.cells["latitude"] = _degrees(row, values[:size])
-            row.cells["longitude"] = _degrees(row, values[size : 2 * size])
-            row.cells["elevation in km"] = str(elevation - depth)
-        yield row
-
-
-def _number(row: Row, word: str) -> float:
-    return Row(row.place, {"value": word}).number("value", -1e4, 1e4)
-
-
-def _degrees(row: Row, words: list[str]) -> str:
-    """From degrees alone, or from degrees, minutes, perhaps seconds, and a letter."""
-    if len(words) == 1:
-        return words[0]
-    return f"{sum(_number(row, word) / 60**k for k, word in enumerate(words[:-1]))}{words[-1]}"
-
-
 def json_rows(text: str, name: str) -> Iterator[Row]:
     """Stations by id, as QuakeFlow and EQTransformer keep them, or a list of them."""
     try:
@@ -120,72 +74,16 @@ def json_rows(text: str, name: str) -> Iterator[Row]:
         )
 
 
-def parse_inventory(text: str, name: str) -> Inventory:
-    """An inventory in XML. A response that ObsPy cannot read costs the magnitudes, and not the list."""
-    data, top = checked_xml(text, name, _BY_TOP_ELEMENT, "StationXML or SeisComP XML")
-    form, kind = _BY_TOP_ELEMENT[top]
-
-    def read() -> Inventory:
-        try:
-            return read_inventory(io.BytesIO(data), form, "response")
-        except Exception as error:  # ObsPy raises whatever a missing element leads to
-            inventory = read_inventory(io.BytesIO(data), form, "channel")
-            log.warning("%s: the responses cannot be read, so no magnitudes (%s)", name, one_line(error))
-            return inventory
-
-    return through_obspy(read, name, kind)
-
-
-def read_seed(path: Path, name: str) -> Inventory | None:
-    """The inventory of a dataless or full SEED volume, or None if the file is something else."""
-    try:
-        if not path.is_file():  # a pipe can be read only once
-            return None
-        with path.open("rb") as file:
-            if not _SEED_VOLUME.match(file.read(16)):
-                return None
-            file.seek(0)
-            return through_obspy(lambda: read_inventory(file, "SEED"), name, "dataless SEED")
-    except OSError as error:
-        raise ScusumError(f"cannot read {name}: {error.strerror or error}") from error
-
-
-def inventory_rows(inventory: Inventory, name: str) -> Iterator[Row]:
-    def row(**cells: object) -> Row:
-        return Row(name, {column: "" if value is None else str(value) for column, value in cells.items()})
-
-    for network in inventory:
-        code = network.code or "*"
-        for station in network:
-            site = {"network": code, "station": station.code, "ground": station.elevation}
-            site |= {"latitude": station.latitude, "longitude": station.longitude}
-            for channel in station:
-                ends = [end for end in (channel.end_date, station.end_date) if end is not None]
-                yield row(
-                    **site,
-                    location=channel.location_code,
-                    exact_channel=channel.code,
-                    elevation=channel.elevation,
-                    depth=channel.depth,
-                    dip=channel.dip,
-                    start=station.start_date if channel.start_date is None else channel.start_date,
-                    end=min(ends, default=None),
-                )
-            if not station.channels:
-                yield row(**site, start=station.start_date, end=station.end_date)
-        if not network.stations:
-            yield row(network=code, station="*", start=network.start_date, end=network.end_date)
-
-
 def read_stations(stations: PathLike | Inventory | StationList | pd.DataFrame | Iterable[str]) -> StationList:
     """Read a station list.
 
     Parameters
     ----------
     stations : path, str, Inventory, DataFrame or iterable of str
-        A file of StationXML, SeisComP XML, dataless SEED, FDSN text, CSV, JSON, NonLinLoc's GTSRCE lines,
-        or one SEED id a line; the name of a list that comes with the package (``yellowstone``,
-        ``ridgecrest``, ``piton-de-la-fournaise``, ``demo``); or SEED ids, as a list or joined by commas.
+        A file of StationXML, SeisComP XML, dataless SEED, RESP, SAC poles and zeros, FDSN text, CSV, JSON,
+        or one SEED id a line; a station file of NonLinLoc, hypoDD or Hypoinverse; a folder of such files;
+        the name of a list that comes with the package (``yellowstone``, ``ridgecrest``,
+        ``piton-de-la-fournaise``, ``demo``); or SEED ids, as a list or joined by commas.
     """
     if isinstance(stations, StationList):
         return stations
@@ -206,14 +104,48 @@ def read_stations(stations: PathLike | Inventory | StationList | pd.DataFrame | 
             path = shipped[name]
         elif all(_TYPED_ID.fullmatch(part.strip()) for part in given.split(",")):
             return StationList(given.split(","))
-        else:
+        elif not given or not os.path.isdir(path):  # noqa: PTH112 (as above)
             raise SettingsError(
                 f"there is no station list {given!r}. Give a file, SEED ids such as CI.CCC..HH?, "
                 f"or one of {', '.join(shipped)}."
             )
-    if (inventory := read_seed(path, given)) is not None:
-        return _from_inventory(inventory, given)
-    return parse_stations(read_text(path), given)
+    listed = _from_folder(path, given) if path.is_dir() else _from_file(path, given)
+    if listed.responses and not listed.coordinates:
+        log.warning(
+            "%s gives responses but no coordinates. Unless the waveforms' headers have them, "
+            "give a folder that holds the responses and a table of the stations.",
+            given,
+        )
+    return listed
+
+
+def _from_file(path: Path, name: str) -> StationList:
+    if (inventory := read_seed(path, name)) is not None:
+        return _from_inventory(inventory, name)
+    return parse_stations(read_text(path), name)
+
+
+def _from_folder(folder: Path, name: str) -> StationList:
+    """All the lists in a folder and its subfolders, but for hidden ones. A faulty file costs only itself."""
+    paths: list[Path] = []
+    for parent, folders, files in os.walk(folder):
+        folders[:] = [child for child in folders if not child.startswith(".")]
+        paths += [Path(parent, file) for file in files if not file.startswith(".")]
+        if len(paths) > _MOST_FILES:
+            raise ScusumError(f"{name} holds over {_MOST_FILES:,} files. Is it the folder of the stations?")
+    lists, faults = [], []
+    for path in sorted(filter(Path.is_file, paths)):
+        try:
+            lists.append(_from_file(path, str(name / path.relative_to(folder))))
+        except ScusumError as error:
+            faults.append(str(error).rstrip("."))
+    if not lists:
+        raise ScusumError(f"the folder {name} holds no station list" + (f": {faults[0]}" if faults else ""))
+    for fault in faults[:_MOST_NAMED]:
+        log.warning("%s. The file is skipped.", fault)
+    if len(faults) > _MOST_NAMED:
+        log.warning("%d more files in %s are skipped", len(faults) - _MOST_NAMED, name)
+    return joined(lists, name)
 
 
 def shipped_lists() -> dict[str, Path]:
@@ -226,6 +158,10 @@ def shipped_lists() -> dict[str, Path]:
 def parse_stations(text: str, name: str) -> StationList:
     if is_xml(text):
         return _from_inventory(parse_inventory(text, name), name)
+    if RESP.search(text):
+        return _from_inventory(parse_resp(text, name), name)
+    if POLE_ZEROS.search(text):
+        return _from_inventory(pole_zero_inventory(text, name), name)
     if re.match(r"\s*(\{|\[\s*\{)", text):
         return from_table(json_rows(text, name), name)
     if NONLINLOC.search(text):
@@ -233,7 +169,7 @@ def parse_stations(text: str, name: str) -> StationList:
     first = re.search(r"^[ \t]*([^#\s].*)", text, re.MULTILINE)
     # Above plain ids, a comment such as "# net sta loc cha" is no header.
     rows = None if first and re.match(r"[\w*?]+\.[\w*?.-]+\s*$", first[1]) else station_rows(text, name)
-    return from_table(rows, name) if rows else from_rows(id_rows(text, name), name)
+    return from_table(rows, name) if rows else from_rows(bare_rows(text, name) or id_rows(text, name), name)
 
 
 def _from_inventory(inventory: Inventory, name: str) -> StationList:

@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from obspy_scusum.errors import ScusumError, SettingsError, abridge
@@ -77,6 +77,8 @@ STATION_TABLE = Layout(
     ),
 )
 _HIGHEST_KM = 9
+_LOWLAND_M = 100
+_MOST_NAMED = 5
 _SENSOR = re.compile("[FGDCESHBML][HLNP]", re.IGNORECASE)  # a channel code without its component
 _SAME_WITHIN_DEGREES = 0.01
 
@@ -101,11 +103,19 @@ def from_table(rows: Iterable[Row], name: str) -> StationList:
 def from_rows(rows: Iterable[Row], name: str) -> StationList:
     periods: dict[str, dict[Period, None]] = defaultdict(dict)
     dips: dict[str, float] = {}
+    misplaced: dict[str, ScusumError] = {}
+    in_km: set[str] = set()
 
     def patterns() -> Iterator[str]:
         for row in rows:
             station, found = _patterns(row)
-            position = row.position()
+            try:
+                position = row.position()
+            except ScusumError as error:
+                misplaced.setdefault(station, error)
+                position = math.nan, math.nan
+            if "elevation in km" in row.cells:
+                in_km.add(station)
             place = position if is_place(*position) else None
             mount = mount_of(row, found[0].split(".")[3]) if place else None
             period = Period(*dates_of(row), station, place, mount)
@@ -123,8 +133,52 @@ def from_rows(rows: Iterable[Row], name: str) -> StationList:
     stations.periods = {pattern: tuple(listed) for pattern, listed in periods.items()}
     stations.dips = {pattern: dip for pattern, dip in dips.items() if not math.isnan(dip)}
     stations.is_inventory = bool(dips)  # StationXML and FDSN text at channel level have this column
+    # A fault of most stations is the file's, such as swapped columns, and then the others are wrong too.
+    if len(misplaced) > len(stations.placed_periods()):
+        raise next(iter(misplaced.values()))
+    for station, fault in list(misplaced.items())[:_MOST_NAMED]:
+        log.warning("a place of %s is not used: %s", station, fault)
+    if len(misplaced) > _MOST_NAMED:
+        log.warning("the same goes for %s", abridge(list(misplaced)[_MOST_NAMED:]))
     _name_clashes(stations, name)
+    if not in_km:
+        _name_kilometres(stations, name)
     return stations.during(-math.inf, math.inf)
+
+
+def joined(lists: Sequence[StationList], name: str) -> StationList:
+    """One list from those of several files."""
+    stations = StationList(pattern for part in lists for pattern in part)
+    for part in lists:
+        for pattern, periods in part.periods.items():
+            stations.periods[pattern] = (*stations.periods.get(pattern, ()), *periods)
+        for seed_id, epochs in part.responses.items():
+            stations.responses[seed_id] = (*stations.responses.get(seed_id, ()), *epochs)
+        stations.dips |= part.dips
+    stations.is_inventory = any(part.is_inventory for part in lists)
+    if len(lists) > 1:
+        _name_clashes(stations, name)
+        _name_kilometres(stations, name)
+    return stations.during(-math.inf, math.inf)
+
+
+def _name_kilometres(stations: StationList, name: str) -> None:
+    """Elevations of a few metres with decimals may be km, unless other stations stand as low."""
+    heights = {
+        station: abs(period.mount.elevation)
+        for station, periods in stations.placed_periods().items()
+        for period in periods
+        if period.mount and abs(period.mount.elevation) > 0
+    }
+    doubted = [station for station, height in heights.items() if height < _HIGHEST_KM and height % 1]
+    lowest_other = min((height for height in heights.values() if height >= _HIGHEST_KM), default=math.inf)
+    if doubted and len(heights) > 1 and lowest_other > _LOWLAND_M:
+        log.warning(
+            "%s: read the elevations as metres, but those of %s look like km. "
+            "Give metres, or in a table call the column elevation_km.",
+            name,
+            abridge(doubted),
+        )
 
 
 def _name_clashes(stations: StationList, name: str) -> None:
@@ -138,7 +192,11 @@ def _name_clashes(stations: StationList, name: str) -> None:
         > _SAME_WITHIN_DEGREES
     }
     if clashes:
-        log.warning("%s gives two places for the same time, and the last is used: %s", name, abridge(clashes))
+        log.warning(
+            "%s gives two places for the same time; the most sensitive sensor's is used, or the last: %s",
+            name,
+            abridge(clashes),
+        )
 
 
 def _patterns(row: Row) -> tuple[str, list[str]]:
@@ -211,8 +269,6 @@ def _settle_elevation_unit(rows: list[Row], name: str) -> None:
         log.warning("%s: read the elevations as km. If they are metres, call the column elevation_m.", name)
         for row in rows:
             row.cells["elevation in km"] = row.cells.pop("elevation")
-    elif any(round(height, 1) != height for height in heights):
-        log.warning("%s: read the elevations as metres. If they are km, call the column elevation_km.", name)
 
 
 def _gains(rows: Iterable[Row]) -> dict[str, tuple[Epoch, ...]]:

@@ -121,7 +121,7 @@ def position_during(periods: Sequence[Period], start: float, end: float) -> tupl
     """A station's place and elevation (or NaN) in a span, from periods that all have a place.
 
     The newest period that reaches into the span decides, since an old one is often left open by mistake.
-    If none does, the nearest in time decides.
+    If none does, the nearest in time decides. Of the sensors that ran then, the most sensitive is placed.
     """
 
     def remoteness(period: Period) -> tuple[float, float]:
@@ -130,9 +130,11 @@ def position_during(periods: Sequence[Period], start: float, end: float) -> tupl
 
     chosen = min(reversed(periods), key=remoteness)
     beside = [period for period in periods if period.start <= chosen.start < period.end] or [chosen]
-    mounts = [period.mount for period in sorted(beside, key=lambda period: period.start) if period.mount]
-    assert chosen.place
-    return chosen.place, sensor_elevation(mounts)
+    beside.sort(key=lambda period: period.start)
+    lasting = [period for period in beside if period.end >= min(chosen.end, end)]
+    sensor = min(reversed(lasting), key=lambda period: _rank(period.mount) if period.mount else math.inf)
+    assert sensor.place
+    return sensor.place, sensor_elevation([period.mount for period in beside if period.mount])
 
 
 class StationList:
@@ -211,6 +213,10 @@ class StationList:
                 # GSE2, SEISAN, CSS and others have no network code.
                 if all(map(code_matches, (network or codes[0], name, location.strip("-"), channel), codes)):
                     found[pattern] = None
+        # hypoDD's labels often join the network's code to the station's.
+        for pattern in self._by_station.get(parts[0] + parts[1], ()) if parts[0] else ():
+            if pattern == f"*.{parts[0]}{parts[1]}.*.*":
+                found[pattern] = None
         yield from found
 
     def asks_by_name(self, seed_id: str, is_usual: Callable[[str], bool]) -> bool:
@@ -308,7 +314,7 @@ def full_pattern(text: str) -> str:
 def key_of(station: str, names: Collection[str]) -> str | None:
     """Which of some upper-case names means ``NET.STA``, also where either side has no network code."""
     network, _, code = station.upper().partition(".")
-    for name in (f"{network}.{code}", f"*.{code}", code):
+    for name in (f"{network}.{code}", f"*.{code}", code, f"*.{network}{code}"):
         if name in names:
             return name
     alike = [] if network else [name for name in names if name.partition(".")[2] == code]

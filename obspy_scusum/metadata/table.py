@@ -125,11 +125,41 @@ class Row:
             raise self.error(f"the {column} {self.cells[column]} is not between {low:g} and {high:g}{advice}")
         return value
 
+    def required(self, column: str, low: float = -math.inf, high: float = math.inf) -> float:
+        """A `number` that may not be blank."""
+        if self.is_blank(column):
+            raise self.error(f"the {column} is missing")
+        return self.number(column, low, high)
+
     def position(self) -> tuple[float, float]:
         """Latitude and longitude in degrees, the second from -180 to 180."""
         latitude = self.number("latitude", -90, 90, "; are the columns swapped?")
         longitude = self.number("longitude", -180, 360)
         return latitude, longitude - 360 if longitude > 180 else longitude
+
+
+class Line(NamedTuple):
+    """A line of a file that has no header, without its comment."""
+
+    place: str
+    text: str
+    words: list[str]
+
+
+def numbered_lines(text: str, name: str) -> list[Line]:
+    """The lines that hold more than spaces and a comment."""
+    _check_length(text, name)
+    contents = enumerate((line.partition("#")[0] for line in text.split("\n")), 1)
+    return [Line(f"{name}, line {number}", line, line.split()) for number, line in contents if line.strip()]
+
+
+def is_number(word: str) -> bool:
+    return _NUMBER.fullmatch(word.lower()) is not None
+
+
+def _check_length(text: str, name: str) -> None:
+    if text.count("\n") > MAX_ROWS:
+        raise ScusumError(f"{name} has over {MAX_ROWS:,} rows. Keep only the part that you need.")
 
 
 class Layout(NamedTuple):
@@ -181,8 +211,7 @@ def frame_rows(frame: pd.DataFrame, name: str, layout: Layout) -> Iterator[Row] 
 def read_rows(text: str, name: str, layout: Layout) -> Iterator[Row] | None:
     """The rows under the line that makes the fullest header; None if no line makes one."""
     aliases, is_header, odd_rows_pass, lookalikes = layout
-    if text.count("\n") > MAX_ROWS:
-        raise ScusumError(f"{name} has over {MAX_ROWS:,} rows. Keep only the part that you need.")
+    _check_length(text, name)
     lines = enumerate(io.StringIO(text), 1)
     head = list(itertools.islice(lines, _HEADER_WITHIN_LINES))
     best = None

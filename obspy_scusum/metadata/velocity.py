@@ -1,4 +1,4 @@
-"""Wave speeds in flat layers, from a number or a table."""
+"""Wave speeds in flat layers, from a number, a table or another program's model."""
 
 import math
 import numbers
@@ -10,29 +10,22 @@ import pandas as pd
 
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.files import PathLike, absolute, read_text
-from obspy_scusum.metadata.table import Layout, Lookalike, Row, read_rows
+from obspy_scusum.metadata.layers import DEEPEST_KM, Layer, solid_part, thinned, without_gradients
+from obspy_scusum.metadata.programs.models import bare_layers, marked_layers
+from obspy_scusum.metadata.velocity_tables import table_layers
 
 _FASTEST_KM_S = 20.0
-_DEEPEST_KM = 800.0
+_MOST_LAYERS = 50  # the cost of a travel time grows with the square of their count
 _HIGHEST_KM = 9.0
 # Layer tops in km, and speeds over 6 km/s. Below 20 km these are iasp91's.
 _CRUST = {0.0: 5.4 / 6, 4.0: 6.1 / 6, 20.0: 6.5 / 6, 35.0: 8.04 / 6}
-_ALIASES = {
-    "depth": ("depthkm", "topkm", "depth", "top", "layertop", "zkm", "z"),
-    "P speed": (*(title + unit for title in ("vp", "pvelocity", "pspeed") for unit in ("kms", "")), "vpms"),
-    "S speed": (*(title + unit for title in ("vs", "svelocity", "sspeed") for unit in ("kms", "")), "vsms"),
-    "ratio": ("vpvs", "vpvsratio"),
-}
-_TABLE = Layout(
-    _ALIASES,
-    lambda columns: "depth" in columns and "P speed" in columns,
-    lookalikes=[Lookalike("vs|svel|sspeed|swave|shear", ("S speed", "ratio"), "Call it vs_km_s.")],
-)
 
 
 @dataclass(frozen=True)
 class VelocityModel:
     """Flat layers. The first extends upward and the last downward, without end.
+
+    More than 50 layers are thinned to 40, with nearly the same travel times.
 
     Parameters
     ----------
@@ -53,6 +46,9 @@ class VelocityModel:
             raise SettingsError("a velocity model needs one or more layers, each with a top, a vp and a vs")
         for above, top, vp, vs in zip((-math.inf, *self.tops), self.tops, self.vp, self.vs, strict=False):
             _check_layer(above, top, vp, vs)
+        if len(self.tops) > _MOST_LAYERS:
+            for name, column in zip(("tops", "vp", "vs"), thinned(self.tops, self.vp, self.vs), strict=True):
+                object.__setattr__(self, name, tuple(column))
 
     @classmethod
     def uniform(cls, vp: float, vp_vs: float) -> "VelocityModel":
@@ -70,15 +66,15 @@ Velocity: TypeAlias = VelocityModel | float | pd.DataFrame | PathLike
 
 
 def read_velocity(given: Velocity, vp_vs: float) -> VelocityModel:
-    """A model from a P speed in km/s, or from a table ``depth_km,vp_km_s,vs_km_s`` of layer tops.
+    """A model from a P speed in km/s, a table ``depth_km,vp_km_s,vs_km_s`` of layer tops, or a model file.
 
-    The table is a DataFrame or a file. Where no S speed is given, it is the P speed over the
-    column ``vp_vs``, or else over the argument.
+    The table is a DataFrame or a file. A model file is TauP's, NonLinLoc's, VELEST's or Hypoinverse's.
+    Where no S speed is given, it is the P speed over the column ``vp_vs``, or else over the argument.
     """
     if isinstance(given, VelocityModel):
         return given
     if isinstance(given, pd.DataFrame):
-        return _from_table(given.to_csv(index=given.index.name is not None), "the velocity table", vp_vs)
+        return _from_text(given.to_csv(index=given.index.name is not None), "the velocity table", vp_vs)
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
         return VelocityModel.uniform(float(given), vp_vs)
     if not isinstance(given, str | os.PathLike):
@@ -91,34 +87,36 @@ def read_velocity(given: Velocity, vp_vs: float) -> VelocityModel:
             raise SettingsError(
                 f"there is no velocity table {name!r}. Give a file, or a P speed in km/s such as 6.0."
             ) from None
-        return _from_table(read_text(absolute(name)), name, vp_vs)
+        return _from_text(read_text(absolute(name)), name, vp_vs)
     return VelocityModel.uniform(speed, vp_vs)
 
 
-def _from_table(text: str, name: str, vp_vs: float) -> VelocityModel:
-    rows = read_rows(text, name, _TABLE)
-    tops: list[float] = []
-    p_speeds, s_speeds = [], []
-    for row in rows or ():
-        top, vp = _number(row, "depth"), _number(row, "P speed")
-        ratio = vp_vs if row.is_blank("ratio") else row.number("ratio", 1.01, 20)
-        vs = _s_speed(vp, ratio) if row.is_blank("S speed") else _number(row, "S speed")
-        try:
-            _check_layer(tops[-1] if tops else -math.inf, top, vp, vs)
-        except SettingsError as error:
-            raise row.error(error) from None
-        tops.append(top)
-        p_speeds.append(vp)
-        s_speeds.append(vs)
-    if not tops:
+def _from_text(text: str, name: str, vp_vs: float) -> VelocityModel:
+    layers = marked_layers(text, name)
+    # A comment may name the columns of TauP's points, which are no tops for that.
+    if layers is None and not name.lower().endswith((".nd", ".tvel", ".crh", ".cre")):
+        layers = table_layers(text, name)
+    if layers is None:
+        layers = bare_layers(text, name)
+    if not layers:
         raise ScusumError(f"{name} needs the header depth_km,vp_km_s,vs_km_s and a row for each layer's top")
-    return VelocityModel(tuple(tops), tuple(p_speeds), tuple(s_speeds))
+    has_s = any(layer.vs for layer in layers)  # programs that take a ratio leave a column of zeros
+    layers = solid_part([_with_s(layer, vp_vs, has_s) for layer in layers])
+    flat = without_gradients(layers)
+    for listed in (layers, flat):
+        for above, layer in zip((-math.inf, *(layer.top for layer in listed)), listed, strict=False):
+            try:
+                _check_layer(above, layer.top, layer.vp, layer.vs)
+            except SettingsError as error:
+                raise ScusumError(f"{layer.place}: {error}") from None
+    return VelocityModel(*zip(*((layer.top, layer.vp, layer.vs) for layer in flat), strict=True))
 
 
-def _number(row: Row, column: str) -> float:
-    if row.is_blank(column):
-        raise row.error(f"the {column} is missing")
-    return row.number(column, -math.inf, math.inf)
+def _with_s(layer: Layer, vp_vs: float, has_s: bool) -> Layer:
+    if has_s and not math.isnan(layer.vs + layer.vs_gradient):
+        return layer
+    vs = layer.vs if has_s and not math.isnan(layer.vs) else _s_speed(layer.vp, vp_vs)
+    return layer._replace(vs=vs, vs_gradient=_s_speed(layer.vp_gradient, vp_vs))
 
 
 def _s_speed(vp: float, vp_vs: float) -> float:
@@ -135,7 +133,7 @@ def _check_layer(above: float, top: float, vp: float, vs: float) -> None:
             raise SettingsError(f"the {phase} speed {speed:g} is too high. Give km/s, not m/s.")
     if vs >= vp:
         raise SettingsError(f"the S speed {vs:g} is not below the P speed {vp:g}; are the columns swapped?")
-    if not -_HIGHEST_KM <= top <= _DEEPEST_KM:
+    if not -_HIGHEST_KM <= top <= DEEPEST_KM:
         raise SettingsError(f"a layer cannot start at a depth of {top:g} km. Give km, not m.")
     if top == above:
         raise SettingsError(f"the depth {top:g} km is repeated. Give each layer once, by its top.")

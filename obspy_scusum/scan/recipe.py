@@ -11,7 +11,7 @@ from obspy_scusum.detecting import can_learn
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.stations import StationList
-from obspy_scusum.metadata.velocity import Velocity
+from obspy_scusum.metadata.velocity import Velocity, VelocityModel
 from obspy_scusum.options import WIDE_SEARCH, Overrides, Setup, given_names, states_threshold
 from obspy_scusum.scan.preparation import fixed_threshold
 from obspy_scusum.settings import Settings
@@ -144,8 +144,15 @@ def _facts(description: dict[str, Any], settings: Settings) -> dict[str, Any]:
         "lowest score": _lowest_score(description),
         "communities": description["communities"] or "none",
         "calibration": description["calibration"] or "none",
-        "velocity model": description.get("velocity") or "none, with coordinates ignored",
+        "velocity model": _layers(description.get("velocity")),
     }
+
+
+def _layers(stored: list[Any] | None) -> list[list[float]] | str:
+    """As a model holds them, since a store may hold the many layers that a model thins."""
+    if not stored:
+        return "none, with coordinates ignored"
+    return [list(column) for column in astuple(VelocityModel(*stored))]
 
 
 def _threshold(setup: Setup) -> float:

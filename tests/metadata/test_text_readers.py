@@ -120,7 +120,7 @@ def test_the_ridgecrest_list_matches_the_record(records):
     [
         (read_stations, STATIONS.replace("CCC", "../x"), "line 3: .* not a SEED id"),
         (read_stations, STATIONS.replace("CCC", "=A1"), "line 3: .* not a SEED id"),
-        (read_stations, STATIONS.replace("35.5,-117.25", "-117.25,35.5"), "line 3: .*swapped"),
+        (read_stations, "station,lat,lon\nA,-117,35\nB,-118,36\nC,80,36\n", "line 2: .*swapped"),
         (read_stations, STATIONS.replace("35.5", "35,5"), "line 3: 7 values under 6"),
         (read_stations, STATIONS.replace("NA,00", '"NA,00'), "line 2: a quote"),
         (read_stations, STATIONS[:-16], "line 3: .*cut short"),

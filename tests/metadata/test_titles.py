@@ -58,17 +58,16 @@ def test_a_column_that_means_something_else_is_named(saved, caplog, titles, unre
     ("titles", "metres", "said"),
     [
         ("Name,Elevation,Network", 1250, "as km"),
-        ("Name,elevation_m,site", 1.25, ""),
+        ("Name,elevation_m,site", 1.25, "look like km"),
         ("station,elevation,network", 1.25, "as metres"),
     ],
 )
 def test_small_elevations_are_km_only_in_a_quakemigrate_table_with_no_unit(
     saved, caplog, titles, metres, said
 ):
-    stations = read_stations(saved(f"Latitude,Longitude,{titles}", "65,-16,A,1.25,XX"))
-    assert list(stations.elevations.values()) == [metres]
+    stations = read_stations(saved(f"Latitude,Longitude,{titles}", "65,-16,A,1.25,XX", "66,-16,B,1.25,XX"))
+    assert list(stations.elevations.values()) == [metres] * 2
     assert said in caplog.text
-    assert bool(said) == bool(caplog.text)
 
 
 def test_a_nonlinloc_label_may_hold_all_four_codes(saved):

@@ -13,8 +13,8 @@ from obspy import UTCDateTime
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.files import atomic_path, decode, read_text
+from obspy_scusum.metadata.inventories import parse_inventory
 from obspy_scusum.metadata.responses import Responses, responses_of
-from obspy_scusum.metadata.station_files import parse_inventory
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.sources.base import Span
 from obspy_scusum.sources.fdsn.dataselect import FDSNSource
