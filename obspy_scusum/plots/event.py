@@ -13,7 +13,15 @@ from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.plots.canvas import INK, PHASE_COLOURS, checked, name_rows, panels, plain, rows_height, say
 from obspy_scusum.plots.envelopes import extremes
-from obspy_scusum.results.event_waveforms import Lane, lanes_of, station_of, usual_window
+from obspy_scusum.results.event_waveforms import (
+    Lane,
+    band_of,
+    distance_label,
+    is_crowded,
+    lanes_of,
+    station_of,
+    usual_window,
+)
 from obspy_scusum.results.findings import METHOD_NAMES, Findings
 
 MAX_STATIONS = 40
@@ -40,22 +48,29 @@ def plot_event(
         Seconds before and after the event's time, which is its first arrival. By default all arrivals show.
     distance : bool, optional
         Whether each trace is drawn at its distance from the epicentre, or all are spaced evenly. By default
-        by distance, if the event has an origin. Stations with no coordinates show only when spaced evenly.
+        by distance, if the event has an origin, or along the wave's path if it has only a direction. Stations
+        with no coordinates show only when spaced evenly.
     ax : Axes, optional
     """
     event = find_event(checked(result), event)
-    if distance and not event.origin:
-        raise SettingsError(f"{event.event_id} has no origin, so its stations have no distances")
-    by_distance = bool(event.origin) if distance is None else distance
     lanes = lanes_of(event, result.stations, result.sites, result.velocity)
+    distances = [lane.distance_km for lane in lanes if lane.distance_km is not None]
+    if distance and not distances:
+        raise SettingsError(f"{event.event_id} has no origin, so its stations have no distances")
+    by_distance = bool(distances) and not is_crowded(event, distances) if distance is None else distance
+    band = band_of(event, result.settings)
     before, after = usual_window(event, lanes, result.settings) if window is None else _checked(window)
-    stream = result.waveforms(event.time - before, event.time + after)
+    stream = result.waveforms(event.time - before, event.time + after, band=band)
     heard = {station_of(trace) for trace in stream}
     lanes = [n for n in lanes if n.station in heard and not (by_distance and n.distance_km is None)]
     lanes = [lanes[round(k)] for k in np.linspace(0, len(lanes) - 1, min(len(lanes), MAX_STATIONS))]
 
     figure, (ax,) = panels(ax, (8, max(rows_height(len(lanes), 0.45), 3.5 * by_distance) + 1.3))
-    places, swing = _distance_axis(ax, lanes) if by_distance and lanes else _station_axis(ax, lanes)
+    places, swing = (
+        _distance_axis(ax, lanes, distance_label(event))
+        if by_distance and lanes
+        else _station_axis(ax, lanes)
+    )
     for lane, place in zip(lanes, places, strict=True):
         _draw_traces(ax, [t for t in stream if station_of(t) == lane.station], event, place, swing)
     _draw_phases(ax, lanes, places, swing)
@@ -63,7 +78,7 @@ def plot_event(
         say(ax, "no waveforms")
     label = f"Seconds after {event.time.strftime('%H:%M:%S.%f')[:-4]}, the first arrival"
     ax.set(xlim=(-before, after), xlabel=label)
-    title = f"{_heading(event)}\n{result.settings.freqmin:g}-{result.settings.freqmax:g} Hz, "
+    title = f"{_heading(event)}\n{band[0]:g}-{band[1]:g} Hz, "
     title += "each trace scaled to its peak" + f"; {len(lanes)} of {len(heard)} stations" * (
         len(lanes) < len(heard)
     )
@@ -100,10 +115,15 @@ def _checked(window: tuple[float, float]) -> tuple[float, float]:
 
 def _heading(event: Detection) -> str:
     parts = [f"{event.time.strftime('%Y-%m-%d %H:%M:%S')} UTC"]
+    if event.kind in ("regional", "teleseism"):
+        parts.append(event.kind)
     if event.magnitude:
         parts.append(f"ML {event.magnitude.value:.1f}")
     if origin := event.origin:
         parts.append(f"{origin.latitude:.3f}°, {origin.longitude:.3f}°, depth {origin.depth_km:.1f} km")
+    elif event.back_azimuth_deg is not None:
+        slowness = "" if event.slowness_s_per_deg is None else f" at {event.slowness_s_per_deg:.1f} s/°"
+        parts.append(f"back-azimuth {event.back_azimuth_deg:.0f}°{slowness}")
     return ", ".join([*parts, f"{METHOD_NAMES[event.method]} score {event.score:.1f}"])
 
 
@@ -114,13 +134,13 @@ def _station_axis(ax: Axes, lanes: Sequence[Lane]) -> tuple[np.ndarray, float]:
     return np.arange(len(lanes)), 0.48
 
 
-def _distance_axis(ax: Axes, lanes: Sequence[Lane]) -> tuple[np.ndarray, float]:
+def _distance_axis(ax: Axes, lanes: Sequence[Lane], label: str) -> tuple[np.ndarray, float]:
     """As `_station_axis`. The names stand on the right, moved apart where they would overlap."""
     places = np.array([lane.distance_km for lane in lanes], float)
     extent = max(np.ptp(places), 0.2 * places.max()) or 1.0
     swing = 0.55 * extent / max(len(lanes), 6)
     top, bottom = places[0] - 1.3 * swing, places[-1] + 1.3 * swing
-    ax.set(ylim=(bottom, top), ylabel="Distance from the epicentre (km)")
+    ax.set(ylim=(bottom, top), ylabel=label)
     steps = np.arange(len(lanes)) * (bottom - top) / max(len(lanes), 48)
     pushed_down = np.maximum.accumulate(places - steps)
     pushed_up = np.minimum.accumulate((places - steps)[::-1])[::-1]

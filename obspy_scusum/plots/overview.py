@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,6 +20,7 @@ MAX_STATIONS = 24
 # In units of the usual peak. Between the two, amplitudes are compressed so that small events show.
 LINEAR, CLIP = 2, 20_000
 MAX_PICKED = 60  # with more events in view, their picks would hide the waveforms
+DISTANT_MARKERS = {"regional": "s", "teleseism": "D"}
 
 
 def plot_overview(
@@ -99,7 +101,15 @@ def _draw_statistic(ax: Axes, result: Findings, time: TimeAxis) -> None:
     seen = [d for d in result if time.holds(np.array(d.time.ns))]
     scores = [d.score for d in seen]
     size = 5 if len(seen) <= MAX_PICKED else 2.5
-    ax.plot(to_date([d.time.ns for d in seen]), scores, "o", color=colour, mec="white", mew=0.4, ms=size)
+    dots: dict[str, Any] = {"color": colour, "mec": "white", "mew": 0.4, "ms": size}
+    nearby = [d for d in seen if d.kind not in DISTANT_MARKERS]
+    ax.plot(to_date([d.time.ns for d in nearby]), [d.score for d in nearby], "o", **dots)
+    for kind, marker in DISTANT_MARKERS.items():
+        if own := [d for d in seen if d.kind == kind]:
+            ax.plot(to_date([d.time.ns for d in own]), [d.score for d in own], marker, label=kind, **dots)
+            ax.legend(
+                loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=8, borderpad=0
+            )
     # A slow event peaks long after its onset, where a dot alone would seem to belong to something else.
     ends = to_date([(d.time + d.duration).ns for d in seen])
     ax.hlines(scores, to_date([d.time.ns for d in seen]), ends, color=colour, linewidth=0.8, alpha=0.6)

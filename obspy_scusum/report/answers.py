@@ -1,15 +1,18 @@
 """The five answers that the page opens on."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.report.reasons import why_none
 from obspy_scusum.report.subject import Subject
 from obspy_scusum.report.wording import (
     amplitude,
     clock,
+    compass,
     count,
     depth,
     duration,
@@ -20,6 +23,7 @@ from obspy_scusum.report.wording import (
     rounded,
 )
 from obspy_scusum.results import sizes
+from obspy_scusum.results.bearings import distant_kinds
 from obspy_scusum.results.coverage import to_ns
 from obspy_scusum.results.findings import METHOD_NAMES
 from obspy_scusum.times import DAY
@@ -48,10 +52,12 @@ def answers(subject: Subject) -> list[Answer]:
 def _how_many(subject: Subject) -> Answer:
     events, scoring = subject.events, subject.scoring
     if events:
-        doubtful = sum(bool(subject.doubts(event)) for event in events)
+        doubtful = sum(bool(event.flags) for event in events)
         details = [
             f"by {METHOD_NAMES[subject.method]}, {f'{doubtful:,}' if doubtful else 'none'} of them doubtful"
         ]
+        if distant := distant_kinds(events):
+            details.append(f"among them {distant}")
     else:
         details = ["No event reached the threshold in the time that was searched."]
     if scoring.known:
@@ -76,6 +82,8 @@ def _largest(subject: Subject) -> Answer:
             place or position(origin.latitude, origin.longitude),
             depth(origin.depth_km, origin.depth_error_km),
         ]
+    if event.kind in ("regional", "teleseism"):
+        details[0] += f", {event.kind}"
     if event.magnitude:
         headline = f"ML {event.magnitude.value:.1f}"
         loudest = max(subject.events, key=lambda item: item.amplitude or 0)
@@ -91,22 +99,35 @@ def _largest(subject: Subject) -> Answer:
     return Answer("largest", question, headline, details, event)
 
 
+def _directions(subject: Subject) -> list[float]:
+    """The back-azimuths of the events that have no origin."""
+    return [e.back_azimuth_deg for e in subject.events if not e.origin and e.back_azimuth_deg is not None]
+
+
+def _nowhere(subject: Subject) -> Answer:
+    """Where no event has an origin."""
+    events = subject.events
+    ((reason, _),) = Counter(why_none(event, "origin") for event in events).most_common(1)
+    if reason:
+        details = [f"{'Mostly because' if len(events) > 1 else 'Because'} {reason}."]
+    elif subject.method in subject.locating:
+        details = ["No reason was recorded."]
+    else:
+        details = ["The search used no coordinates."]
+    firsts = [event.arrivals[0].seed_id.rsplit(".", 2)[0] for event in events if event.arrivals]
+    if directions := _directions(subject):
+        ((point, number),) = Counter(map(compass, directions)).most_common(1)
+        details.append(f"{number:,} of {len(events):,} came from the {point}.")
+    elif firsts:
+        names, counts = np.unique(firsts, return_counts=True)
+        details.append(f"{counts.max():,} of {len(events):,} reached {names[counts.argmax()]} first.")
+    return Answer("where", "Where", "Not located", details)
+
+
 def _where(subject: Subject) -> Answer:
     origins = [event.origin for event in subject.events if event.origin]
     if not origins:
-        why = (
-            "No event had enough picks."
-            if subject.method in subject.locating
-            else "The search used no coordinates."
-        )
-        firsts = [e.arrivals[0].seed_id.rsplit(".", 2)[0] for e in subject.events if e.arrivals]
-        details = [why]
-        if firsts:
-            names, counts = np.unique(firsts, return_counts=True)
-            details.append(
-                f"{counts.max():,} of {len(subject.events):,} reached {names[counts.argmax()]} first."
-            )
-        return Answer("where", "Where", "Not located", details)
+        return _nowhere(subject)
     north, east, depths = np.array([(o.latitude, o.longitude, o.depth_km) for o in origins]).T
     places = Frame.around(north, east).to_km(north, east)
     # An epicentre rather than a mean, which would lie in the empty ground between two clusters.
@@ -122,7 +143,9 @@ def _where(subject: Subject) -> Answer:
         )
     elif len(origins) > 1:
         details.append(f"all within {length(apart.max())} of there")
-    details.append(f"{len(origins):,} of {len(subject.events):,} located")
+    directions = _directions(subject)
+    more = f", and {len(directions):,} with only a direction" if directions else ""
+    details.append(f"{len(origins):,} of {len(subject.events):,} located{more}")
     headline = position(centre.latitude, centre.longitude, 2 if apart.max() > 2 else 3)
     return Answer("where", "Where", headline, details)
 

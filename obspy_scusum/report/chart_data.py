@@ -8,7 +8,9 @@ import numpy as np
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.plots.geography import unwrapped
 from obspy_scusum.report.event_table import EventTable
+from obspy_scusum.report.reasons import meanings
 from obspy_scusum.report.subject import Subject
+from obspy_scusum.results.bearings import centre_of, far_bearings
 from obspy_scusum.results.coverage import gaps, merged
 from obspy_scusum.results.sizes import frequencies, sizes_of
 from obspy_scusum.times import SECOND
@@ -28,7 +30,8 @@ def chart_data(subject: Subject, table: EventTable) -> dict[str, Any]:
     sizes = sizes_of(events)
     places = np.array([e.origin[1:4] if e.origin else (np.nan,) * 3 for e in events]).reshape(-1, 3)
     sites = np.array(list(subject.sites.values())).reshape(-1, 3)
-    known = np.r_[sites, places[~np.isnan(places[:, 0])]]
+    known = sites if len(sites) else places[~np.isnan(places[:, 0])]
+    bearings = far_bearings(events, subject.sites)
     middle = Frame.around(known[:, 0], known[:, 1]).longitude if len(known) else 0
     for array in (places, sites):
         array[:, 1] = unwrapped(array[:, 1], middle)
@@ -38,7 +41,10 @@ def chart_data(subject: Subject, table: EventTable) -> dict[str, Any]:
             "level": plain_numbers(sizes.levels, 3),
             "share": plain_numbers(sizes.shares, 2),
             "place": [None if place[0] is None else place for place in plain_numbers(places, 5)],
+            "bearing": [plain_numbers(bearings[k], 1) if k in bearings else None for k in range(len(events))],
         },
+        "centre": [centre_of(subject.sites).latitude, middle] if subject.sites else None,
+        "flags": meanings(events),
         "size": {"kind": sizes.kind, "label": sizes.label},
         "stations": [
             {"name": name, "place": place, "out": name in subject.coverage.out}

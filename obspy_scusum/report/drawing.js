@@ -81,6 +81,7 @@ function axes(host, height, xAxis, yAxis, [left, right] = [52, 8]) {
 }
 
 const levelOf = (row) => DATA.events.level[row.index] ?? -99;
+const colourOf = (row) => (row.kinds.includes("doubtful") ? "doubtful" : row.kinds.includes("main") ? "sound" : "other");
 const radius = (row) => 2 + 6 * DATA.events.share[row.index] ** 2;
 
 // In a crowd, only the largest event in each patch of 3 px is drawn, and large ones lie on top.
@@ -103,8 +104,7 @@ function scatter(chart, rows, where, choose) {
   points.sort((a, b) => levelOf(b.row) - levelOf(a.row)); // small circles lie on top of large ones
   chart.area.classList.toggle("crowded", crowded);
   for (const { row, x, y } of crowded ? thinned(points) : points) {
-    const kind = row.kinds.includes("doubtful") ? "doubtful" : row.kinds.includes("main") ? "sound" : "other";
-    draw(chart.area, "circle", { class: `event ${kind}`, cx: x, cy: y, r: shrink * radius(row), "data-row": String(row.index) });
+    draw(chart.area, "circle", { class: `event ${colourOf(row)}`, cx: x, cy: y, r: shrink * radius(row), "data-row": String(row.index) });
   }
   chart.svg.addEventListener("click", (click) => {
     const box = chart.border.getBoundingClientRect();

@@ -39,13 +39,10 @@ def event_table(subject: Subject) -> EventTable:
     kept = np.sort(np.array(order, int))
     events = [subject.leaders[k] for k in kept]
     scored = as_text(subject.scoring.events.iloc[kept].reset_index(drop=True))
-    doubts = [subject.doubts(event) for event in events]
-    columns = {
-        name: column for name, column in _columns(subject, events, scored, doubts).items() if any(column[1])
-    }
+    columns = {name: column for name, column in _columns(subject, events, scored).items() if any(column[1])}
     kinds = [
-        _kinds(event.method == subject.method, bool(why), row)
-        for event, why, row in zip(events, doubts, scored.to_dict("records"), strict=True)
+        _kinds(event.method == subject.method, bool(event.flags), row)
+        for event, row in zip(events, scored.to_dict("records"), strict=True)
     ]
     cells = zip(*(texts for _, texts in columns.values()), strict=True)
     return EventTable(
@@ -59,6 +56,8 @@ def event_table(subject: Subject) -> EventTable:
 def _kinds(main: bool, doubtful: bool, scored: dict[str, str]) -> str:
     """Only the main method's events count as doubtful, so that the filter agrees with the summary."""
     kinds = [scored["found_by"], *["main"] * main, *["doubtful"] * (main and doubtful)]
+    if scored["kind"]:
+        kinds.append(scored["kind"])
     if "reference_id" in scored:
         kinds.append("known" if scored["reference_id"] else "new")
     return " ".join(kinds)
@@ -75,7 +74,7 @@ def _review_order(subject: Subject) -> list[int]:
 
 
 def _columns(
-    subject: Subject, events: list[Detection], scored: pd.DataFrame, doubts: list[list[str]]
+    subject: Subject, events: list[Detection], scored: pd.DataFrame
 ) -> dict[str, tuple[bool, list[str]]]:
     origins, several = [event.origin for event in events], len(subject.scoring.found) > 1
 
@@ -88,10 +87,13 @@ def _columns(
     }
     if not any(columns["ML"][1]):
         columns["Amplitude"] = True, [amplitude(e.amplitude) if e.amplitude else "" for e in events]
+    if any(event.kind not in (None, "local") for event in events):
+        columns["Kind"] = False, [event.kind or "" for event in events]
     columns |= {
         "Latitude": numbers([o.latitude if o else None for o in origins], ".4f"),
         "Longitude": numbers([o.longitude if o else None for o in origins], ".4f"),
         "Depth (km)": numbers([o.depth_km if o else None for o in origins], "z.1f"),
+        "Back-azimuth (°)": numbers([event.back_azimuth_deg for event in events], ".0f"),
     }
     for method in subject.scoring.found:
         name = f"{METHOD_NAMES[method]} score" if several else "Score"
@@ -100,7 +102,7 @@ def _columns(
         columns["Picks"] = numbers([len(event.phases or event.arrivals) for event in events], "d")
     if subject.scoring.known:
         columns["Reference"] = False, [_verdict(row) for row in scored.to_dict("records")]
-    columns["Doubts"] = False, [", ".join(reasons) for reasons in doubts]
+    columns["Flags"] = False, [" ".join(event.flags) for event in events]
     if not any(origins):
         columns["Duration (s)"] = numbers([event.duration for event in events], ".1f")
         columns["Clearest at"] = False, [" ".join(list(event.weights)[:3]) for event in events]

@@ -1,7 +1,11 @@
 // The map and the depth section. A place is [latitude, longitude, depth].
 const KM_PER_DEGREE = 111.2;
 const MAX_NAMED = 60;
+const CRUST_KM = 70; // with a deeper event, the depth axis is compressed so that the crust still shows
+const DEPTH_TICKS = [0, 20, 50, 100, 200, 400, 700];
 const placeOf = (row) => DATA.events.place[row.index];
+// For an event too far off for the network's map: [azimuth, km], with no km if it has only a direction.
+const bearingOf = (row) => DATA.events.bearing[row.index];
 const squeeze = (latitude) => Math.max(Math.cos((latitude * Math.PI) / 180), 0.01);
 const longitudeTicks = linearTicks((x) => tidy(x > 180.000001 ? x - 360 : x < -179.999999 ? x + 360 : x));
 
@@ -17,8 +21,10 @@ function viewOf(places, strays, margin) {
   return tall || wide ? { centre, tall: margin * tall, wide: margin * wide } : { centre, tall: 0.05, wide: 0.05 };
 }
 
-const eventPlaces = DATA.events.place.filter(Boolean);
-const wholeView = () => viewOf([...DATA.stations.map((station) => station.place), ...eventPlaces], 0, 1.15);
+const nearPlaces = DATA.events.place.filter((place, index) => place && !DATA.events.bearing[index]);
+const eventPlaces = nearPlaces.length ? nearPlaces : DATA.events.place.filter(Boolean);
+const wholeMargin = DATA.events.bearing.some(Boolean) ? 1.35 : 1.15; // the arrows need a rim of their own
+const wholeView = () => viewOf([...DATA.stations.map((station) => station.place), ...nearPlaces], 0, wholeMargin);
 const closeView = () => (eventPlaces.length < 10 ? viewOf(eventPlaces, 0, 1.4) : viewOf(eventPlaces, 0.1, 1.9));
 
 // Returns the map's axes and its points.
@@ -41,10 +47,45 @@ function drawMap(host, view, rows, choose) {
   return { chart, x, y, holds: (place) => within(place[0], y) && within(place[1], x), ...points };
 }
 
+// The whole network, with an arrow on the rim for each far event.
+function drawNetwork(rows, choose) {
+  const map = drawMap(byId("map"), wholeView(), rows.filter(placeOf), choose);
+  const { chart } = map;
+  const arrows = new Map();
+  for (const row of rows.filter((row) => bearingOf(row) && !(placeOf(row) && map.holds(placeOf(row))))) {
+    const [azimuth, km] = bearingOf(row);
+    const [x, y] = [chart.X(DATA.centre[1]), chart.Y(DATA.centre[0])];
+    const [east, south] = [Math.sin((azimuth * Math.PI) / 180), -Math.cos((azimuth * Math.PI) / 180)];
+    const room = (from, size, step) => (step > 0 ? size - 2 - from : from - 2) / Math.abs(step);
+    const reach = Math.min(room(x, chart.wide, east), room(y, chart.tall, south));
+    const transform = `translate(${x + reach * east} ${y + reach * south}) rotate(${azimuth})`;
+    const d = "M0 0l6 11h-4.2v13h-3.6v-13h-4.2z";
+    const arrow = draw(chart.area, "path", { class: `arrow ${colourOf(row)}`, d, transform, "data-row": String(row.index) });
+    const far = km === null ? "only a direction" : `${Math.round(km)} km away`;
+    draw(arrow, "title", {}, `${row.cells[0]}, back-azimuth ${Math.round(azimuth)}°, ${far}`);
+    arrow.addEventListener("click", (click) => (click.stopPropagation(), choose(row)));
+    arrows.set(row, arrow);
+  }
+  function mark(chosen) {
+    map.mark(chosen);
+    arrows.forEach((arrow, row) => arrow.classList.toggle("chosen", row === chosen));
+  }
+  return { ...map, mark };
+}
+
+// Returns the axis, and the function that gives a depth's place on it.
+function depthAxis(depths) {
+  const deep = extent(depths)[1] > CRUST_KM;
+  const place = deep ? (km) => Math.asinh(km / 30) : (km) => km;
+  const range = padded(extent(depths.map(place)), 0.09, 0.1).reverse();
+  const deepTicks = () => DEPTH_TICKS.map((km) => [place(km), tidy(km)]).filter(([y]) => y <= range[0]);
+  return { range, ticks: deep ? deepTicks : linearTicks(), label: "Depth (km)", place };
+}
+
 // The network with the close-up's outline, the close-up, and its two depth sections.
 function drawPlaces(view, rows, choose) {
   const located = rows.filter(placeOf);
-  const whole = drawMap(byId("map"), wholeView(), located, choose);
+  const whole = drawNetwork(rows, choose);
   const close = drawMap(byId("close-up"), view, located, choose);
   const [[left, right], [bottom, top]] = [close.x.range.map(whole.chart.X), close.y.range.map(whole.chart.Y)];
   draw(whole.chart.area, "rect", { class: "outline", x: left, y: top, width: right - left, height: bottom - top });
@@ -54,10 +95,10 @@ function drawPlaces(view, rows, choose) {
   const near = located.filter((row) => close.holds(placeOf(row)));
   const stations = DATA.stations.filter((station) => close.holds(station.place));
   const depths = [0, ...near.map((row) => placeOf(row)[2]), ...stations.map((station) => station.place[2])];
-  const y = { range: padded(extent(depths), 0.09, 0.1).reverse(), ticks: linearTicks(), label: "Depth (km)" };
+  const y = depthAxis(depths);
   const sections = [["south-north", close.y], ["west-east", close.x]].map(([id, x], k) => {
     const chart = axes(byId(id), 155, x, y);
-    const at = (place) => ({ x: chart.X(place[k]), y: chart.Y(place[2]) });
+    const at = (place) => ({ x: chart.X(place[k]), y: chart.Y(y.place(place[2])) });
     drawStations(chart, stations, at, false);
     return scatter(chart, near, (row) => at(placeOf(row)), choose);
   });

@@ -14,7 +14,6 @@ from obspy_scusum.report.chart_data import chart_data
 from obspy_scusum.report.event_table import event_table
 from obspy_scusum.report.sections import packed_sections, to_json
 from obspy_scusum.report.subject import Subject
-from obspy_scusum.results import sizes
 from obspy_scusum.results.findings import METHOD_NAMES
 from obspy_scusum.results.tables import as_text
 from obspy_scusum.scoring.score_tables import Scoring
@@ -58,7 +57,8 @@ def write_page(subject: Subject, path: PathLike) -> None:
         "located": any(row.event.origin for row in table.rows),
         "charts": to_json(charts),
         "size": charts["size"]["kind"],
-        "ranking": sizes,
+        "flags": charts["flags"],
+        "directed": any(charts["events"]["bearing"]),
         "megabytes": f"{PAGE_BYTES / 1e6:g}",
         "versions": [] if subject.versions is None else as_text(subject.versions).to_dict("records"),
         "pictures": pictures.of_coverage(subject),
@@ -89,9 +89,11 @@ def _comparison(subject: Subject) -> dict[str, Any]:
 
 
 def _missed_rows(scoring: Scoring) -> list[dict[str, str]]:
-    """The reference events that no method found, the largest first."""
+    """The reference events that no method found, the largest first, but teleseisms after the others."""
     if not scoring.known:
         return []
     table = scoring.reference
     table = table[table[[f"{method}_delay" for method in scoring.found]].isna().all(axis=1)]
-    return as_text(table.sort_values("magnitude", ascending=False, kind="stable")).to_dict("records")
+    table = table.sort_values("magnitude", ascending=False, kind="stable")
+    table = table.sort_values("kind", key=lambda kinds: kinds == "teleseism", kind="stable")
+    return as_text(table).to_dict("records")

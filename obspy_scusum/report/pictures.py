@@ -68,7 +68,7 @@ def against_reference(scoring: Scoring, curve: pd.DataFrame | None) -> dict[str,
         drawings["Precision against recall"] = lambda ax: skill.draw_precision_recall(
             ax, curve, scoring.summary
         )
-    if scoring.reference["magnitude"].notna().any():
+    if scoring.recall_by_magnitude(0.5)["magnitude"].notna().any():
         drawings["Recall by magnitude"] = lambda ax: skill.draw_recall(
             ax, scoring.recall_by_magnitude(0.5), 0.5
         )

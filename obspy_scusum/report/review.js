@@ -6,20 +6,22 @@ let charts = [];
 const table = byId("table") && new EventTable(reveal, drawCharts);
 
 function drawCharts() {
-  if (!view && byId("map")) drawMap(byId("map"), wholeView(), [], null);
+  const network = !view && byId("map") ? [drawNetwork(table ? table.passing : [], reveal)] : [];
   if (!table) return;
-  charts = [...(view ? drawPlaces(view, table.passing, reveal) : []), drawSizes(table.passing, reveal)];
+  charts = [...(view ? drawPlaces(view, table.passing, reveal) : network), drawSizes(table.passing, reveal)];
   charts.forEach((chart) => chart.mark(chosen));
 }
 
 function drawViewer() {
   const section = SECTIONS[chosen.index];
-  const [magnitude, doubts] = [table.cell(chosen, "ML"), table.cell(chosen, "Doubts")];
+  const magnitude = table.cell(chosen, "ML");
+  const flags = table.cell(chosen, "Flags").split(" ").filter(Boolean);
+  const doubts = flags.map((word) => DATA.flags[word]).join("; ");
   byId("chosen").textContent = chosen.cells[0] + (magnitude && ` · ML ${magnitude}`);
   const cells = table.headings.map((heading, k) => [heading.textContent, chosen.cells[k]]).slice(1);
   const [verdict, listed, id] = ["", " magnitude", " id"].map((name) => table.cell(chosen, `Reference${name}`));
   const reference = [verdict, listed && `magnitude ${listed}`, id && `id ${id}`].filter(Boolean).join(", ");
-  const facts = section ? [["Doubts", doubts], ...section.facts, ["Reference", reference]] : cells;
+  const facts = [["Doubts", doubts], ...(section ? [...section.facts, ["Reference", reference]] : cells)];
   byId("facts").replaceChildren();
   for (const [name, text] of facts.filter(([, text]) => text)) {
     byId("facts").appendChild(document.createElement("dt")).textContent = name;
@@ -27,14 +29,14 @@ function drawViewer() {
     [value.textContent, value.className] = [text, name === "Doubts" ? "doubtful" : ""];
   }
   [byId("waveforms").hidden, byId("no-waveforms").hidden] = [!section, Boolean(section)];
-  if (section && byId("section").clientWidth) drawSection(section.lanes);
+  if (section && byId("section").clientWidth) drawSection(section);
 }
 
 function choose(row) {
   chosen = row;
   table.mark(row);
   const [closeUp] = charts;
-  if (closeUp && placeOf(row) && !closeUp.holds(placeOf(row))) look({ ...view, centre: placeOf(row) });
+  if (view && closeUp && placeOf(row) && !closeUp.holds(placeOf(row))) look({ ...view, centre: placeOf(row) });
   charts.forEach((chart) => chart.mark(row));
   drawViewer();
 }

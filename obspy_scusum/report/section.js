@@ -3,12 +3,13 @@ const SECTIONS = JSON.parse(byId("section-data").textContent);
 const GAP = -128;
 const PHASES = ["P", "S"];
 
-function drawSection(stored) {
+function drawSection({ lanes: stored, band, axis, even }) {
+  byId("band").textContent = band;
   byId("horizontal").parentNode.hidden = !stored.some((lane) => lane.horizontal);
   const lanes = byId("horizontal").checked ? stored.map((lane) => ({ ...lane, ...lane.horizontal })) : stored;
   const placed = lanes.every((lane) => lane.km !== null);
-  const byDistance = placed && !byId("even").checked;
-  byId("even").parentNode.hidden = !placed;
+  const byDistance = placed && !even && !byId("even").checked;
+  byId("even").parentNode.hidden = !placed || even;
   const anyPick = lanes.some((lane) => lane.picks.some((time) => time !== null));
   byId("predicted-key").parentNode.hidden = !anyPick;
   byId("predicted-key").hidden = lanes.every((lane) => lane.predicted.every((time) => time === null));
@@ -23,7 +24,7 @@ function drawSection(stored) {
   const y = {
     range: [far + 1.25 * swing, near - 1.25 * swing],
     ticks: byDistance ? (range, most) => linearTicks()(range, most / 1.5).filter(([km]) => km >= 0) : distances,
-    label: anyDistance ? "Distance from the epicentre (km)" : anyPick ? "Stations, in order of their picks" : "Stations",
+    label: anyDistance ? axis : anyPick ? "Stations, in order of their picks" : "Stations",
   };
   const x = { range: times, ticks: linearTicks(), label: "Seconds after the first arrival" };
   const host = byId("section");

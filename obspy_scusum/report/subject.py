@@ -12,7 +12,6 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.report.data_gaps import Coverage
-from obspy_scusum.results.sizes import doubts
 from obspy_scusum.scoring.score_tables import Scoring
 from obspy_scusum.settings import Settings
 
@@ -76,12 +75,3 @@ class Subject:
         if self.velocity and len(self.sites) >= self.settings.min_stations:
             methods.add(self.method)
         return methods
-
-    @functools.cached_property
-    def _version_thresholds(self) -> dict[int | None, float]:
-        table = self.versions
-        return {} if table is None else dict(zip(table["version"], table["threshold"], strict=True))
-
-    def doubts(self, event: Detection) -> list[str]:
-        threshold = self._version_thresholds.get(event.version, self.scoring.thresholds.get(event.method, 0))
-        return doubts(event, threshold, event.method in self.locating)

@@ -57,9 +57,12 @@ def length(km: float) -> str:
 
 
 def position(latitude: float, longitude: float, digits: int = 3) -> str:
-    return (
-        f"{abs(latitude):.{digits}f}°{'NS'[latitude < 0]} {abs(longitude):.{digits}f}°{'EW'[longitude < 0]}"
-    )
+    north, east = "S" if latitude < 0 else "N", "W" if longitude < 0 else "E"
+    return f"{abs(latitude):.{digits}f}°{north} {abs(longitude):.{digits}f}°{east}"
+
+
+def compass(azimuth_deg: float) -> str:
+    return COMPASS[round(azimuth_deg / 45) % 8]
 
 
 def from_nearest(latitude: float, longitude: float, sites: Mapping[str, Site]) -> str:
@@ -69,5 +72,5 @@ def from_nearest(latitude: float, longitude: float, sites: Mapping[str, Site]) -
     places = np.array(list(sites.values()))
     east, north = -Frame(latitude, longitude).to_km(places[:, 0], places[:, 1]).T
     k = int(np.hypot(east, north).argmin())
-    bearing = COMPASS[round(float(np.degrees(np.arctan2(east[k], north[k]))) / 45) % 8]
+    bearing = compass(float(np.degrees(np.arctan2(east[k], north[k]))))
     return f"{length(np.hypot(east[k], north[k]))} {bearing} of {list(sites)[k]}"

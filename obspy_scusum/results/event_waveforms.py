@@ -7,9 +7,11 @@ import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 
 from obspy_scusum.earth.frame import Frame
+from obspy_scusum.earth.round_earth import KM_PER_DEGREE
 from obspy_scusum.earth.travel_times import travel_times
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.records import PHASES
+from obspy_scusum.features.wide import LOW_BAND_HZ
 from obspy_scusum.metadata.sites import Site, site_of
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.results.findings import Findings
@@ -17,6 +19,9 @@ from obspy_scusum.settings import Settings
 from obspy_scusum.times import SECOND
 
 NEAREST = 3  # stations that are shown even without a pick, since their silence speaks against an event
+LG_FACTOR = 1.7  # a regional event's loudest wave follows P by up to this many times the first S's delay
+TELESEISM_CODA_S = 30.0  # shown after its last pick
+CROWDED_SHARE = 0.2  # of their distance; stations that span less would be drawn on top of each other
 
 POINTS = 600
 GAP = -128
@@ -26,7 +31,7 @@ class Lane(NamedTuple):
     """One station. `picks` and `predicted` map a phase to seconds after the event's time."""
 
     station: str
-    distance_km: float | None  # from the epicentre
+    distance_km: float | None  # from the epicentre; with only a direction, behind the first station
     picks: dict[str, float]
     predicted: dict[str, float]
 
@@ -37,7 +42,7 @@ def lanes_of(
     """The `stations` by distance; those with no distance follow, by their picks and then by weight.
 
     A picked phase is predicted as the locator predicted it, with the station's correction. The others are
-    predicted from the `model` alone.
+    predicted from the `model` alone. An event with only a direction is taken as a plane wave.
     """
     lanes = {name.upper(): Lane(name, None, {}, {}) for name in stations}
     sites = {name.upper(): site for name, site in sites.items()}
@@ -60,11 +65,55 @@ def lanes_of(
             if pick.distance_km is not None:
                 lanes[pick.station] = lane._replace(distance_km=pick.distance_km)
 
+    if not event.origin and placed:
+        lanes |= _along_the_front(event, lanes, placed)
+
     def order(lane: Lane) -> tuple[float, ...]:
         distance = np.inf if lane.distance_km is None else lane.distance_km
         return distance, min(lane.picks.values(), default=np.inf), -event.weights.get(lane.station, 0)
 
     return sorted(lanes.values(), key=order)
+
+
+def _along_the_front(
+    event: Detection, lanes: Mapping[str, Lane], placed: Mapping[str, Site]
+) -> dict[str, Lane]:
+    """The `placed` lanes with their distances along the wave's path, and its times if picks anchor them."""
+    if event.back_azimuth_deg is None:
+        return {}
+    latitudes, longitudes, _ = np.array(list(placed.values())).T
+    azimuth = np.radians(event.back_azimuth_deg)
+    towards = Frame.around(latitudes, longitudes).to_km(latitudes, longitudes) @ [
+        np.sin(azimuth),
+        np.cos(azimuth),
+    ]
+    behind_km = dict(zip(placed, (towards.max() - towards).tolist(), strict=True))
+    along = {key: lanes[key]._replace(distance_km=km) for key, km in behind_km.items()}
+    if event.slowness_s_per_deg is None:
+        return along
+    delays = {key: km * event.slowness_s_per_deg / KM_PER_DEGREE for key, km in behind_km.items()}
+    starts = [lane.picks["P"] - delays[key] for key, lane in along.items() if "P" in lane.picks]
+    for key in along if starts else ():
+        along[key].predicted["P"] = float(np.median(starts)) + delays[key]
+    return along
+
+
+def distance_label(event: Detection) -> str:
+    return "Distance from the epicentre (km)" if event.origin else "Distance along the wave's path (km)"
+
+
+def is_crowded(event: Detection, distances_km: Sequence[float | None]) -> bool:
+    """Whether a far event's traces are better spaced evenly than by distance."""
+    known = [km for km in distances_km if km is not None]
+    return event.kind == "regional" and bool(known) and max(known) - min(known) < CROWDED_SHARE * max(known)
+
+
+def band_of(event: Detection, settings: Settings) -> tuple[float, float]:
+    """The corners (Hz) that show the event. A distant one has little in the trigger's own band."""
+    if event.kind == "teleseism":
+        return LOW_BAND_HZ
+    lowest = min(settings.freqmin, LOW_BAND_HZ[0]) if event.community == "wide" else settings.freqmin
+    return lowest, settings.freqmax
 
 
 def most_telling(lanes: Sequence[Lane], count: int) -> list[Lane]:
@@ -83,8 +132,11 @@ def most_telling(lanes: Sequence[Lane], count: int) -> list[Lane]:
 def usual_window(event: Detection, lanes: Sequence[Lane], settings: Settings) -> tuple[float, float]:
     """Seconds before and after the event's time that hold its arrivals and some coda."""
     marks = [time for lane in lanes for time in (*lane.picks.values(), *lane.predicted.values())]
-    if event.origin and marks:
-        after = max(1.3 * max(marks), min(event.duration, 2.5 * max(marks)), settings.moveout / 2)
+    if event.kind == "teleseism":
+        after = max(marks, default=0.0) + TELESEISM_CODA_S
+    elif event.origin and marks:
+        factor = LG_FACTOR if event.kind == "regional" else 1.3
+        after = max(factor * max(marks), min(event.duration, 2.5 * max(marks)), settings.moveout / 2)
     else:
         after = 1.25 * max(settings.moveout, min(event.duration, settings.max_duration), *marks)
     return after / 5 - min([0.0, *marks]), after
@@ -117,7 +169,9 @@ def telling_waveforms(result: Findings, event: Detection, count: int, horizontal
     lanes = most_telling(lanes_of(event, result.stations, result.sites, result.velocity), count)
     before, after = usual_window(event, lanes, result.settings)
     names = sorted((lane.station for lane in lanes), key=lambda name: -event.weights.get(name, 0))
-    return result.waveforms(event.time - before, event.time + after, names, horizontal)
+    return result.waveforms(
+        event.time - before, event.time + after, names, horizontal, band_of(event, result.settings)
+    )
 
 
 def by_station(stream: Stream) -> dict[str, Trace]:

@@ -1,5 +1,6 @@
 """What a trigger found on a record, as the scoring, the plots and the report read it."""
 
+import copy
 import functools
 import math
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,7 @@ from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.options import checked_threshold
 from obspy_scusum.results import sizes
+from obspy_scusum.settings import Settings
 
 MAX_STATISTIC_STEPS = 10**8
 METHOD_NAMES = {"scusum": "Spectral-CUSUM", "stalta": "STA/LTA"}
@@ -174,14 +176,20 @@ class Findings:
         endtime: UTCDateTime | None = None,
         stations: Sequence[str] | None = None,
         horizontal: bool = False,
+        band: tuple[float, float] | None = None,
     ) -> Stream:
         """Each station's first channel, as a rule the vertical, cleaned and filtered as for the trigger.
 
         `stations` are some of the result's, as ``NET.STA``; by default all. With `horizontal` you get each
-        station's first horizontal instead, if it has one.
+        station's first horizontal instead, if it has one. `band` is two corners in Hz to filter with instead.
         """
         from obspy_scusum.features.extractor import filtered_stream
 
         if unknown := sorted(set(stations or ()) - set(self.stations)):
             raise SettingsError(f"no station {abridge(unknown, 3)} among {abridge(self.stations, 6)}")
-        return filtered_stream(self._record.network, starttime, endtime, stations, horizontal)
+        network = self._record.network
+        if band is not None:
+            network = copy.copy(network)
+            corners = dict(zip(("freqmin", "freqmax"), band, strict=True))
+            network.settings = Settings(**self.settings.model_dump() | corners)
+        return filtered_stream(network, starttime, endtime, stations, horizontal)

@@ -12,9 +12,6 @@ from obspy_scusum.events.detection import Detection
 LEAST_FOR_FIT = 50  # events above completeness; with fewer, b is uncertain by over 0.15
 CURVATURE_BIAS = 0.2  # the fullest bin lies about this far below completeness
 
-NEAR_THRESHOLD = 1.2  # a score under this multiple of the threshold is low
-FEW_PICKS = 6  # an origin has four unknowns, so fewer picks than this hardly test it
-
 
 class Sizes(NamedTuple):
     """Each event's size, or NaN. `kind` is "magnitude", "amplitude" or, if neither is known, "score"."""
@@ -91,17 +88,21 @@ def frequencies(sizes: Sizes, width: float = 0.1) -> Frequencies:
 
 
 class Standing(NamedTuple):
-    """What an event is ranked by. `picks` are those of its origin, and 0 if it has none."""
+    """What an event is ranked by."""
 
     score: float
     magnitude: float | None
     amplitude: float | None
-    picks: int
+    flagged: bool
 
     @classmethod
     def of(cls, event: Detection) -> Self:
-        picks = event.origin.p_count + event.origin.s_count if event.origin else 0
-        return cls(event.score, event.magnitude.value if event.magnitude else None, event.amplitude, picks)
+        return cls(
+            event.score,
+            event.magnitude.value if event.magnitude else None,
+            event.amplitude,
+            bool(event.flags),
+        )
 
     @property
     def loudness(self) -> tuple[float, float]:
@@ -114,7 +115,7 @@ class Standing(NamedTuple):
 
     @property
     def support(self) -> tuple[bool, float]:
-        return self.picks >= FEW_PICKS, self.score
+        return not self.flagged, self.score
 
 
 def largest(events: Sequence[Detection]) -> Detection | None:
@@ -122,18 +123,8 @@ def largest(events: Sequence[Detection]) -> Detection | None:
     return max(events, key=lambda event: Standing.of(event).size, default=None)
 
 
-def doubts(event: Detection, threshold: float, locating: bool) -> list[str]:
-    """The reasons to look at an event twice. `locating` says whether it could have had an origin."""
-    reasons = ["low score"] if event.score < NEAR_THRESHOLD * threshold else []
-    if locating and not event.origin:
-        reasons.append("not located")
-    elif event.origin and Standing.of(event).picks < FEW_PICKS:
-        reasons.append("few picks")
-    return reasons
-
-
 def review_order(standings: Sequence[Standing], each: int | None = None) -> list[int]:
-    """Positions in turn from the largest events, the least supported, the loudest and the lowest scores.
+    """Positions in turn from the largest events, the weakest flagged ones, the loudest and the lowest scores.
 
     The loudest are there because a large event may lack a magnitude. `each` cuts all four lists, so what is
     chosen from a whole day is also chosen from any part of the day that holds it.

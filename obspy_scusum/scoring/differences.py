@@ -11,6 +11,7 @@ from obspy_scusum.results.coverage import to_times
 
 PLACE = ["epicentre_km", "depth_difference_km", "origin_difference_s"]
 SIZE = ["magnitude_difference"]
+DIRECTION = ["back_azimuth_difference_deg"]
 NORMAL = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
 
 
@@ -21,17 +22,22 @@ def sources(detections: Sequence[Detection]) -> pd.DataFrame:
     for name in ("latitude", "longitude", "depth_km"):
         table[name] = np.array([getattr(origin, name, None) for origin in origins], float)
     table["magnitude"] = np.array([item.magnitude and item.magnitude.value for item in detections], float)
+    table["back_azimuth_deg"] = np.array([item.back_azimuth_deg for item in detections], float)
     return table
 
 
 def differences(ours: pd.DataFrame, positions: np.ndarray, theirs: pd.DataFrame) -> pd.DataFrame:
     """For each row of `theirs`, the row of `ours` at that entry of `positions` less it, or NaN at -1.
 
-    The columns on places are there only if both have some, and likewise that on magnitudes.
+    The columns on places are there only if both have some, and likewise those on magnitudes and directions.
     """
-    placed, sized = (ours[x].notna().any() and theirs[x].notna().any() for x in ("latitude", "magnitude"))
+    placed, sized, directed = (
+        ours[name].notna().any() and theirs[name].notna().any()
+        for name in ("latitude", "magnitude", "back_azimuth_deg")
+    )
     ours = ours.reindex(positions).set_axis(theirs.index)
     degrees = locations2degrees(*(t[x].to_numpy() for t in (ours, theirs) for x in ("latitude", "longitude")))
+    turn = ours["back_azimuth_deg"] - theirs["back_azimuth_deg"]
     table = pd.DataFrame(
         {
             "epicentre_km": degrees2kilometers(degrees),
@@ -39,9 +45,10 @@ def differences(ours: pd.DataFrame, positions: np.ndarray, theirs: pd.DataFrame)
             # A reference event with no place may have only a rough time, or an arrival's.
             "origin_difference_s": (ours["time"] - theirs["time"]).dt.total_seconds().where(degrees >= 0),
             "magnitude_difference": ours["magnitude"] - theirs["magnitude"],
+            "back_azimuth_difference_deg": (turn + 180) % 360 - 180,
         }
     )
-    return table[PLACE * bool(placed) + SIZE * bool(sized)]
+    return table[PLACE * bool(placed) + SIZE * bool(sized) + DIRECTION * bool(directed)]
 
 
 def medians(table: pd.DataFrame) -> dict[str, float]:
@@ -55,4 +62,7 @@ def medians(table: pd.DataFrame) -> dict[str, float]:
         excess = table["magnitude_difference"].dropna()
         figures["magnitude_offset"] = excess.median()
         figures["magnitude_scatter"] = NORMAL * (excess - excess.median()).abs().median()
+    if "back_azimuth_difference_deg" in table:
+        turns = table["back_azimuth_difference_deg"].dropna()
+        figures["median_back_azimuth_error_deg"] = turns.abs().median()
     return figures

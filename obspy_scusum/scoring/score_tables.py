@@ -2,16 +2,18 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.records import EventKind
 from obspy_scusum.results.coverage import to_times
 from obspy_scusum.scoring.differences import differences, medians, sources
 from obspy_scusum.scoring.known_events import Known, Tolerance
 from obspy_scusum.scoring.matching import chance_matches
-from obspy_scusum.scoring.verdicts import Timing, chance_seen, judge, partners
+from obspy_scusum.scoring.verdicts import Timing, alike, chance_seen, judge, partners
 from obspy_scusum.times import SECOND
 
 
@@ -45,7 +47,12 @@ class Scoring:
         self._tolerance = tolerance
         self._timing = {method: Timing.of(detections) for method, detections in found.items()}
         self.times = {method: timing.start for method, timing in self._timing.items()}
-        self._verdicts = {m: judge(self._timing[m], known.windows, tolerance) for m in found} if known else {}
+        self._allowed = {m: alike(known.events["kind"].tolist(), found[m]) for m in found} if known else {}
+        self._verdicts = {
+            method: judge(self._timing[method], known.windows, tolerance, allowed)
+            for method, allowed in self._allowed.items()
+            if known
+        }
         self.notes = list(known.notes) if known else []
         if known and len(known.events):
             self.notes.append(
@@ -126,6 +133,10 @@ class Scoring:
             (one, rows), (other, other_rows) = self.rows.items()
             leads = sources(self.found[one]).reindex(rows).set_axis(table.index)
             table = table.join(differences(sources(self.found[other]), other_rows, leads))
+        kinds = {m: np.array([d.kind or "" for d in found], object) for m, found in self.found.items()}
+        table["kind"] = pd.Series(self.leading(kinds), dtype="str")
+        if self.known:
+            table["reference_kind"] = _take(self.known.events["kind"].tolist(), which, "str")
         return table
 
     @functools.cached_property
@@ -183,18 +194,38 @@ class Scoring:
             **quality(hits, counts, known),
             median_delay=[self.reference[f"{method}_delay"].dropna().median() for method in methods],
             seen=seen,
-            chance_seen=[chance_seen(self._timing[m], windows, self._tolerance, self.spans) for m in methods],
+            chance_seen=[
+                chance_seen(self._timing[m], windows, self._tolerance, self.spans, self._allowed[m])
+                for m in methods
+            ],
             misdated=seen - hits,
             **{f"seen_{name}": values for name, values in quality(seen, counts, known).items()},
+            **self._counts_by_kind(),
         )
         table = table.join(pd.DataFrame([medians(self._differences[m]) for m in methods], table.index))
         return table.fillna({"located": 0}).astype({"located": int}) if "located" in table else table
 
+    def _counts_by_kind(self) -> dict[str, list[int]]:
+        """How many known events of each kind each method saw and missed, unless none is distant."""
+        assert self.known
+        kinds = self.known.events["kind"].to_numpy()
+        present = [kind for kind in get_args(EventKind) if (kinds == kind).any()]
+        counts = {}
+        for kind in present if present != ["local"] else ():
+            seen = [verdicts.seen[kinds == kind] for verdicts in self._verdicts.values()]
+            counts[f"{kind}_seen"] = [int(own.sum()) for own in seen]
+            counts[f"{kind}_missed"] = [int((~own).sum()) for own in seen]
+        return counts
+
     def recall_by_magnitude(self, width: float) -> pd.DataFrame:
-        """For each bin from `magnitude` up, the known `events`, and the shares dated and seen."""
+        """For each bin from `magnitude` up, the known `events`, and the shares dated and seen.
+
+        Teleseisms are left out, since a missed one says nothing of how complete the list is nearby.
+        """
         # Rounded first, or a magnitude of 0.3 would fall in the bin from 0.2 when the width is 0.1.
         bins = (np.floor((self.reference["magnitude"] / width).round(9)) * width).round(9)
         dated = {method: verdicts.dated for method, verdicts in self._verdicts.items()}
         seen = {f"{method}_seen": verdicts.seen for method, verdicts in self._verdicts.items()}
-        groups = pd.DataFrame(dated | seen).groupby(bins, dropna=False)
+        near = self.reference["kind"] != "teleseism"
+        groups = pd.DataFrame(dated | seen)[near].groupby(bins[near], dropna=False)
         return pd.concat([groups.size().rename("events"), groups.mean()], axis=1).reset_index()

@@ -23,6 +23,12 @@ SUMMARY_TITLES = {
     "unmatched": "New: not in the reference",
     "missed": "Reference events missed",
     "seen": "Reference events seen",
+    "local_seen": "Local events seen",
+    "local_missed": "Local events missed",
+    "regional_seen": "Regional events seen",
+    "regional_missed": "Regional events missed",
+    "teleseism_seen": "Teleseisms seen",
+    "teleseism_missed": "Teleseisms missed",
     "chance_seen": "Seen, expected by chance",
     "seen_recall": "Recall, seen",
     "seen_precision": "Precision, seen",
@@ -39,6 +45,7 @@ SUMMARY_TITLES = {
     "median_depth_error_km": "Median depth difference (km)",
     "magnitude_offset": "Magnitude less the reference's",
     "magnitude_scatter": "Scatter of that difference",
+    "median_back_azimuth_error_deg": "Median back-azimuth error (degrees)",
 }
 KEY = (
     "Recall is the share of the reference that a method found, and precision the share of its detections "
@@ -97,7 +104,9 @@ class Scorecard:
         dated correctly and the rest `misdated`; `chance_hits`, `recall`, `precision` and `f1` count the hits.
 
         Origins on both sides add `located`, `median_epicentre_km` and `median_depth_error_km`, and magnitudes
-        add `magnitude_offset` and `magnitude_scatter`.
+        add `magnitude_offset` and `magnitude_scatter`. Directions add `median_back_azimuth_error_deg`. If
+        some reference events are distant, each kind has its counts, such as `teleseism_seen` and
+        `local_missed`.
         """
         return self._scoring.summary.copy()
 
@@ -109,7 +118,8 @@ class Scorecard:
         `epicentre_km`, `depth_difference_km`, `origin_difference_s` and `magnitude_difference` are likewise.
 
         A reference adds `reference_id`, `magnitude`, and the verdicts and differences that `reference` has.
-        They are missing for an unmatched event.
+        They are missing for an unmatched event. `kind` is the detection's, and `reference_kind` the
+        reference's.
         """
         return self._scoring.events.copy()
 
@@ -117,11 +127,14 @@ class Scorecard:
     def reference(self) -> pd.DataFrame:
         """The reference events that the data covers, with `distance_km` to the nearest station.
 
+        That distance gives their `kind`. `back_azimuth_deg` is seen from the network's centre.
+
         `scusum_match` and `stalta_match` say "dated", "early", "late" or "missed". `scusum_delay` and
         `stalta_delay` are the detection's time minus the expected `arrival` (s), and NaN for a miss.
 
         With origins or magnitudes on both sides, each method has columns such as `scusum_epicentre_km`,
         `scusum_depth_difference_km`, `scusum_origin_difference_s` and `scusum_magnitude_difference`.
+        Directions add `scusum_back_azimuth_difference_deg`.
         A difference is the method's value minus the reference's.
         """
         self._known()
@@ -131,7 +144,7 @@ class Scorecard:
         """For each bin from `magnitude` up, the reference `events` and each method's recall.
 
         `scusum` and `stalta` are the shares dated correctly, and `scusum_seen` and `stalta_seen` the shares
-        seen. Events with no magnitude make a last row.
+        seen. Events with no magnitude make a last row, and teleseisms are left out.
         """
         self._known()
         if not (isinstance(width, int | float | np.number) and 0.001 <= width < math.inf):

@@ -10,7 +10,7 @@ import numpy as np
 
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.scoring.known_events import Tolerance
-from obspy_scusum.scoring.matching import Windows, match, match_the_rest, shifted
+from obspy_scusum.scoring.matching import Allowed, Windows, match, match_the_rest, shifted
 from obspy_scusum.times import SECOND
 
 
@@ -45,31 +45,45 @@ class Verdicts(NamedTuple):
         return self.seen_by >= 0
 
 
-def judge(timing: Timing, windows: Windows, tolerance: Tolerance) -> Verdicts:
+def alike(known_kinds: Sequence[str], detections: Sequence[Detection]) -> Allowed:
+    """Rules out a local event with a teleseism. Near a border of kinds, either may pass for regional."""
+    sides = {"local": -1, "teleseism": 1}
+    known = np.array([sides.get(kind, 0) for kind in known_kinds], int)
+    found = np.array([sides.get(item.kind or "", 0) for item in detections], int)
+    return lambda events, positions: known[events] * found[positions] >= 0
+
+
+def _any_pair(events: np.ndarray, _: np.ndarray) -> np.ndarray:
+    return np.ones(len(events), bool)
+
+
+def judge(timing: Timing, windows: Windows, tolerance: Tolerance, allowed: Allowed = _any_pair) -> Verdicts:
     """Match one to one in two rounds: inside the windows, and then what is left within the margin of them.
 
     A detection that came long before an event has seen it only if it holds a pick from that event's time.
     Its duration is no evidence, or a method could gain by staying on.
     """
-    dated_by = match(timing.start, windows)
+    dated_by = match(timing.start, windows, allowed)
     shown_until = np.maximum(timing.last_pick, timing.start + round(tolerance.reach * SECOND))
     seen_by = match_the_rest(
         dated_by,
         timing.start,
         windows.widened(round(tolerance.margin * SECOND)),
-        lambda events, detections: shown_until[detections] >= windows.low[events],
+        lambda events, found: (shown_until[found] >= windows.low[events]) & allowed(events, found),
     )
     return Verdicts(seen_by, dated_by >= 0)
 
 
-def chance_seen(timing: Timing, windows: Windows, tolerance: Tolerance, spans: np.ndarray) -> float:
+def chance_seen(
+    timing: Timing, windows: Windows, tolerance: Tolerance, spans: np.ndarray, allowed: Allowed = _any_pair
+) -> float:
     """The mean number of known events that shifted copies of the detections see. NaN on a short record."""
     if not len(timing.start) or not len(windows.low):
         return 0.0
     counts = []
     for starts in shifted(timing.start, windows.widened(round(tolerance.margin * SECOND)), spans):
         copy = Timing(*(values + (starts - timing.start) for values in timing))
-        counts.append(judge(copy, windows, tolerance).seen.sum())
+        counts.append(judge(copy, windows, tolerance, allowed).seen.sum())
     return float(np.mean(counts)) if counts else np.nan
 
 

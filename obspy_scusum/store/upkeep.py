@@ -28,8 +28,8 @@ SNIPPET_EVENTS_PER_CHUNK = 12
 SNIPPET_EVENTS_PER_DAY = 20
 SNIPPET_STATIONS = 10  # of each event
 
-_WITH_SNIPPETS = """SELECT id, score, magnitude, amplitude, coalesce(p_count + s_count, 0) AS picks
-    FROM detections d LEFT JOIN sizes ON sizes.detection = id LEFT JOIN origins ON origins.detection = id
+_WITH_SNIPPETS = """SELECT id, score, magnitude, amplitude, coalesce(flags, '') != '' AS flagged
+    FROM detections d LEFT JOIN sizes ON sizes.detection = id
     WHERE method = ? AND d.time_ns >= ? AND d.time_ns < ?
     AND EXISTS (SELECT 1 FROM snippets WHERE snippets.detection = id) ORDER BY d.time_ns"""
 
@@ -89,7 +89,10 @@ def prune_snippets(db: sqlite3.Connection, method: str, day: int) -> None:
     rows = schema.named_rows(db, _WITH_SNIPPETS, (method, day, day + DAY))
     standings = [
         Standing(
-            score=row["score"], magnitude=row["magnitude"], amplitude=row["amplitude"], picks=row["picks"]
+            score=row["score"],
+            magnitude=row["magnitude"],
+            amplitude=row["amplitude"],
+            flagged=bool(row["flagged"]),
         )
         for row in rows
     ]

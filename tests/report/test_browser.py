@@ -1,5 +1,7 @@
 """The report in a browser."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from support.located import MODEL, inventory, quake
 from support.reports import GEOMETRY, MARKUP, detection, located, night, snippet, stamp
 
 from obspy_scusum import detect
+from obspy_scusum.events.flags import MEANINGS
 from obspy_scusum.report import write_report
 
 STATUSES = ("done",) * 20 + ("failed", "failed", "no data", "pending")
@@ -92,6 +95,8 @@ def mapped(tmp_path_factory):
     """Four epicentres across the date line, and an event with none. The fourth has no waveforms."""
     facts = zip((60, 5.5, 9, 20), (1.0, 0.2, 3.4, 2.0), PLACES, strict=True)
     events = [located(3600 * (k + 1), *fact) for k, fact in enumerate(facts)] + [detection(30_000)]
+    events[1] = replace(events[1], flags=("low_score",))
+    events[4] = replace(events[4], flags=("too_few_picks",))
     snippets = {event.event_id: snippet(event) for event in events if event is not events[3]}
     path = tmp_path_factory.mktemp("report") / "mapped.html"
     write_report(path, **night(events) | {"snippets": snippets}, geometry=GEOMETRY)
@@ -163,7 +168,10 @@ def test_a_click_shows_the_event_s_waveforms_by_distance(browser, mapped, size):
         x, y = np.array([point.split(",") for point in points], float).T
         assert on_axis(browser, "#section", "x", x) == pytest.approx(times - 0.1, abs=0.02)
         assert on_axis(browser, "#section", "y", y) == pytest.approx(distances, abs=0.1)
-    assert show("#table tbody tr:nth-child(2) td").endswith("ML 0.2") and "low score" in find("#facts").text
+    assert (
+        show("#table tbody tr:nth-child(2) td").endswith("ML 0.2")
+        and MEANINGS["low_score"] in find("#facts").text
+    )
     assert len(browser.find_elements("css selector", ".trace")) == 4
     find("#next").click()
     find("#next").click()

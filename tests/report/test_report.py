@@ -116,7 +116,8 @@ def test_the_largest_is_by_magnitude_or_else_by_amplitude_and_never_by_score(tmp
 
 def test_where_is_the_larger_cluster_even_across_the_date_line(tmp_path):
     places = [(-17.1, east, 5) for east in (179.98, 179.99, -179.999, -179.99, -179.98)] + [(-15, 178, 5)] * 3
-    events = [located(60 * k, place=place) for k, place in enumerate(places)] + [detection(900)]
+    events = [located(60 * k, place=place) for k, place in enumerate(places)]
+    events.append(replace(detection(900), flags=("too_few_picks",)))
     text = text_of(tmp_path / "r.html", **night(events), geometry=GEOMETRY)
     assert "Where 17.10°S 180.00°W 11 km S of XX.S2 half within 2.2 km" in text
     assert "8 of 9 located" in text and "1 of them doubtful" in text
@@ -135,7 +136,6 @@ def test_chance_is_the_rate_times_the_time_searched_or_else_unknown(tmp_path):
     )
     text = text_of(tmp_path / "r.html", **arguments, versions=versions)
     assert "By chance About 2.5 " in text and "Threshold 5 to 7 gives 1 to 8 false alarms" in text
-    assert "1 of them doubtful" in text  # by the threshold of its own version
     versions.loc[0, "false_alarms_per_day"] = None
     text = text_of(tmp_path / "r.html", **arguments, versions=versions)
     assert "By chance About 2 " in text and "unknown for 12 h" in text

@@ -125,7 +125,8 @@ def test_places_and_magnitudes_are_compared_where_both_sides_have_them():
     assert table["scusum_origin_difference_s"].dropna().tolist() == [-0.5] * 3
     assert figures["located":].tolist() == pytest.approx([3, 2.224, 2, 0.3, 0.148], abs=1e-3)
     assert scoring.summary.loc["stalta", "located"] == 0 and "stalta_epicentre_km" not in table
-    assert set(scoring.summary) == set(SUMMARY_TITLES)
+    of_distant_events = ("local_", "regional_", "teleseism_", "median_back_azimuth")
+    assert set(scoring.summary) == {name for name in SUMMARY_TITLES if not name.startswith(of_distant_events)}
     assert "located" not in scored(ours, [], [100]).summary
     between = scored(ours[:1], [located(101, 0.1, 8, 2.0)]).events.loc[0, "epicentre_km":]
     assert between.tolist() == pytest.approx([11.12, 1, 1, -0.2], abs=0.01)
