@@ -29,7 +29,8 @@ Format = Annotated[
     typer.Option(
         "--format",
         metavar="NAME",
-        help="csv, quakeml, eventtxt, nordic, hypoddpha or nlloc_obs; by default by the ending of --out.",
+        help="csv, quakeml, eventtxt, nordic, hypoddpha or nlloc_obs; by default by the ending of --out. "
+        "With nonlinloc or hypodd, --out is a folder that is ready to run.",
     ),
 ]
 PicksOut = Annotated[Path | None, typer.Option("--picks", metavar="FILE", help="Picks as CSV.")]
@@ -40,11 +41,11 @@ PlotOut = Annotated[
 
 def check_outputs(out: Path | None, picks: Path | None, plot: Path | None, format: str | None = None) -> None:
     """Refuse a bad file name before the work rather than after it."""
-    from obspy_scusum.results.formats.export import events_format
+    from obspy_scusum.results.formats.export import FOLDERS, events_format
 
     named = [path for path in (out, picks, plot) if path]
     for path in named:
-        if path.is_dir():
+        if path.is_dir() and not (path is out and str(format).lower() in FOLDERS):
             raise SettingsError(f"{path} is a folder; name a file")
     if len({path.resolve() for path in named}) < len(named):
         raise SettingsError("--out, --picks and --plot must be different files")
@@ -56,9 +57,7 @@ def check_outputs(out: Path | None, picks: Path | None, plot: Path | None, forma
 def write_outputs(
     result: "Result", out: Path | None, picks: Path | None, plot: Path | None, format: str | None = None
 ) -> None:
-    from obspy_scusum.results.formats.export import write_events
-
-    write_events(result.detections, out, format)
+    result.write(out, format)
     if picks:
         result.write_picks(picks)
     if plot:

@@ -81,14 +81,15 @@ class Result(Findings):
             self.detections, {s: network.sensors(s)[0][0].seed_id for s in network.stations}
         )
 
-    def write(self, path: PathLike, format: str | None = None) -> None:
+    def write(self, path: PathLike | None, format: str | None = None) -> None:
         """Write the events in the format that the file's ending or `format` names.
 
         ``.csv`` and ``.txt`` are "csv", ``.xml`` "quakeml", ``.eventtxt`` "eventtxt" (FDSN event text),
-        ``.nordic`` "nordic", ``.pha`` "hypoddpha" and ``.obs`` "nlloc_obs". A warning counts the events that
-        a format cannot hold.
+        ``.nordic`` "nordic", ``.pha`` "hypoddpha" and ``.obs`` "nlloc_obs". With "nonlinloc" or "hypodd",
+        `path` is a folder that gets all which that program needs. A warning counts the events that a format
+        cannot hold. With None for `path`, the text is printed.
         """
-        export.write_events(self.detections, path, format)
+        export.write_events(self.detections, path, format, self._record.setup.geometry)
 
     def write_picks(self, path: PathLike) -> None:
         """Write the picks as CSV."""

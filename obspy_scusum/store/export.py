@@ -20,7 +20,7 @@ from obspy_scusum.sources.base import Span
 from obspy_scusum.store import schema
 from obspy_scusum.store.event_rows import PART_TABLES
 from obspy_scusum.store.read import chunk_table, events_in, open_span, snapshot
-from obspy_scusum.store.report import check_not_store
+from obspy_scusum.store.report import check_not_store, stored_geometry
 from obspy_scusum.times import TimeLike
 
 log = logging.getLogger(__name__)
@@ -181,7 +181,7 @@ def export_store(
         raise SettingsError(f"{store} holds the events of {' and '.join(methods)}, not of {method!r}")
     with copy_events(absolute(store), span, method) as events:
         versions = events.versioned and method == methods[0]  # STA/LTA alongside is never prepared
-        export.write_text(export.events_text(events, format, versions), out)
+        export.write_events(events, out, format, stored_geometry(meta), versions)
         if picks:
             export.write_text(export.picks_text(events), picks)
         count = len(events)

@@ -31,7 +31,7 @@ def report_store(
     check_not_store(out, store)
     contents = read_store(store, starttime, endtime)
     with snapshot(store) as (_, meta):
-        geometry = _geometry(meta)
+        geometry = stored_geometry(meta)
         rate = meta["trigger"].get("false_alarms_per_day")
     write_report(
         out,
@@ -50,7 +50,7 @@ def report_store(
     )
 
 
-def _geometry(meta: dict[str, Any]) -> Geometry | None:
+def stored_geometry(meta: dict[str, Any]) -> Geometry | None:
     """None for a store that does not locate. The earliest stores that do kept no elevations."""
     layers = meta["trigger"].get("velocity")
     if not layers:

@@ -150,5 +150,8 @@ def test_the_format_may_be_named(cli, result, tmp_path):
     with_responses().write(tmp_path / "stations.xml", format="STATIONXML")
     command = "detect", tmp_path / "record.mseed", "--stations", tmp_path / "stations.xml", "--no-learn"
     assert cli(*command, "--format", "eventtxt")[:2] == (0, (tmp_path / "events.txt").read_text())
+    for name in ("nonlinloc", "hypodd"):  # the second goes into a folder that exists
+        assert cli(*command, "--format", name, "--out", tmp_path / "run")[0] == 0
+    assert {"phases.obs", "phase.dat"} <= {path.name for path in (tmp_path / "run").iterdir()}
     status, _, err = cli(*command, "--format", "cnv")
     assert (status, "choose from csv, quakeml, eventtxt" in err) == (2, True)

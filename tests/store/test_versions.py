@@ -68,6 +68,8 @@ def test_a_scan_stores_all_that_detect_finds(cli, store, tmp_path):
     assert "2 with an origin, 2 with a magnitude" in cli("status", store)[1]
     assert cli("export", store, "--out", tmp_path / "select.out", "--format", "nordic")[0] == 0
     assert len(read_events(tmp_path / "select.out", format="NORDIC")) == 2
+    assert cli("export", store, "--out", tmp_path / "dd", "--format", "hypodd")[0] == 0
+    assert len(read_events(tmp_path / "dd" / "phase.dat", format="HYPODDPHA")) == 2
 
 
 def test_reading_version_2_changes_nothing(cli, store):

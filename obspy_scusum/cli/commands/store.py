@@ -23,7 +23,7 @@ def export(
     ] = None,
     format: outputs.Format = None,
 ) -> None:
-    """Write a store's events as CSV, QuakeML, FDSN event text, Nordic, or HypoDD or NonLinLoc phases."""
+    """Write a store's events as CSV, QuakeML, FDSN event text, Nordic, or for hypoDD or NonLinLoc."""
     from obspy_scusum.store.export import export_store
     from obspy_scusum.store.report import check_not_store
 

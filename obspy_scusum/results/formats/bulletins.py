@@ -5,8 +5,9 @@ ObsPy's writers, which are too slow for a large catalogue.
 """
 
 import logging
+import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from obspy_scusum.errors import abridge
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.quakeml import codes, degree_errors, finite, printable, uri
 from obspy_scusum.events.records import PhasePick, Reading
+from obspy_scusum.results.formats.labels import Labels
 from obspy_scusum.times import iso, moment
 
 log = logging.getLogger(__name__)
@@ -22,6 +24,13 @@ log = logging.getLogger(__name__)
 _PHASE_TITLES = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN  RES W  DIS CAZ"
 
 KM_PER_DEGREE = 111.2  # as ObsPy's reader of HypoDD files has it
+HYPODD_SHALLOWEST_KM = 0.01  # it moves every source above this depth down to it
+HYPODD_LARGEST_ERROR = 99.0  # ph2dt writes more as asterisks, at which hypoDD stops
+# A pick's weight is inverse to its uncertainty together with this one, which stands for all other errors.
+LEAST_UNCERTAINTY_S = 0.05
+UNKNOWN_UNCERTAINTY_S = 0.1
+_NORDIC_MAGNITUDES = {"ML": "L", "Mw": "W", "Md": "C"}
+_NORDIC_DISTANCES = {"regional": "R", "teleseism": "D"}
 _EVENT_TEXT_TITLES = (
     "#EventID | Time | Latitude | Longitude | Depth/km | Author | Catalog | Contributor | ContributorID | "
     "MagType | Magnitude | MagAuthor | EventLocationName\n"
@@ -31,21 +40,37 @@ _EVENT_TEXT_TITLES = (
 _WORDS = r"[^.]*\.[\w.-]+\.[^.]*\.[\w-]*"  # a station's code may hold a dot, as Hi-net's do
 
 
-def nordic_event(event: Detection, number: int) -> str:
+LabelledPicks = Sequence[tuple[str, PhasePick]]
+
+
+def fits_in_words(seed_id: str) -> bool:
+    """Whether a format whose columns are parted by spaces can hold these codes."""
+    return re.fullmatch(_WORDS, seed_id, re.ASCII) is not None
+
+
+def nordic_event(event: Detection) -> str:
+    """A teleseism has no origin, so it gets the time of its first pick, as in SEISAN before locating."""
     origin, magnitude = event.origin, event.magnitude
-    assert origin
-    time, rms = moment(origin.time_ns), finite(origin.rms_s) or 0.0
+    time = moment(origin.time_ns if origin else min(pick.time_ns for pick in event.all_phases))
     start = f" {time.year:4} {time.month:2}{time.day:2} {time.hour:2}{time.minute:2} {time.second:2}"
-    used = [pick for pick in event.phases if pick.residual_s is not None] or event.all_phases
-    stations = min(len({codes(pick.seed_id)[1] for pick in used}), 999) or ""
-    size = f"{round(magnitude.value, 2):4.1f}L" if magnitude else ""
-    rough = f"{origin.latitude:7.3f}{origin.longitude:8.3f}{origin.depth_km:5.1f}"
-    precise = f"{origin.latitude:9.5f} {origin.longitude:10.5f} {origin.depth_km:8.3f} {rms:6.3f}"
+    heading = f"{start}.{time.microsecond // 100_000} {_NORDIC_DISTANCES.get(event.kind or '', 'L')} "
+    headings = [(heading, "1")]
+    if origin:
+        rms = finite(origin.rms_s) or 0.0
+        used = [pick for pick in event.phases if pick.residual_s is not None] or event.all_phases
+        stations = min(len({pick.station for pick in used}), 999) or ""
+        sizes = filter(None, (magnitude, magnitude and magnitude.second))
+        size = "".join(f"{round(item.value, 2):4.1f}{_NORDIC_MAGNITUDES[item.type]:4}" for item in sizes)
+        rough = f"{origin.latitude:7.3f}{origin.longitude:8.3f}{origin.depth_km:5.1f}"
+        precise = f"{origin.latitude:9.5f} {origin.longitude:10.5f} {origin.depth_km:8.3f} {rms:6.3f}"
+        headings = [
+            (f"{heading}{rough}{stations:>8}{rms:4.1f}{size}", "1"),
+            (f"{start}.{time.microsecond // 1000:03} {precise}", "H"),
+        ]
     # The time of the last action is that of the detection, so that every export gives the same file.
     action = f"Action:ARG {moment(event.alarm_time.ns):%y-%m-%d %H:%M} OP:OBSP STATUS:"
     lines = [
-        (f"{start}.{time.microsecond // 100_000} L {rough}{stations:>8}{rms:4.1f}{size}", "1"),
-        (f"{start}.{time.microsecond // 1000:03} {precise}", "H"),
+        *headings,
         (f" {action:56}ID:{time:%Y%m%d%H%M%S}", "I"),
         (f" {printable(event.event_id):.78}", "3"),
         (_PHASE_TITLES, "7"),
@@ -53,7 +78,7 @@ def nordic_event(event: Detection, number: int) -> str:
         *((_amplitude(reading, time), " ") for reading in (magnitude.readings if magnitude else ())),
         ("", " "),
     ]
-    return "".join(f"{text:79}{kind}\n" for text, kind in lines) + "\n"
+    return "".join(f"{text:79}{kind}\n" for text, kind in lines)
 
 
 def _phase(seed_id: str, name: str, mode: str, time_ns: int, origin: datetime) -> str:
@@ -78,49 +103,56 @@ def _pick(pick: PhasePick, origin: datetime) -> str:
 
 
 def _amplitude(reading: Reading, origin: datetime) -> str:
+    """Always with a point, since SEISAN reads 29243 as 2924.3."""
     size, period = f"{reading.amplitude_nm:.5g}", reading.period_s
     if reading.amplitude_nm < 0.1:  # five digits would not fit
         size = f"{reading.amplitude_nm:.5f}"
-    elif "e" in size:
-        size = f"{reading.amplitude_nm:.1e}"
+    elif round(reading.amplitude_nm) >= 1e6:
+        size = f"{reading.amplitude_nm:.2e}".replace("e+0", "e").replace("e+", "e")
+    elif "e" in size or "." not in size:
+        size = f"{reading.amplitude_nm:.0f}."
     line = _phase(reading.seed_id, "IAML", " ", reading.time_ns, origin)
     return f"{line}{size:>7}{period:6.{2 if period < 10 else 1}f}"
 
 
-def _event_text(event: Detection, number: int) -> str:
+def _event_text(event: Detection) -> str:
     origin = event.origin
     assert origin
     name = uri("event", event.event_id).rsplit("/", 1)[1]
     place = f"{origin.latitude:.6f}|{origin.longitude:.6f}|{origin.depth_km:.3f}"
-    size = f"ML|{event.magnitude.value:.2f}" if event.magnitude else "|"
+    size = f"{event.magnitude.type}|{event.magnitude.value:.2f}" if event.magnitude else "|"
     return f"{name}|{iso(origin.time_ns):.25}|{place}|||||{size}||\n"
 
 
-def _hypodd(event: Detection, number: int) -> str:
+def hypodd_event(event: Detection, picks: LabelledPicks, number: int) -> str:
     """0 stands for what is not known."""
     origin = event.origin
     assert origin
     time, size = moment(origin.time_ns), event.magnitude.value if event.magnitude else 0.0
     errors = KM_PER_DEGREE * (degree_errors(origin)[0] or 0), origin.depth_error_km, origin.rms_s
-    error_text = " ".join(f"{finite(error) or 0:.4f}" for error in errors)
+    error_text = " ".join(f"{min(finite(error) or 0, HYPODD_LARGEST_ERROR):.4f}" for error in errors)
     lines = [
         f"# {time.year} {time.month:2} {time.day:2} {time.hour:2} {time.minute:2} "
         f"{time.second:2}.{time.microsecond:06}  {origin.latitude:.6f} {origin.longitude:.6f} "
         f"{origin.depth_km:.4f}  {size:.2f}  {error_text}   {number:9}\n"
     ]
-    for pick in event.all_phases:
+    for label, pick in picks:
+        uncertainty = finite(pick.uncertainty_s)
+        spread = math.hypot(
+            LEAST_UNCERTAINTY_S, UNKNOWN_UNCERTAINTY_S if uncertainty is None else uncertainty
+        )
         travel = round((pick.time_ns - origin.time_ns) / 1e9, 6)
-        lines.append(f"{codes(pick.seed_id)[1]:6}  {travel:.4f}  1.0  {pick.phase}\n")
+        lines.append(f"{label:6}  {travel:.4f}  {LEAST_UNCERTAINTY_S / spread:.3f}  {pick.phase}\n")
     return "".join(lines)
 
 
-def _nonlinloc(event: Detection, number: int) -> str:
+def nonlinloc_event(event: Detection, picks: LabelledPicks) -> str:
     """A blank line ends the event. The coda's length, the amplitude and the period are not known."""
     lines = []
-    for pick in event.all_phases:
-        (_, station, _, channel), time = codes(pick.seed_id), moment(pick.time_ns)
+    for label, pick in picks:
+        channel, time = codes(pick.seed_id)[3], moment(pick.time_ns)
         lines.append(
-            f"{station:6} ?    {channel or '?':4} ? {pick.phase:6} ? "
+            f"{label:6} ?    {channel or '?':4} ? {pick.phase:6} ? "
             f"{time.year}{time.month:02}{time.day:02} {time.hour:02}{time.minute:02} "
             f"{time.second + time.microsecond * 1e-6:7.4f} GAU {finite(pick.uncertainty_s) or 0:9.2e} "
             "-1.00e+00 -1.00e+00 -1.00e+00\n"
@@ -128,28 +160,61 @@ def _nonlinloc(event: Detection, number: int) -> str:
     return f"PUBLIC_ID {uri('event', event.event_id)}\n{''.join(sorted(lines))}\n"
 
 
+def _labelled(event: Detection, labels: Labels) -> LabelledPicks:
+    return [(labels[pick.seed_id], pick) for pick in event.all_phases]
+
+
 class Bulletin(NamedTuple):
     title: str
-    write: Callable[[Detection, int], str]  # with its row of events.csv, from 1
-    needs: str  # "origin" or "picks"
+    write: Callable[[Detection, Labels, int], str]  # with its row of events.csv, from 1
+    holds: Callable[[Detection], object]
+    needs: str
     seed_ids: str  # those that its columns can hold
     titles: str = ""
 
 
 BULLETINS = {
-    "eventtxt": Bulletin("FDSN event text", _event_text, "origin", r"(?s).*", _EVENT_TEXT_TITLES),
-    "nordic": Bulletin("Nordic", nordic_event, "origin", r"[\w-]{0,2}\.[\w-]{1,5}\.[\w-]{0,2}\.[\w-]{0,3}"),
-    "hypoddpha": Bulletin("HypoDD", _hypodd, "origin", _WORDS),
-    "nlloc_obs": Bulletin("NonLinLoc", _nonlinloc, "picks", _WORDS),
+    "eventtxt": Bulletin(
+        "FDSN event text",
+        write=lambda event, labels, row: _event_text(event),
+        holds=lambda event: event.origin,
+        needs="an origin",
+        seed_ids=r"(?s).*",
+        titles=_EVENT_TEXT_TITLES,
+    ),
+    "nordic": Bulletin(
+        "Nordic",
+        write=lambda event, labels, row: nordic_event(event),
+        holds=lambda event: event.origin or (event.kind == "teleseism" and event.all_phases),
+        needs="an origin, but for a teleseism",
+        seed_ids=r"[\w-]{0,2}\.[\w-]{1,5}\.[\w-]{0,2}\.[\w-]{0,3}",
+    ),
+    "hypoddpha": Bulletin(
+        "HypoDD",
+        write=lambda event, labels, row: hypodd_event(event, _labelled(event, labels), row),
+        holds=lambda event: event.origin,
+        needs="an origin",
+        seed_ids=_WORDS,
+    ),
+    "nlloc_obs": Bulletin(
+        "NonLinLoc",
+        write=lambda event, labels, row: nonlinloc_event(event, _labelled(event, labels)),
+        holds=lambda event: event.all_phases,
+        needs="picks",
+        seed_ids=_WORDS,
+    ),
 }
 
 
-def bulletin(detections: Iterable[Detection], name: str) -> Iterator[str]:
-    """The file's text. What the format cannot hold is left out, and counted in a warning at the end."""
-    kind = BULLETINS[name]
+def bulletin(detections: Iterable[Detection], name: str, stations: Iterable[str] = ()) -> Iterator[str]:
+    """The file's text. What the format cannot hold is left out, and counted in a warning at the end.
+
+    `stations` are all those of the network, as ``NET.STA``, from which the labels follow.
+    """
+    kind, labels = BULLETINS[name], Labels(stations)
     checked: set[str] = set()
     unfit: set[str] = set()
-    number = lost = unsized = 0
+    number = lost = unsized = high = 0
     yield kind.titles
     for number, event in enumerate(detections, 1):
         seed_ids = {pick.seed_id for pick in event.all_phases}
@@ -157,9 +222,10 @@ def bulletin(detections: Iterable[Detection], name: str) -> Iterator[str]:
         unfit |= {new for new in seed_ids - checked if not re.fullmatch(kind.seed_ids, new, re.ASCII)}
         checked |= seed_ids
         held = _without(event, unfit) if seed_ids & unfit else event
-        if held.origin if kind.needs == "origin" else held.all_phases:
+        if kind.holds(held):
             unsized += not held.magnitude
-            yield kind.write(held, number)
+            high += bool(held.origin and held.origin.depth_km < 0)
+            yield kind.write(held, labels, number)
         else:
             lost += 1
     if unfit:
@@ -169,12 +235,25 @@ def bulletin(detections: Iterable[Detection], name: str) -> Iterator[str]:
         log.warning(
             "%s holds no event without %s: %d of %s left out. CSV and QuakeML hold them all.",
             kind.title,
-            "an origin" if kind.needs == "origin" else "picks",
+            kind.needs,
             lost,
             _count(number, "event"),
         )
     if unsized and name == "hypoddpha":
         log.warning("HypoDD needs a magnitude, so it is written as 0 for %s", _count(unsized, "event"))
+    if high and name == "hypoddpha":
+        log.warning(
+            "HypoDD will move %s from above sea level to %g km deep. The format hypodd keeps their depths.",
+            _count(high, "event"),
+            HYPODD_SHALLOWEST_KM,
+        )
+    name_labels(labels, kind.title)
+
+
+def name_labels(labels: Labels, program: str) -> None:
+    if labels.renamed:
+        pairs = (f"{station} is {label}" for station, label in labels.renamed.items())
+        log.warning("%s needs short labels that differ, so %s", program, abridge(pairs))
 
 
 def _without(detection: Detection, seed_ids: set[str]) -> Detection:

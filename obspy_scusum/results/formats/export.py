@@ -1,4 +1,4 @@
-"""Writes events and picks as CSV, QuakeML or a bulletin."""
+"""Writes events and picks as CSV, QuakeML, a bulletin, or a folder for another locator."""
 
 import itertools
 import re
@@ -11,11 +11,14 @@ import pandas as pd
 from obspy import Catalog
 from obspy.core.event import ResourceIdentifier
 
-from obspy_scusum.errors import SettingsError
+from obspy_scusum.earth.grid import Geometry
+from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.quakeml import AUTHORITY, no_collections
-from obspy_scusum.files import PathLike, atomic_path
+from obspy_scusum.files import PathLike, absolute, atomic_path
 from obspy_scusum.results.formats.bulletins import bulletin
+from obspy_scusum.results.formats.hypodd import hypodd_files
+from obspy_scusum.results.formats.nonlinloc import nonlinloc_files
 from obspy_scusum.results.formats.quakeml_text import quakeml_text
 from obspy_scusum.results.tables import events_table, has_versions, picks_table
 
@@ -32,6 +35,7 @@ FORMATS = {
     ".pha": "hypoddpha",
     ".obs": "nlloc_obs",
 }
+FOLDERS = {"nonlinloc": nonlinloc_files, "hypodd": hypodd_files}
 _FORMULA = re.compile(r"(^|[;\t\r\n])(\s*[=+\-@])")
 
 
@@ -67,10 +71,13 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
 
 
 def events_format(path: PathLike | None, format: str | None = None) -> str:
-    """One of the values of `FORMATS`: `format` if it is given, else by the file's ending."""
+    """One of the values of `FORMATS`, or a key of `FOLDERS`: `format` if given, else by the file's ending."""
     if format is not None:
-        if (name := str(format).lower()) not in FORMATS.values():
-            names = ", ".join(dict.fromkeys(FORMATS.values()))
+        if (name := str(format).lower()) in FOLDERS:
+            if path is None or absolute(path).is_file():
+                raise SettingsError(f"the format {name} is a folder of files: name a folder to write it to")
+        elif name not in FORMATS.values():
+            names = ", ".join(dict.fromkeys([*FORMATS.values(), *FOLDERS]))
             raise SettingsError(f"unknown format {format!r}; choose from {names}")
         return name
     suffix = Path(path or "").suffix.lower()
@@ -82,11 +89,13 @@ def events_format(path: PathLike | None, format: str | None = None) -> str:
     return FORMATS[suffix]
 
 
-def events_text(detections: Iterable[Detection], format: str, versions: bool = False) -> Iterator[str]:
+def events_text(
+    detections: Iterable[Detection], format: str, versions: bool = False, stations: Iterable[str] = ()
+) -> Iterator[str]:
     """The events in one of the values of `FORMATS`, piece by piece. `versions` asks for that CSV column."""
     if format == "csv":
         return _csv_text(detections, lambda batch: events_table(batch, versions))
-    return quakeml_text(detections) if format == "quakeml" else bulletin(detections, format)
+    return quakeml_text(detections) if format == "quakeml" else bulletin(detections, format, stations)
 
 
 def picks_text(detections: Iterable[Detection]) -> Iterator[str]:
@@ -102,8 +111,24 @@ def _csv_text(
         yield to_csv(table(batch), header=False)
 
 
-def write_events(detections: Sequence[Detection], path: PathLike | None, format: str | None = None) -> None:
-    write_text(events_text(detections, events_format(path, format), has_versions(detections)), path)
+def write_events(
+    detections: Iterable[Detection],
+    path: PathLike | None,
+    format: str | None = None,
+    geometry: Geometry | None = None,
+    versions: bool | None = None,
+) -> None:
+    """`detections` may be gone through more than once. A folder needs the `geometry` that located them."""
+    name = events_format(path, format)
+    if name not in FOLDERS:
+        versions = has_versions(list(detections)) if versions is None else versions
+        write_text(events_text(detections, name, versions, geometry.sites if geometry else ()), path)
+        return
+    if not geometry:
+        raise ScusumError(f"the format {name} needs the stations' coordinates, and these events had none")
+    assert path is not None
+    for file, pieces in FOLDERS[name](detections, geometry).items():
+        write_text(pieces, Path(path, file))
 
 
 def write_text(pieces: Iterable[str], path: PathLike | None) -> None:

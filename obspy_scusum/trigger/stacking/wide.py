@@ -16,7 +16,7 @@ from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import WIDE, Arrivals, Candidate, Peak
-from obspy_scusum.trigger.residual import EXPLAINED, Nodes, Remains, Residual, node_names, station_of
+from obspy_scusum.trigger.residual import EXPLAINED, Nodes, Remains, Residual, station_of
 from obspy_scusum.trigger.stacking.grid import SMEAR_STEPS, cells_of, phase_rows
 from obspy_scusum.trigger.stacking.grid_kernels import Cells, cell_scores
 from obspy_scusum.trigger.stacking.kind import StackedKind

@@ -139,7 +139,7 @@ def test_nonlinloc(tmp_path):
 
 
 def test_hypodd(tmp_path):
-    """ObsPy writes an origin's numbers with all their digits."""
+    """ObsPy writes an origin's numbers with all their digits, and 1 for every weight."""
     rows = {event.event_id: str(row) for row, event in enumerate(EVENTS, 1)}
     theirs = obspys([event.to_event() for event in LOCATED], "HYPODDPHA", tmp_path, eventid_map=rows)
     for one, other in zip(ours(EVENTS, "hypoddpha").splitlines(), theirs.splitlines(), strict=True):
@@ -147,7 +147,7 @@ def test_hypodd(tmp_path):
             numbers, expected = (list(map(float, line.split()[1:])) for line in (one, other))
             assert numbers == pytest.approx(expected, rel=0, abs=1e-4)
         else:
-            assert one == other
+            assert np.delete(one.split(), 2).tolist() == np.delete(other.split(), 2).tolist()
 
 
 @pytest.mark.parametrize("event", LOCATED, ids=lambda event: event.event_id)
@@ -162,7 +162,43 @@ def test_nordic(event, tmp_path):
         amplitude.pick_id = given.picks[-1].resource_id
     theirs = obspys([given], "NORDIC", tmp_path, nordic_format="NEW").splitlines()
     theirs[2] = f"{theirs[2][:12]}{event.alarm_time.strftime('%y-%m-%d %H:%M')}{theirs[2][26:]}"
-    assert ours([event], "nordic").splitlines() == theirs
+    lines = ours([event], "nordic").splitlines()
+    for line, other in zip(lines, theirs[:-1], strict=True):  # SEISAN refuses ObsPy's second blank line
+        if line[16:20] == "IAML":
+            assert float(line[37:44]) == pytest.approx(float(other[37:44]), rel=0.05)
+            line, other = line[:37] + line[44:], other[:37] + other[44:]
+        assert line == other
+    assert lines[-2].strip() and not lines[-1].strip()
+
+
+@pytest.mark.parametrize("nm", [0.5, 7, 29243, 99999.7, 123456, 999999.7, 1.234e7, 1.234e10])
+def test_an_amplitude_has_a_point_for_seisan(nm):
+    reading = EVENTS[1].magnitude.readings[0]._replace(amplitude_nm=nm, period_s=0.25)
+    event = replace(EVENTS[1], magnitude=EVENTS[1].magnitude._replace(readings=(reading,)))
+    line = ours([event], "nordic").splitlines()[-2]
+    assert ("." in line[37:44], line[44:50]) == (True, "  0.25")
+    assert float(line[37:44]) == pytest.approx(nm, rel=0.005)
+
+
+def test_bulletins_name_the_magnitudes_type(tmp_path):
+    local = EVENTS[1].magnitude._replace(value=5.9)
+    sizes = (
+        local._replace(value=6.4, type="Mw", second=local),
+        local._replace(value=1.2, type="Md", readings=()),
+    )
+    events = [replace(EVENTS[1], magnitude=size) for size in sizes]
+    assert [line.split("|")[9] for line in ours(events, "eventtxt").splitlines()[1:]] == ["Mw", "Md"]
+    export.write_events(events, tmp_path / "events.nordic")
+    found = [item for event in read_events(tmp_path / "events.nordic", "NORDIC") for item in event.magnitudes]
+    assert [(item.mag, item.magnitude_type) for item in found] == [(6.4, "MW"), (5.9, "ML"), (1.2, "Mc")]
+
+
+def test_nordic_holds_a_teleseisms_picks(tmp_path):
+    export.write_events([replace(EVENTS[5], kind="teleseism"), EVENTS[11]], tmp_path / "events.nordic")
+    (event,) = read_events(tmp_path / "events.nordic", "NORDIC")
+    assert ((tmp_path / "events.nordic").read_text()[21], event.origins[0].latitude) == ("D", None)
+    times = [item.time_ns / 1e9 for item in EVENTS[5].arrivals]
+    assert [pick.time.timestamp for pick in event.picks] == pytest.approx(times, rel=0, abs=1e-3)
 
 
 def test_a_tiny_amplitude_keeps_to_its_columns(tmp_path):
