@@ -124,7 +124,7 @@ class _Salvage:
         if not isinstance(bare, Inventory):
             self._note("left out, since it cannot be read", station, f" ({bare})")
             return
-        fault = "the response cannot be read, so it gives no magnitudes"
+        fault = "these responses cannot be read, so they give no magnitudes"
         channels = {response: response.getparent() for response in station.iter("{*}Response")}
         for response, channel in channels.items():
             channel.remove(response)

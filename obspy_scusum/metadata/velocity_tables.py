@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Collection, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.layers import DEEPEST_KM, Layer, between_points, reaches_mantle
@@ -47,6 +47,7 @@ _LOOKALIKES = (
     Lookalike(".*grad", tuple(_GRADIENTS), "Call it vp_gradient, in km/s for each km."),
 )
 _SLOWEST_M_S = 100.0  # a greater number is no speed in km/s
+_DEEP_LOG_M = 100.0
 _THICKEST_CRUST_KM, _FASTEST_CRUST_KM_S = 100.0, 7.0
 
 
@@ -77,6 +78,9 @@ def table_layers(text: str, name: str) -> list[Layer] | None:
     else:
         tops = [0.0, *accumulate(row.required("thickness") for row in rows[:-1])]
     scale = units.get(length) or _depth_scale(tops, p_speeds, vp_scale, f"{name}: the {length}")
+    # Decimals in metres are real in a deep log, where the other rows show that they are no thousands.
+    doubted = {length: scale if max(tops) < _DEEP_LOG_M else 1.0, "P speed": vp_scale, "S speed": vs_scale}
+    _refuse_thousands(rows, [column for column, factor in doubted.items() if factor != 1])
     layers = [
         _layer(row, round(top * scale, 9), vp, vs * vs_scale)
         for row, top, vp, vs in zip(rows, tops, p_speeds, s_speeds, strict=True)
@@ -85,6 +89,15 @@ def table_layers(text: str, name: str) -> list[Layer] | None:
         log.warning("%s repeats a depth, so its rows are read as points, with gradients between them", name)
         return between_points(layers)
     return layers
+
+
+def _refuse_thousands(rows: Sequence[Row], columns: Sequence[str]) -> None:
+    for row, column in product(rows, columns):
+        if re.fullmatch(r"-?[1-9]\d?[.,]\d{3}", row.text(column)):
+            raise row.error(
+                f"the {column} {row.text(column)} may have a mark for thousands, or be in km. "
+                "Write metres with no such mark."
+            )
 
 
 def _layer(row: Row, top: float, vp: float, vs: float) -> Layer:

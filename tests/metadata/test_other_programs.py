@@ -41,7 +41,7 @@ def test_an_unreadable_response_costs_its_channel_alone(inventory, caplog):
     text = re.sub("<PzTransferFunctionType>[^<]*", "<PzTransferFunctionType>ODD", xml_of(inventory), count=1)
     stations = parse_stations(text, "list")
     assert (len(stations.coordinates), set(stations.responses)) == (3, {"GR.WET..HHZ", "BW.RJOB..EHZ"})
-    assert "response cannot be read, so it gives no magnitudes: GR.FUR..HHZ" in caplog.text
+    assert "responses cannot be read, so they give no magnitudes: GR.FUR..HHZ" in caplog.text
 
 
 @pytest.mark.parametrize("odd", ["1.12752e+06", "NaN", "", "11,2752"])

@@ -102,6 +102,8 @@ def test_many_layers_are_thinned_and_keep_their_times(monkeypatch):
         ("a.csv", "depth,vp\n0,2.0\n300,3.5\n", "metres or in km"),
         ("a.csv", "depth,vp\nft,m/s\n0,2000\n", "line 2: the depth is in 'ft'"),
         ("a.csv", "depth,vp,vs\n0,3.8,1.9\n1,1.5,0\n2,5,3\n", "line 3: .*liquid"),
+        ("a.csv", "depth_m;vp_m_s\n0;4.500\n", "line 2: the P speed 4.500 .*thousands"),
+        ("a.csv", 'depth_m,vp\n0,4.5\n"2,500",6\n', "line 3: the depth 2,500 .*thousands"),
         ("a.mod", "Title\n3\n5.0 0.0 1\n8.0 30.0 1\n", "line 2: .*count"),
         ("a.in", "LAYER 0 5 0 3 0 2 0\n2DTO3DTRANS 0 0 0\n", "not of flat layers"),
         ("a.in", "LAYER 0 5 -1 3 0 2 0\nLAYER 9 6 0 3 0 2 0\n", "line 1: the S speed"),
