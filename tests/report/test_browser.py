@@ -177,7 +177,8 @@ def test_a_click_shows_the_event_s_waveforms_by_distance(browser, mapped, size):
     find("#next").click()
     assert find("#no-waveforms").is_displayed() and not find("#section").is_displayed()
     show('#sizes [data-row="4"]')
-    assert "not located" in find("#facts").text and "in order of their picks" in find("#section").text
+    assert MEANINGS["too_few_picks"] in find("#facts").text
+    assert "in order of their picks" in find("#section").text
     assert len(browser.find_elements("css selector", ".pick")) == 4
     assert browser.execute_script("return document.documentElement.scrollWidth") <= size[0]
     assert browser.get_log("browser") == [] and not browser.find_elements("css selector", "[onerror], dd b")

@@ -128,7 +128,9 @@ def test_places_and_magnitudes_are_compared_where_both_sides_have_them():
     of_distant_events = ("local_", "regional_", "teleseism_", "median_back_azimuth")
     assert set(scoring.summary) == {name for name in SUMMARY_TITLES if not name.startswith(of_distant_events)}
     assert "located" not in scored(ours, [], [100]).summary
-    between = scored(ours[:1], [located(101, 0.1, 8, 2.0)]).events.loc[0, "epicentre_km":]
+    between = scored(ours[:1], [located(101, 0.1, 8, 2.0)]).events.loc[
+        0, "epicentre_km":"magnitude_difference"
+    ]
     assert between.tolist() == pytest.approx([11.12, 1, 1, -0.2], abs=0.01)
 
 

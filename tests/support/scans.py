@@ -29,8 +29,10 @@ def night():
     stream = noise(stations=5, seconds=2700, rate=50.0, start=START - 700)
     for onset in ONSETS:
         add_event(stream, MIDNIGHT + onset)
-    for trace in stream:
-        trace.data = np.rint(trace.data).astype(np.int32)
+    lead = noise(stations=5, seconds=200, rate=50.0, seed=99)  # for the wide scale's longer margin
+    for trace, earlier in zip(stream, lead, strict=True):
+        trace.data = np.rint(np.r_[earlier.data, trace.data]).astype(np.int32)
+        trace.stats.starttime -= 200
     return stream
 
 
