@@ -6,6 +6,7 @@ It sizes itself: a cell is halved until its arrival times are sharp enough.
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ COARSENESS = 1.4  # across a cell, times vary by this many times their tolerance
 REACH = 0.5  # beyond the stations on each side, as a share of the network's width
 # In the distance that P travels in a step: the least reach, and the least and greatest depth.
 LEAST_REACH, SHALLOWEST, DEEPEST = 50, 35, 70
+DEEP_GRID_KM = 220.0  # a small event that lies deeper has little left in the trigger's band
 MOST_CELLS = 60_000
 AT_ONCE = 256  # cells on one thread
 
@@ -70,10 +72,15 @@ class Grid:
         Seconds after the first arrival up to which arrivals count.
     least : int
         Stations that a source must reach in that time.
+    is_deep : bool
+        Whether it goes on down to `DEEP_GRID_KM`.
     """
 
-    def __init__(self, receivers: Receivers, step: float, longest: float, least: int) -> None:
+    def __init__(
+        self, receivers: Receivers, step: float, longest: float, least: int, is_deep: bool = False
+    ) -> None:
         self.receivers, self._step, self._longest, self._least = receivers, step, longest, least
+        self._is_deep = is_deep
         self._tree = cKDTree(receivers.points)
         self._ranks = _spread_ranks(len(receivers.points), max(LISTENERS, 2 * least))
         cells, paths = self._refined(*self._whole())
@@ -98,14 +105,17 @@ class Grid:
         return Listeners(stations, times, SHARPEST * self._step + MODEL_ERROR * times, weights)
 
     def _whole(self) -> tuple[np.ndarray, np.ndarray]:
-        """The centre and the half sides of the first cell."""
+        """The centres and the half sides of the first cells."""
         points, stride = self.receivers.points, self._step * float(np.median(self.receivers.model.vp))
         low, high = points.min(axis=0), points.max(axis=0)
         width = float((high - low)[:2].max())
         half = width / 2 + max(REACH * width, LEAST_REACH * stride)
         bottom = high[2] + np.clip(0.3 * width, SHALLOWEST * stride, DEEPEST * stride)
-        centre = [*(low + high)[:2] / 2, (low[2] + bottom) / 2]
-        return np.array([centre]), np.array([[half, half, (bottom - low[2]) / 2]])
+        levels = [low[2], bottom]
+        if self._is_deep and bottom < DEEP_GRID_KM:
+            levels.append(DEEP_GRID_KM)
+        centres = [[*(low + high)[:2] / 2, (top + base) / 2] for top, base in pairwise(levels)]
+        return np.array(centres), np.array([[half, half, thickness / 2] for thickness in np.diff(levels)])
 
     def _farthest(self) -> float:
         """Km from the stations beyond which no cell is kept."""

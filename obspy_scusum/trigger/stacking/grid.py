@@ -12,6 +12,7 @@ from obspy_scusum.earth.grid import Geometry, Grid, GridSource, Listeners, Recei
 from obspy_scusum.earth.places import are_far
 from obspy_scusum.features.block import rows_of
 from obspy_scusum.features.energy import node_on_noise, peak_lag
+from obspy_scusum.features.wide import has_wide_scale
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.settings import Settings
@@ -116,7 +117,9 @@ def _bank(
     model: VelocityModel,
     settings: Settings,
 ) -> GridBank | None:
-    grid = Grid(Receivers.at(sites, model), settings.step, settings.max_duration, settings.min_stations)
+    receivers = Receivers.at(sites, model)
+    is_deep = has_wide_scale(settings)
+    grid = Grid(receivers, settings.step, settings.max_duration, settings.min_stations, is_deep)
     if not len(grid.cells):
         return None
     listeners = grid.listeners(grid.cells)
