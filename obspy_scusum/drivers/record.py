@@ -2,7 +2,7 @@
 
 1. `Record(...)` makes the features, once.
 2. `Record.prepare` fits the trigger to them: communities, then the threshold, then station corrections.
-3. `Record.detections` searches, describes the candidates, picks and locates them, drops repeats, and sizes.
+3. `Record.detections` searches, describes the candidates, picks and locates them, drops late waves, and sizes.
 """
 
 import functools
@@ -19,10 +19,11 @@ from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import ScusumError, SettingsError, TooLittleData, abridge
 from obspy_scusum.events.describe import Describer, Sighting
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.finish import Finisher, RepeatFilter
+from obspy_scusum.events.finish import Finisher
 from obspy_scusum.events.location.corrections import MOST_EVENTS, learn_corrections, usable_delays
 from obspy_scusum.events.location.trials import trials_of
 from obspy_scusum.events.size.sizing import with_sizes
+from obspy_scusum.events.trains import TrainFilter
 from obspy_scusum.features.block import Features, merge_sites
 from obspy_scusum.features.energy import STATION
 from obspy_scusum.features.extractor import Extractor
@@ -119,17 +120,15 @@ class Record:
     def detections(self, threshold: float, first: float = -np.inf, end: float = np.inf) -> list[Detection]:
         """The events that reach `threshold`, with onsets from `first` up to `end` (ns)."""
         finisher = self._finisher()
-        repeats = RepeatFilter(self.setup.settings)
+        trains = TrainFilter(self.setup.settings, self.setup.is_wide)
 
         def is_near(item: Candidate) -> bool:
-            return (
-                first - repeats.reach_ns <= item.onset * self.setup.settings.step_ns < end + repeats.reach_ns
-            )
+            return first - trains.lead_ns <= item.onset * self.setup.settings.step_ns < end + trains.reach_ns
 
         sightings = self._sightings(threshold, is_near)
         plans = finisher.plan(sightings)
         finished = finisher.finish(plans)
-        distinct = repeats.push(finished)
+        distinct = trains.push(finished)
         sized = with_sizes(distinct, self.network, self.setup)
         return [item for item in sized if first <= item.time.ns < end]
 

@@ -78,14 +78,14 @@ class Sites:
 
 
 def _note_layout(network: Network, setup: Setup) -> None:
-    if not setup.grid:
+    if not setup.geometry:
         return
     groups = setup.shared_sites(network.stations)
     for names in groups:
         network.note(ONE_SITE, " + ".join(names))
     merged = {name for names in groups for name in names[1:]}
     sites = {
-        name: site for name in network.stations if name not in merged and (site := setup.grid.site(name))
+        name: site for name in network.stations if name not in merged and (site := setup.geometry.site(name))
     }
     for name in compress(sites, are_far(tuple(sites.values())) if sites else ()):
         network.note(FAR, name)

@@ -10,9 +10,10 @@ from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import SettingsError, TooLittleData
 from obspy_scusum.events.describe import Describer, Sighting
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.finish import Finisher, PendingEvent, RepeatFilter
+from obspy_scusum.events.finish import Finisher, PendingEvent
 from obspy_scusum.events.location.corrections import usable_delays
 from obspy_scusum.events.size.sizing import SizingQueue, size_reads_before
+from obspy_scusum.events.trains import TrainFilter
 from obspy_scusum.features.block import merge_sites
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
@@ -90,7 +91,7 @@ class StreamingDetector:
         self._describer = Describer(self._network, self._setup)
         self._finisher = Finisher(self._network, self._setup, {})
         self._held: deque[tuple[int, PendingEvent]] = deque()  # each with the time (ns) that it waits for
-        self._repeats = RepeatFilter(self.settings)
+        self._trains = TrainFilter(self.settings, self._setup.is_wide)
         self._sizes = SizingQueue(self._network, self._setup)
         self._engine: tuple[Extractor, Trigger] | None = None
         self._done = -math.inf  # the step that the features have reached
@@ -207,8 +208,8 @@ class StreamingDetector:
         self._done = extractor.position
         found = self._release(self._done * settings.step_ns)
         oldest = self._held[0][1].detection.time.ns if self._held else trigger.finished * settings.step_ns
-        listed_until = oldest - self._repeats.reach_ns
-        sized = self._sizes.push(self._repeats.push(found, oldest), listed_until)
+        listed_until = oldest - self._trains.reach_ns
+        sized = self._sizes.push(self._trains.push(found, oldest), listed_until)
         picked_from = oldest - max(
             (trigger.reach + PICK_NOISE_STEPS) * settings.step_ns, self._finisher.reads_before()
         )
@@ -245,4 +246,4 @@ class StreamingDetector:
         self._engine = None
         last = trigger.push(extractor.advance(extractor.position), last=True)
         self._hold(self._describer.describe(last, trigger.recent, self.threshold))
-        return self._sizes.push(self._repeats.push(self._release(math.inf)))
+        return self._sizes.push(self._trains.push(self._release(math.inf)))

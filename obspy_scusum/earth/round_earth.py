@@ -18,6 +18,8 @@ FARTHEST_SOURCE_KM = 2500.0
 TABLE_STEP_KM = 10.0  # in distance and in depth
 MOHO_KM = 35.0  # of iasp91, which takes over from here unless the user's layers reach deeper
 DEEPEST_RAY_KM = 1000.0
+CORE_KM = 2889.0
+TELESEISMIC_DEGREES = (18, 99)
 TAKE_OFF_ANGLES = 48  # of the rays that leave a source upward
 
 
@@ -27,11 +29,26 @@ def time_table(model: VelocityModel) -> np.ndarray:
     depths = np.arange(0, DEEPEST_SOURCE_KM + 1, TABLE_STEP_KM)
     distances = np.arange(0, FARTHEST_SOURCE_KM + 1, TABLE_STEP_KM)
     edges, speeds = _shells(model)
-    radii = RADIUS_KM - edges
-    thicknesses = RADIUS_KM * np.log(radii[:-1] / radii[1:])
-    slownesses = (radii[:-1] + radii[1:]) / 2 / RADIUS_KM / speeds
+    thicknesses, slownesses = _flattened(edges, speeds)
     sources = np.searchsorted(edges, depths)
     return np.array([_first_arrivals(thicknesses, own, sources, distances) for own in slownesses])
+
+
+@functools.cache
+def teleseismic_curve() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From a shallow source in iasp91 out to the core's shadow: km, P's seconds, and its falling s/km."""
+    depths, speeds, _ = _iasp91()
+    edges = np.arange(0, CORE_KM, TABLE_STEP_KM)
+    thicknesses, slownesses = _flattened(edges, np.interp(edges[1:] - TABLE_STEP_KM / 2, depths, speeds))
+    distances = KM_PER_DEGREE * np.arange(*TELESEISMIC_DEGREES)
+    (times,) = _first_arrivals(thicknesses, slownesses, np.array([1]), distances)
+    return distances, times, np.gradient(times, distances)
+
+
+def _flattened(edges: np.ndarray, speeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The thicknesses and the slownesses of the flat layers that stand for the shells between `edges`."""
+    radii = RADIUS_KM - edges
+    return RADIUS_KM * np.log(radii[:-1] / radii[1:]), (radii[:-1] + radii[1:]) / 2 / RADIUS_KM / speeds
 
 
 def _shells(model: VelocityModel) -> tuple[np.ndarray, np.ndarray]:

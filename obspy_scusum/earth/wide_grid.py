@@ -25,6 +25,8 @@ class WideGrid(Grid):
         self._farthest_out = np.linalg.norm(receivers.points[:, :2], axis=1).max()
         self.fronts = self._fronts()
 
+    first_times = Grid.times
+
     def times(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Seconds to the first P wave and to the loud S wave at `points`, as (cell, point, phase)."""
         times = super().times(cells, points)

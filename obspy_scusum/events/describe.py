@@ -7,8 +7,9 @@ import numpy as np
 from obspy import UTCDateTime
 
 from obspy_scusum.compiled.jit import thread_map
-from obspy_scusum.earth.grid import GridSource
+from obspy_scusum.earth.grid import GridSource, WideSource
 from obspy_scusum.events.detection import Detection, event_id
+from obspy_scusum.events.flags import score_flags
 from obspy_scusum.events.picking.unguided import pick_station
 from obspy_scusum.events.records import Arrival
 from obspy_scusum.features.block import Features, rows_of
@@ -23,10 +24,11 @@ EDGE_LIMIT_SHARE = 0.75
 
 
 class Sighting(NamedTuple):
-    """A detection that is not yet located or sized, and the cell of the grid that fits it best."""
+    """A detection that is not yet located or sized, and what fits it best on each scale."""
 
     detection: Detection
     source: GridSource | None
+    wide_source: WideSource | None = None
 
 
 @dataclass
@@ -52,7 +54,7 @@ class Describer:
         )
         by_station = _heaviest_first(weights, activity.stations)
         return [
-            Sighting(self._detection(item, own_weights, arrivals, threshold), item.source)
+            Sighting(self._detection(item, own_weights, arrivals, threshold), item.source, item.wide_source)
             for item, own_weights, arrivals in zip(chosen, by_station, picks, strict=True)
         ]
 
@@ -73,6 +75,7 @@ class Describer:
             weights=weights,
             arrivals=tuple(sorted(arrivals, key=lambda arrival: arrival.time_ns)),
             false_alarms_per_day=calibration.rate(item.score) if calibration else None,
+            flags=score_flags(item.score, threshold),
         )
 
     def _search_spans(

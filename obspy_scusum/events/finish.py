@@ -1,37 +1,41 @@
-"""From a sighting to the finished detection: guided picks and an origin.
-
-The second listing of one earthquake is left out here, since the picks show it and the trigger cannot.
-"""
+"""From a sighting to a detection with guided picks, an origin or a direction, a kind and flags."""
 
 import math
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
+from obspy import UTCDateTime
+
 from obspy_scusum.compiled.jit import in_batches
 from obspy_scusum.events.describe import Sighting
-from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.detection import Detection, event_id
+from obspy_scusum.events.flags import solution_flags
+from obspy_scusum.events.location.acceptance import SURE_SCORE, support_needed
 from obspy_scusum.events.location.locator import Locator
+from obspy_scusum.events.location.solve import Leads, kind_of, solve
 from obspy_scusum.events.location.trials import trials_of
+from obspy_scusum.events.location.wide import wide_margins
 from obspy_scusum.events.records import Arrival, Corrections, Solution, Trial
 from obspy_scusum.features.network import Network
 from obspy_scusum.metadata.sites import site_of
 from obspy_scusum.options import Setup
 from obspy_scusum.settings import Settings
 from obspy_scusum.times import SECOND
+from obspy_scusum.trigger.candidates import WIDE
 
-CONVINCING_PICKS = 16  # an origin with so many is not tried against another
 # A station that only has a pick weighs this share of the lightest that the trigger saw.
 PICKED_ONLY_WEIGHT_SHARE = 0.5
+# An event takes the time of its first P pick if that is so many steps earlier: the trigger saw only its S wave.
+LATE_TRIGGER_STEPS = 20
 
 
 class PendingEvent(NamedTuple):
-    """A detection that is yet to be finished, and the trial sources from which to locate it."""
+    """A detection that is yet to be finished, and where to look for its source."""
 
     detection: Detection
-    trials: list[Trial]
+    leads: Leads
 
 
 @dataclass(frozen=True)
@@ -57,26 +61,43 @@ class Finisher:
         """It reads no waveforms."""
         locator = self.locator if sightings else None
         trials = trials_of(locator, sightings) if locator else [[] for _ in sightings]
-        return [PendingEvent(item.detection, own) for item, own in zip(sightings, trials, strict=True)]
+        return [
+            PendingEvent(item.detection, _leads(item, own))
+            for item, own in zip(sightings, trials, strict=True)
+        ]
 
     def finish(self, pending: Sequence[PendingEvent]) -> list[Detection]:
         locator = self.locator
+        if not locator:
+            return [
+                _with_picked_stations(replace(own.detection, flags=(*own.detection.flags, "no_coordinates")))
+                for own in pending
+            ]
+        unplaced = {name.upper() for name in self.network.stations if not site_of(name, locator.sites)}
 
         def finished(batch: Sequence[PendingEvent]) -> list[Detection]:
-            detections = _located(locator, batch) if locator else [event.detection for event in batch]
-            return list(map(_with_picked_stations, detections))
+            solutions = solve(locator, [event.leads for event in batch])
+            return [
+                _with_picked_stations(
+                    _with_solution(event.detection, solution, unplaced, self.setup.settings)
+                )
+                for event, solution in zip(batch, solutions, strict=True)
+            ]
 
-        return in_batches(finished, pending, locator.batch_size()) if locator else finished(pending)
+        return in_batches(finished, pending, locator.batch_size())
 
     def reads_until(self, pending: Sequence[PendingEvent]) -> list[int]:
         """For each event, the time (ns) after which no sample matters to it."""
-        trials = [trial for event in pending for trial in event.trials]
-        locator = self.locator if trials else None
-        picking_ends = iter(locator.reads_until(trials) if locator else ())
+        locator = self.locator if pending else None
+        if not locator:
+            return [event.detection.time.ns for event in pending]
+        trials = [trial for event in pending for trial in event.leads.trials]
+        picking_ends = iter(locator.reads_until(trials) if trials else ())
+        wide_reach_ns = round(wide_margins(locator)[1] * SECOND)
         ends = []
-        for event in pending:
-            own = islice(picking_ends, len(event.trials))
-            ends.append(max([event.detection.time.ns, *own]))
+        for detection, leads in pending:
+            own = islice(picking_ends, len(leads.trials))
+            ends.append(max([detection.time.ns + wide_reach_ns * bool(leads.wide), *own]))
         return ends
 
     def reads_before(self) -> int:
@@ -84,30 +105,28 @@ class Finisher:
         geometry = self.setup.geometry
         if not geometry:
             return 0
-        picking, _ = Locator(self.network, geometry.sites, geometry.model, self.corrections).margins()
-        return round(picking * SECOND)
+        locator = Locator(self.network, geometry.sites, geometry.model, self.corrections)
+        return round(max(locator.margins()[0], wide_margins(locator)[0] * self.setup.is_wide) * SECOND)
 
 
-def _located(locator: Locator, pending: Sequence[PendingEvent]) -> list[Detection]:
-    """Each with the origin that has most picks, among the trial sources that are tried."""
-    best = [Solution((), None)] * len(pending)
-    most_trials = max((len(event.trials) for event in pending), default=0)
-    for turn in range(most_trials):
-        doubtful = [k for k, solution in enumerate(best) if len(solution.picks) < CONVINCING_PICKS]
-        rows = [k for k in doubtful if turn < len(pending[k].trials)]
-        solutions = locator.locate([pending[k].trials[turn] for k in rows])
-        for k, solution in zip(rows, solutions, strict=True):
-            if solution.origin and len(solution.picks) > len(best[k].picks):
-                best[k] = solution
-    unplaced = {name.upper() for name in locator.network.stations if not site_of(name, locator.sites)}
-    return [
-        _with_solution(event.detection, solution, unplaced) if solution.origin else event.detection
-        for event, solution in zip(pending, best, strict=True)
-    ]
+def most_redating_ns(settings: Settings) -> int:
+    """How far an event's time may lie from its trigger's."""
+    return round(settings.moveout / 2 * SECOND)
 
 
-def _with_solution(detection: Detection, solution: Solution, unplaced: set[str]) -> Detection:
+def _leads(sighting: Sighting, trials: list[Trial]) -> Leads:
+    detection = sighting.detection
+    score = detection.score if detection.method == "scusum" else SURE_SCORE  # STA/LTA tries no sources
+    return Leads(trials, support_needed(score), sighting.wide_source, is_wide=detection.community == WIDE)
+
+
+def _with_solution(
+    detection: Detection, solution: Solution, unplaced: set[str], settings: Settings
+) -> Detection:
     """The guided picks take the place of the unguided ones, except at the stations with no coordinates."""
+    detection = replace(detection, flags=(*detection.flags, *solution_flags(solution, settings)))
+    if not solution.picks:
+        return detection
     kept = [pick for pick in detection.all_phases if pick.station in unplaced] if unplaced else []
     phases = sorted([*solution.picks, *kept], key=lambda pick: (pick.time_ns, pick.seed_id))
     arrivals = [
@@ -115,7 +134,31 @@ def _with_solution(detection: Detection, solution: Solution, unplaced: set[str])
         for pick in phases
         if pick.phase == "P"
     ]
-    return replace(detection, arrivals=tuple(arrivals), phases=tuple(phases), origin=solution.origin)
+    back_azimuth, slowness = solution.direction or (None, None)
+    return replace(
+        _dated(detection, solution.picks[0].time_ns, settings),
+        arrivals=tuple(arrivals),
+        phases=tuple(phases) if solution.origin else (),
+        origin=solution.origin,
+        kind=kind_of(solution),
+        back_azimuth_deg=back_azimuth,
+        slowness_s_per_deg=slowness,
+    )
+
+
+def _dated(detection: Detection, first_pick_ns: int, settings: Settings) -> Detection:
+    """At its first pick, where the trigger was late or was the wide scale's, whose times are rough."""
+    early_ns = detection.time.ns - first_pick_ns
+    leeway_ns = LATE_TRIGGER_STEPS * settings.step_ns
+    least_ns = -leeway_ns if detection.community == WIDE else leeway_ns
+    if (
+        detection.method != "scusum"
+        or not least_ns <= early_ns < most_redating_ns(settings) - settings.step_ns
+    ):
+        return detection
+    time = UTCDateTime(ns=first_pick_ns // settings.step_ns * settings.step_ns)
+    duration = round(detection.duration + (detection.time - time), 9)
+    return replace(detection, time=time, event_id=event_id(detection.method, time), duration=duration)
 
 
 def _with_picked_stations(detection: Detection) -> Detection:
@@ -129,47 +172,3 @@ def _with_picked_stations(detection: Detection) -> Detection:
     weights = detection.weights | dict.fromkeys(added, PICKED_ONLY_WEIGHT_SHARE * lightest)
     norm = math.hypot(*weights.values())
     return replace(detection, weights={name: weight / norm for name, weight in weights.items()})
-
-
-class RepeatFilter:
-    """Drops a located event if most of its picks are also those of a stronger one within `dead_time`.
-
-    A weak trigger just before or after an earthquake is guided to that earthquake's onsets, and so gets its
-    origin and its magnitude. Events come in time order, in batches of any size.
-    """
-
-    def __init__(self, settings: Settings) -> None:
-        self.reach_ns = round(settings.dead_time * SECOND)
-        self._step_ns = settings.step_ns
-        self._events: list[Detection] = []
-        self._judged = 0  # the first of them, which stay only to judge the next by
-
-    def push(self, detections: Iterable[Detection], until: float = math.inf) -> list[Detection]:
-        """The events that are now known to be no repeats. All that begin before `until` (ns) have come."""
-        events = [*self._events, *detections]
-        times = [event.time.ns for event in events]
-        kept = []
-        for k in range(self._judged, len(events)):
-            event = events[k]
-            if event.origin and times[k] + self.reach_ns > until:
-                break
-            first = bisect_right(times, times[k] - self.reach_ns)
-            end = bisect_left(times, times[k] + self.reach_ns)
-            # Of two equal scores, the earlier counts as the stronger.
-            stronger = (events[j] for j in range(first, end) if (events[j].score, -j) > (event.score, -k))
-            if not any(self._repeats(event, other) for other in stronger):
-                kept.append(event)
-            self._judged = k + 1
-        earliest = min([until, *times[self._judged :]])
-        done = bisect_right(times, earliest - self.reach_ns, hi=self._judged)
-        self._events = events[done:]
-        self._judged -= done
-        return kept
-
-    def _repeats(self, event: Detection, other: Detection) -> bool:
-        theirs = {(pick.station, pick.phase): pick.time_ns for pick in other.phases}
-        shared = sum(
-            abs(pick.time_ns - theirs.get((pick.station, pick.phase), math.inf)) < self._step_ns
-            for pick in event.phases
-        )
-        return shared > len(event.phases) / 2

@@ -90,11 +90,24 @@ class Hypocentre(NamedTuple):
         return self.gap_deg > 180
 
 
+class Direction(NamedTuple):
+    """Where a P wave came from, as seen from the network's centre, and how steeply."""
+
+    back_azimuth_deg: float
+    slowness_s_per_deg: float
+
+
 class Solution(NamedTuple):
     """An event's picks, earliest first, and its origin. With no origin, the picks are P only."""
 
     picks: tuple[PhasePick, ...]
     origin: Hypocentre | None
+    direction: Direction | None = None
+    has_rival: bool = False  # whether another origin, far from this one, fits the picks about as well
+    support: float = 0.0  # the worth of its picks above chance
+
+
+UNSOLVED = Solution((), None)
 
 
 class Reading(NamedTuple):

@@ -58,7 +58,7 @@ def grids_of(
     if not geometry:
         return []
     local = GridCommunities(geometry, settings, first)
-    return [local, WideCommunities(geometry, settings, first)] if has_wide_scale(settings) else [local]
+    return [local, WideCommunities(geometry, settings, first, local)] if has_wide_scale(settings) else [local]
 
 
 def _placing_reach(grids: Sequence[StackedKind]) -> int:

@@ -228,14 +228,13 @@ class Search:
         at = len(self._admitted) - 1  # those after `at` wait
         while at >= 0:
             item = queue[at]
-            if item.onset >= edge or (item.until > edge and item.onset >= overdue):
-                if item.onset < edge:  # the weaker ones that could overlap it must wait too
-                    edge = item.onset
-            elif item.stale:
+            if item.stale and item.onset < edge:  # what is gone must keep no other waiting
                 del queue[at]
                 if peak := item.kind.rescore(item.peak, self.residual, self._floor):
                     insort(queue, Contender(item.kind, peak), hi=at, key=_rank)
                     continue
+            elif item.onset >= edge or (item.until > edge and item.onset >= overdue):
+                edge = min(edge, item.onset)  # the weaker ones that could overlap it must wait too
             elif changed := self._accept(item):
                 self._mark_stale(*changed)
                 item.stale = True  # its steps may hold a second event

@@ -12,10 +12,13 @@ from obspy_scusum.events.picking.guided import Onsets
 from obspy_scusum.events.records import P, S
 
 FEWEST_PICKS, FEWEST_STATIONS = 5, 3  # one pick more than a source has unknowns
+OUTLIER_SIGMAS = 3.0  # a larger residual, in errors of the predicted time, drops a pick
 WORTHLESS_CLARITY, SURE_CLARITY = 2.0, 5.0  # a pick's worth grows from 0 to 1 between these
 WORTH_WIDTH_SIGMAS = 2.0  # and falls as a Gaussian of its residual, this many errors wide
 CHANCE_WORTH = 0.3  # about what a window of noise or coda is worth
 LEAST_SUPPORT = 2.25  # worth above chance that an origin needs
+SURE_SCORE = 8.0  # which noise seldom reaches
+SUPPORT_PER_SCORE = 0.4  # that an origin needs more, under that score
 
 # S fixes the distance if it has this share of P's worth, and this share of the stations have both phases.
 LEAST_S_SHARE = 0.2
@@ -31,19 +34,24 @@ class Support(NamedTuple):
     reach_s: np.ndarray
 
 
-def worth_of(onsets: Onsets, misfits: np.ndarray) -> np.ndarray:
+def worth_of(clarities: np.ndarray, misfits: np.ndarray) -> np.ndarray:
     """From 0 to 1: how clear each pick is, and how well it fits. `misfits` are residuals over errors."""
-    clear = np.clip((onsets.clarities - WORTHLESS_CLARITY) / (SURE_CLARITY - WORTHLESS_CLARITY), 0, 1)
+    clear = np.clip((clarities - WORTHLESS_CLARITY) / (SURE_CLARITY - WORTHLESS_CLARITY), 0, 1)
     return np.nan_to_num(clear * np.exp(-0.5 * (misfits / WORTH_WIDTH_SIGMAS) ** 2))
 
 
-def support_of(worth: np.ndarray, has_data: np.ndarray, p_travel: np.ndarray) -> Support:
-    """The largest sum of worth less `CHANCE_WORTH` over the windows of the nearest stations.
+def support_needed(score: float) -> float:
+    """The trigger chose the best of many sources, so the picks of a weak one agree by chance more often."""
+    return LEAST_SUPPORT + SUPPORT_PER_SCORE * max(SURE_SCORE - score, 0)
+
+
+def support_of(excess: np.ndarray, p_travel: np.ndarray) -> Support:
+    """The largest sum of the `excess` of worth over chance, in the windows of the nearest stations.
 
     An earthquake shows at its nearest stations first, while chance picks fall anywhere. So silence nearby
     counts against it, and any number of silent stations farther out does not.
     """
-    gains = worth.sum(axis=2) - CHANCE_WORTH * has_data.sum(axis=2)
+    gains = excess.sum(axis=2)
     events = np.arange(len(gains))
     order = np.argsort(p_travel, axis=1, kind="stable")
     totals = gains[events[:, None], order].cumsum(axis=1)
@@ -51,9 +59,9 @@ def support_of(worth: np.ndarray, has_data: np.ndarray, p_travel: np.ndarray) ->
     return Support(strength=totals.max(axis=1), reach_s=p_travel[events, farthest])
 
 
-def are_enough(onsets: Onsets) -> np.ndarray:
-    picked = onsets.picked
-    return (picked.sum(axis=(1, 2)) >= FEWEST_PICKS) & (picked.any(axis=2).sum(axis=1) >= FEWEST_STATIONS)
+def are_enough(picks: np.ndarray, stations: np.ndarray) -> np.ndarray:
+    """The counts take the stations of one site as one."""
+    return (picks.round(6) >= FEWEST_PICKS) & (stations.round(6) >= FEWEST_STATIONS)
 
 
 def are_local(
@@ -87,7 +95,8 @@ def are_local(
     aperture = (np.fmax.reduce(places, axis=1) - np.fmin.reduce(places, axis=1)).max(axis=1)
     nearest = np.fmin.reduce(np.linalg.norm(places - fit.sources[wide, None, :TIME], axis=2), axis=1)
     outruns_layers = slowness * fastest_km_s < 1
-    is_plane = outruns_layers & ((nearest < aperture) | (as_point > BETTER_FRONT_RATIO * as_plane))
+    signs = [outruns_layers, nearest < aperture, as_point > BETTER_FRONT_RATIO * as_plane]
+    is_plane = np.sum(signs, axis=0) >= 2
     is_curved = as_plane > BETTER_FRONT_RATIO * as_point
     is_mostly_p = is_p.sum(axis=1) / stations[wide] >= MOSTLY_P_SHARE
     local[wide] = np.where(is_curved, has_s | is_mostly_p, has_s & ~is_plane)

@@ -70,7 +70,7 @@ def _clock_error(network: Network, station: str, zeros_ns: np.ndarray, travel: n
     step = network.settings.step
     lags = np.arange(-LONGEST_CLOCK_ERROR_STEPS, LONGEST_CLOCK_ERROR_STEPS + 1) * step
     spans = np.stack([travel + lags[0], travel + lags[-1] + TAIL_STEPS * step], axis=2)
-    powers = read_powers(network, [station], zeros_ns, spans[:, None])
+    powers = read_powers(network, [station], zeros_ns, spans[:, None], network.settings)
     curves, travels = [], []
     for event, times in enumerate(travel):
         pair = [clarities(powers, (event, 0, phase), times[phase] + lags, step) for phase in (P, S)]

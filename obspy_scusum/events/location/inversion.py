@@ -1,4 +1,4 @@
-"""For each of several events, the source that best explains its onsets, and how far off it may be.
+"""For each of several events, the source that best explains its onsets.
 
 Some onsets are wrong. Every array has a row for each event, with NaN where a row holds fewer values.
 """
@@ -10,15 +10,12 @@ import numpy as np
 
 from obspy_scusum.compiled.jit import inlined, kernel
 from obspy_scusum.earth.travel_times import rays
-from obspy_scusum.events.records import CIRCLE_CHI_SQUARE
 from obspy_scusum.metadata.velocity import VelocityModel
 
 EAST, NORTH, DEPTH, TIME = range(4)  # the parts of a source, in km and s
 STUDENT_FREEDOM = 4.0  # the residuals follow Student's t with this many degrees of freedom
 MOST_ITERATIONS = 20
 _LEAST_GAIN = 0.01  # a smaller fall in the misfit ends the descent
-
-_UNKNOWNS = 4
 
 
 class Observations(NamedTuple):
@@ -36,10 +33,11 @@ class Prior(NamedTuple):
     spreads: np.ndarray  # a standard deviation for each part
     ground_km: np.ndarray  # each event's least depth
 
-    def with_fixed_depth(self) -> "Prior":
-        spreads = self.spreads.copy()
+    def with_fixed_depth(self, depths_km: np.ndarray) -> "Prior":
+        sources, spreads = self.sources.copy(), self.spreads.copy()
+        sources[:, DEPTH] = depths_km
         spreads[:, DEPTH] *= 1e-5
-        return self._replace(spreads=spreads)
+        return Prior(sources, spreads, np.minimum(self.ground_km, depths_km))
 
 
 class Fit(NamedTuple):
@@ -206,50 +204,8 @@ def _flat(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), math.prod(values.shape[1:]))
 
 
-class OriginErrors(NamedTuple):
-    """Each holds the truth `CONFIDENCE` per cent of the time."""
-
-    horizontal_km: np.ndarray
-    depth_km: np.ndarray
-    time_s: np.ndarray
-
-
-def origin_errors(
-    fit: Fit, errors: np.ndarray, uncertainties: np.ndarray, prior: Prior, chosen: np.ndarray
-) -> OriginErrors:
-    """The linearised errors of the `chosen` events, scaled to the residuals' own scatter.
-
-    `errors` gave the picks their weights, and `uncertainties` are their own part, with a perfect model.
-    """
-    freedom = np.maximum(counts(errors) - _UNKNOWNS, 1)
-    scatter = totals((fit.residuals / errors) ** 2) / freedom
-    # A few residuals may be small by luck, but a pick is still rounded to a sample.
-    variance = np.maximum(scatter * _few_picks(freedom), means((uncertainties / errors) ** 2) / 12)
-    known = np.eye(4) / prior.spreads[chosen, None] ** 2
-    covariance = np.tile(np.eye(4), (len(chosen), 1, 1))
-    covariance[chosen] = np.linalg.inv(
-        (fit.curvatures[chosen] - known) / variance[chosen, None, None] + known
-    )
-    return OriginErrors(
-        horizontal_km=circle_radius(covariance[:, :2, :2]),
-        depth_km=np.sqrt(covariance[:, DEPTH, DEPTH]),
-        time_s=np.sqrt(covariance[:, TIME, TIME]),
-    )
-
-
-def circle_radius(covariances: np.ndarray) -> np.ndarray:
-    """The radius that holds 68.3% of a Gaussian in the plane: from 1 sigma for a line to 1.515 for a disc."""
-    minor, major = np.linalg.eigvalsh(covariances).T
-    return np.sqrt(major) * (1 + 0.515 * np.maximum(minor / major, 0) ** 0.88)
-
-
 def azimuthal_gaps(azimuths_deg: np.ndarray) -> np.ndarray:
     """The widest angle between neighbours in each row. NaN is no station."""
     ordered = np.sort(azimuths_deg, axis=1)
     round_again = ordered[:, :1] + 360
     return np.diff(np.fmin(ordered, round_again), append=round_again).max(axis=1)
-
-
-def _few_picks(freedom: np.ndarray) -> np.ndarray:
-    """The quantile of F(2, freedom) over that of F(2, infinity), since the scatter is itself an estimate."""
-    return freedom * np.expm1(CIRCLE_CHI_SQUARE / freedom) / CIRCLE_CHI_SQUARE

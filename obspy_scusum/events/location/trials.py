@@ -9,7 +9,8 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.location.acceptance import FEWEST_STATIONS
 from obspy_scusum.events.location.inversion import DEPTH, TIME, Observations, Prior, fit_sources, medians
 from obspy_scusum.events.location.layout import channel_columns, sources_below
-from obspy_scusum.events.location.locator import Locator, trial_depth_error_km
+from obspy_scusum.events.location.locator import Locator
+from obspy_scusum.events.location.origins import trial_depth_error_km
 from obspy_scusum.events.picking.windows import nanoseconds
 from obspy_scusum.events.records import P, Trial
 from obspy_scusum.metadata.sites import site_of
@@ -26,7 +27,7 @@ def trials_of(locator: Locator, sightings: Sequence[Sighting]) -> list[list[Tria
     """
     from_picks = _from_picks(locator, [item.detection for item in sightings])
     found = []
-    for k, (detection, source) in enumerate(sightings):
+    for k, (detection, source, _) in enumerate(sightings):
         trials = []
         if source:
             trials.append(Trial(*source, first_arrival_ns=detection.time.ns))

@@ -87,15 +87,18 @@ class _Component(NamedTuple):
     order: int
 
 
-def read_powers(network: Network, stations: list[str], zeros_ns: np.ndarray, spans: np.ndarray) -> Powers:
+def read_powers(
+    network: Network, stations: list[str], zeros_ns: np.ndarray, spans: np.ndarray, scale: Settings
+) -> Powers:
     """The power in each span and the `QUIET_STEPS` before it, on the best sensor that has data there.
 
     `spans` are (event, station, phase, 2): two times in seconds after the event's zero, or NaN for none.
     P is read on the vertical and S on the horizontals. A sensor that lacks either uses the other.
+    `scale` gives the step and the band.
     """
     wanted = ~np.isnan(spans[..., 0])
     spans = np.where(wanted[..., None], spans, 0)
-    seconds = spans[..., 1] - spans[..., 0] + QUIET_STEPS * network.settings.step
+    seconds = spans[..., 1] - spans[..., 0] + QUIET_STEPS * scale.step
     rates = np.array([top_rate(network, name) for name in stations])
     room = wanted * (np.ceil(seconds * rates[:, None]).astype(np.int64) + 4)
     windows = np.zeros(wanted.shape, WINDOW)
@@ -118,7 +121,7 @@ def read_powers(network: Network, stations: list[str], zeros_ns: np.ndarray, spa
             for channels in _choices(network.sensors(name), phase):
                 for channel in channels:
                     for run, held in by_run(channel, asked.spans_ns[:, 0], rows):
-                        _read_run(run, numbers[channel.seed_id], asked, held, network.settings)
+                        _read_run(run, numbers[channel.seed_id], asked, held, scale)
                 is_empty = windows["length"][rows, k, phase] == 0
                 rows = rows[is_empty]
                 if not len(rows):

@@ -148,17 +148,22 @@ class StackedKind(abc.ABC):
         It is scored on what the events before that one left, and must be over one of the falling `floors`,
         which are tried in turn.
         """
-        first = found.onset - reach
-        tile = first // TILE * TILE
-        bank, _, _ = self._banks_between(nodes, tile, tile + TILE)[0]
-        if not bank:
-            return None
+        bank = self._bank_at(nodes, found.onset - reach)
         residual = Residual(nodes.window(found.onset - self.placing_reach, found.onset + self.lookahead), 1)
         residual.replay(found.earlier)
-        for floor in floors:
-            if peaks := Piece(bank, first, found.onset + reach, floor).peaks(residual):
-                return max(peaks, key=lambda peak: peak.score)
-        return None
+        peaks = (
+            _best(Piece(bank, found.onset - reach, found.onset + reach, floor), residual) for floor in floors
+        )
+        return next(filter(None, peaks), None)
+
+    def best_near(self, onset: int, residual: Residual, reach: int, floor: float) -> Peak | None:
+        """The same while the search goes on, on what is left now."""
+        bank = self._bank_at(residual.nodes, onset - reach)
+        return _best(Piece(bank, onset - reach, onset + reach, floor), residual)
+
+    def _bank_at(self, nodes: Nodes, step: int) -> Bank | None:
+        tile = step // TILE * TILE
+        return self._banks_between(nodes, tile, tile + TILE)[0][0]
 
     def _banks_between(self, nodes: Nodes, first: int, end: int) -> list[tuple[Bank | None, int, int]]:
         """Each bank, with the steps that it serves.
@@ -188,6 +193,10 @@ class StackedKind(abc.ABC):
             if len(self._banks) > BANKS_KEPT:
                 del self._banks[next(iter(self._banks))]
             return self._banks[live]
+
+
+def _best(piece: Piece, residual: Residual) -> Peak | None:
+    return max(piece.peaks(residual), key=lambda peak: peak.score, default=None)
 
 
 @brief

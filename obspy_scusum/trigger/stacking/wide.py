@@ -1,10 +1,11 @@
 """The wide scale in the search: regional, deep and distant sources, scored on the wide nodes."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
+from scipy.spatial.distance import pdist
 
 from obspy_scusum.compiled.jit import kernel, thread_map
 from obspy_scusum.earth import places
@@ -22,10 +23,14 @@ from obspy_scusum.trigger.stacking.grid_kernels import Cells, cell_scores
 from obspy_scusum.trigger.stacking.kind import StackedKind
 from obspy_scusum.trigger.stacking.sum_kernels import BLOCK_STEPS, TILE, unscored
 
-WIDE_SCORE_GAIN = 0.85  # brings the score to the other kinds', at equal false-alarm rates
+# These bring the score to the other kinds', at equal false-alarm rates. Noise has far fewer tries here.
+WIDE_SCORE_GAIN = 0.85
+WIDE_SCORE_OFFSET = 2.5
+# Nearer stations share their noise in the low band, which shifted copies do not show. They earn no offset.
+SHARED_NOISE_KM = 20.0
 S_WEIGHT = 0.7  # against P, since S rises from the coda of P, and a great earthquake shows no S at all
-LEAST_WIDE_SCORE = 3.0
-WORTH_LOCATING_SCORE = 5.0  # an event that scores less on the wide scale is not tried there
+LEAST_WIDE_SCORE = 5.0
+WORTH_LOCATING_SCORE = 6.5  # an event that scores less on the wide scale is not tried there
 WIDE_ONSET_TOLERANCE_S = 4.0  # by which the two scales may differ on an onset
 
 
@@ -42,13 +47,18 @@ class WideBank:
     grid: WideGrid
     cells: Cells
     spans: np.ndarray
+    offset: float
     settings: Settings
 
-    def delays(self, which: int) -> np.ndarray:
-        """Seconds after the first arrival, as (station, phase). S is infinite for a front."""
+    def delays(self, which: int, loud_s: bool = True) -> np.ndarray:
+        """Seconds after the first arrival, as (station, phase). S is infinite for a front.
+
+        It is the `loud_s` wave, or else the first.
+        """
         grid = self.grid
         if which < len(grid.cells):
-            times = grid.times(grid.cells[which, None], self.receivers.points)[0]
+            times_of = grid.times if loud_s else grid.first_times
+            times = times_of(grid.cells[which, None], self.receivers.points)[0]
         else:
             times = grid.front_times(grid.fronts[which - len(grid.cells), None], self.receivers.points)[0]
         return times - times.min()
@@ -67,7 +77,9 @@ class WideBank:
             residual.wide, rows, low - edge, length, every, wide_memory(self.settings), S_WEIGHT
         )
         whole = Remains.whole(nodes, low - edge)
-        found, hopeful = cell_scores(whole, np.arange(len(rows)), self.cells, low, count, floor, True, among)
+        least = floor - self.offset
+        found, hopeful = cell_scores(whole, np.arange(len(rows)), self.cells, low, count, least, True, among)
+        found[0] += self.offset
         out = unscored(steps, floor)
         out[:, low * every - first : steps : every] = found[:, :count]
         # The wide blocks in which each block of the trigger's steps begins and ends.
@@ -106,9 +118,10 @@ def wide_values(
 class WideCommunities(StackedKind):
     """As the grid, it is made for the stations that are live."""
 
-    def __init__(self, geometry: Geometry, settings: Settings, first: int) -> None:
+    def __init__(self, geometry: Geometry, settings: Settings, first: int, local: StackedKind) -> None:
         super().__init__(settings, first, LEAST_WIDE_SCORE, settings.noise_window)
         self._geometry = geometry
+        self._local = local
         smearing = int(SMEAR_STEPS[-1]) * stride(settings)
         self._tolerance = settings.steps(WIDE_ONSET_TOLERANCE_S)
         self.history = wide_memory(settings) + smearing
@@ -134,17 +147,24 @@ class WideCommunities(StackedKind):
         thread_map(place, [found for found in candidates if not found.wide_source])
 
     def _source(self, peak: Peak) -> WideSource:
-        delays = map(tuple, peak.bank.delays(peak.which).tolist())
+        delays = map(tuple, peak.bank.delays(peak.which, loud_s=False).tolist())
         by_station = dict(zip(peak.bank.stations, delays, strict=True))
         return WideSource(peak.onset * self.settings.step_ns, peak.score, by_station)
 
     def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
+        """An event that the local grid fits as well is the grid's, whose times are sharper. It keeps this score."""
+        source = self._source(peak)
+        if near := self._local.best_near(
+            peak.onset, residual, self._tolerance, peak.score - peak.bank.offset
+        ):
+            found, arrivals = self._local.claim(near, residual)
+            return replace(found, score=peak.score, wide_source=source), arrivals
         delays = peak.bank.delays(peak.which)
         reached = np.isfinite(delays) & (delays[:, :1] <= LONGEST_S)
         rows = rows_of(peak.bank.stations, residual.nodes.stations)[reached.nonzero()[0]]
         steps = peak.onset + np.rint(delays[reached] / self.settings.step).astype(np.int64)
         end = peak.onset + peak.span
-        found = Candidate(peak.onset, end, peak.score, WIDE, end, wide_source=self._source(peak))
+        found = Candidate(peak.onset, end, peak.score, WIDE, end, wide_source=source)
         return found, Arrivals(rows, steps)
 
 
@@ -183,4 +203,5 @@ def _bank(
         listeners._replace(weights=weights), own_rows, own_rows.size, step, lag, levels, settings.min_stations
     )
     nodes = tuple(live[row] for row in phase_rows(tuple(stations[k] for k in chosen), live).T.ravel())
-    return WideBank(nodes, stations, receivers, grid, cells, spans * stride(settings), settings)
+    offset = WIDE_SCORE_OFFSET * float(np.mean(pdist(grid.receivers.points) > SHARED_NOISE_KM))
+    return WideBank(nodes, stations, receivers, grid, cells, spans * stride(settings), offset, settings)

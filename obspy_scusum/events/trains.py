@@ -1,0 +1,128 @@
+"""An earthquake owns its whole wave train, and is listed once.
+
+The trigger can tell neither a second listing nor a late wave from a new event. The picks can: a real aftershock
+has picks of its own, and they give an origin.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from dataclasses import replace
+
+from obspy_scusum.earth.wide_grid import LONGEST_S
+from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.finish import most_redating_ns
+from obspy_scusum.events.records import PhasePick
+from obspy_scusum.settings import Settings
+from obspy_scusum.times import SECOND
+from obspy_scusum.trigger.candidates import WIDE
+
+# The last waves of an event take this many times as long as its P and its S wave to the farthest picked station.
+TRAIN_FACTORS = {"P": 2.6, "S": 1.5}
+LONGEST_TRAIN_S = 600.0  # for which a teleseism's later phases come
+SAME_DIRECTION_DEG = 25.0
+LATE_WAVE_SCORE_FACTOR = 1.5  # an S wave may outscore its P wave, but not by more
+
+
+def longest_train_s(settings: Settings, is_wide: bool) -> float:
+    return LONGEST_TRAIN_S if is_wide else TRAIN_FACTORS["S"] * settings.max_duration
+
+
+class TrainFilter:
+    """Leaves out the events that are part of another, and flags those that overlap one.
+
+    Events come in the order of their triggers, in batches of any size. One is judged by those from `lead_ns`
+    before it to `reach_ns` after it, whether they stay or not.
+    """
+
+    def __init__(self, settings: Settings, is_wide: bool) -> None:
+        self._near_ns = round(settings.dead_time * SECOND)
+        self._redating_ns = most_redating_ns(settings)
+        self._longest_ns = round(longest_train_s(settings, is_wide) * SECOND)
+        self.reach_ns = self._near_ns + self._redating_ns
+        self.lead_ns = self._longest_ns + self._redating_ns
+        self._step_ns = settings.step_ns
+        self._events: list[_Event] = []
+        self._judged = 0  # the first of them, which stay only to judge the next by
+
+    def push(self, detections: Iterable[Detection], until: float = math.inf) -> list[Detection]:
+        """The events that are now known to stand. All that triggered before `until` (ns) have come."""
+        new = (_Event(own, self._longest_ns) for own in detections)
+        waiting = sorted([*self._events[self._judged :], *new], key=lambda event: event.time_ns)
+        events = self._events[: self._judged] + waiting
+        times = [event.time_ns for event in events]
+        end = bisect_right(times, until - self.reach_ns, lo=self._judged)
+        kept = []
+        for event in events[self._judged : end]:
+            first = bisect_left(times, event.time_ns - self._longest_ns)
+            last = bisect_left(times, event.time_ns + self._near_ns)
+            others = [
+                other for other in events[first:last] if other.last_ns >= event.time_ns and other is not event
+            ]
+            if not any(self._owns(other, event) for other in others):
+                kept.append(self._flagged(event, others))
+        done = bisect_left(times, until - self.reach_ns - self._longest_ns, hi=end)
+        self._events, self._judged = events[done:], end - done
+        return kept
+
+    def _owns(self, owner: "_Event", event: "_Event") -> bool:
+        if self._are_one(owner, event):
+            return owner.rank > event.rank
+        late, early = event.detection, owner.detection
+        if late.origin or not owner.is_solved or early.method == "stalta":
+            return False
+        if event.is_solved and (owner.time_ns, owner.rank) > (event.time_ns, event.rank):
+            return False
+        if late.score > LATE_WAVE_SCORE_FACTOR * early.score:
+            return False
+        if late.back_azimuth_deg is not None:
+            theirs = early.back_azimuth_deg
+            return (
+                theirs is not None
+                and abs((late.back_azimuth_deg - theirs + 180) % 360 - 180) <= SAME_DIRECTION_DEG
+            )
+        # So long after a teleseism, only a wave in its own low band is likely to be one of its phases.
+        return event.time_ns <= owner.crossed_ns or late.community == WIDE
+
+    def _are_one(self, other: "_Event", event: "_Event") -> bool:
+        """Whether most of the picks of the `event` are also the other's, as either phase."""
+        picks = event.detection.all_phases
+        shared = sum(
+            any(
+                abs(pick.time_ns - theirs.time_ns) < self._step_ns
+                for theirs in other.picks.get(pick.station, ())
+            )
+            for pick in picks
+        )
+        return shared > len(picks) / 2 or other.time_ns == event.time_ns
+
+    def _flagged(self, event: "_Event", others: list["_Event"]) -> Detection:
+        """Only a stronger event's waves are likely to be taken for its own."""
+        detection = event.detection
+        rivals = (other for other in others if other.is_solved and other.detection.score > detection.score)
+        if any(event.time_ns <= other.last_pick_ns and not self._are_one(event, other) for other in rivals):
+            return replace(detection, flags=(*detection.flags, "overlap"))
+        return detection
+
+
+class _Event:
+    """Its waves have `crossed_ns` the network by one time, and its last phase comes by `last_ns`."""
+
+    def __init__(self, detection: Detection, longest_ns: int) -> None:
+        self.detection = detection
+        self.time_ns = detection.time.ns
+        self.is_solved = bool(detection.origin) or detection.back_azimuth_deg is not None
+        # Of two equal ones, the earlier counts as the stronger.
+        self.rank = bool(detection.origin), self.is_solved, detection.score, -self.time_ns
+        phases = detection.all_phases
+        self.picks: dict[str, list[PhasePick]] = {}
+        for pick in phases:
+            self.picks.setdefault(pick.station, []).append(pick)
+        self.last_pick_ns = max([self.time_ns, *(pick.time_ns for pick in phases)])
+        self.crossed_ns = self.last_pick_ns
+        if origin := detection.origin:
+            delays = (TRAIN_FACTORS[pick.phase] * (pick.time_ns - origin.time_ns) for pick in phases)
+            self.crossed_ns = origin.time_ns + round(max(delays))
+        elif self.is_solved:
+            self.crossed_ns += round(LONGEST_S * SECOND)
+        self.last_ns = self.time_ns + longest_ns if detection.kind == "teleseism" else self.crossed_ns
