@@ -64,6 +64,11 @@ class Settings(BaseModel):
     ml_spreading: float = Field(1.11, ge=0, le=5, description="ML: factor of log10 of the distance in km")
     ml_attenuation: float = Field(0.00189, ge=-0.1, le=1, description="ML: factor of the distance in km")
     ml_constant: float = Field(-2.09, ge=-10, le=10, description="ML: constant, for amplitudes in nm")
+    ml_max_km: float = _positive(600.0, "ML: greatest distance at which those hold, km")
+    md: bool = Field(False, description="give a duration magnitude, Md, where no station has a response")
+    md_duration: float = Field(2.0, gt=0, le=10, description="Md: factor of log10 of the duration in s")
+    md_distance: float = Field(0.0035, ge=-0.1, le=1, description="Md: factor of the distance in km")
+    md_constant: float = Field(-0.87, ge=-10, le=10, description="Md: constant")
 
     change: Literal["emergence", "switching"] = Field(
         "emergence", description="correlation only: correlation appears, or moves to other stations"

@@ -22,7 +22,8 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.finish import Finisher
 from obspy_scusum.events.location.corrections import MOST_EVENTS, learn_corrections, usable_delays
 from obspy_scusum.events.location.trials import trials_of
-from obspy_scusum.events.size.sizing import with_sizes
+from obspy_scusum.events.records import Corrections
+from obspy_scusum.events.size.sizing import learn_terms, sizing_neighbours_s, with_sizes
 from obspy_scusum.events.trains import TrainFilter
 from obspy_scusum.features.block import Features, merge_sites
 from obspy_scusum.features.energy import STATION
@@ -30,7 +31,9 @@ from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import frequencies
 from obspy_scusum.messages import progress_bar
+from obspy_scusum.metadata.responses import has_instruments
 from obspy_scusum.options import Setup
+from obspy_scusum.times import SECOND
 from obspy_scusum.training.calibration import Calibration, joined
 from obspy_scusum.training.grouping import learn_communities
 from obspy_scusum.trigger import stalta
@@ -121,15 +124,18 @@ class Record:
         """The events that reach `threshold`, with onsets from `first` up to `end` (ns)."""
         finisher = self._finisher()
         trains = TrainFilter(self.setup.settings, self.setup.is_wide)
+        neighbours_ns = round(sizing_neighbours_s(self.setup) * SECOND)
+        earliest, latest = first - trains.lead_ns - neighbours_ns, end + trains.reach_ns + neighbours_ns
 
         def is_near(item: Candidate) -> bool:
-            return first - trains.lead_ns <= item.onset * self.setup.settings.step_ns < end + trains.reach_ns
+            return earliest <= item.onset * self.setup.settings.step_ns < latest
 
         sightings = self._sightings(threshold, is_near)
         plans = finisher.plan(sightings)
         finished = finisher.finish(plans)
         distinct = trains.push(finished)
-        sized = with_sizes(distinct, self.network, self.setup)
+        terms = self.corrections.ml_terms if self.corrections else {}
+        sized = with_sizes(distinct, self.network, self.setup, terms)
         return [item for item in sized if first <= item.time.ns < end]
 
     def find_communities(self) -> Communities | str:
@@ -171,7 +177,19 @@ class Record:
         best = self._sightings(threshold, lambda item: item.score >= least, picks_all=False)
         best.sort(key=lambda item: -item.detection.score)
         learned = learn_corrections(locator, [trials[0] for trials in trials_of(locator, best) if trials])
-        return StationCorrections(locator.model, *learned) if learned.corrections else None
+        if not learned.corrections:
+            return None
+        return StationCorrections(locator.model, *learned, self._find_ml_terms(best, learned.corrections))
+
+    def _find_ml_terms(self, best: list[Sighting], delays: Corrections) -> dict[str, float]:
+        """ML's station terms, from the same events once they are located with the `delays`."""
+        if not has_instruments(self.setup.responses):
+            return {}
+        finisher = Finisher(self.network, self.setup, delays)
+        in_order = sorted(best, key=lambda item: item.detection.time)
+        trains = TrainFilter(self.setup.settings, self.setup.is_wide)
+        located = trains.push(finisher.finish(finisher.plan(in_order)))
+        return learn_terms(located, self.network, self.setup)
 
     def use_communities(self, communities: Communities) -> None:
         """Search with these from now on."""

@@ -209,7 +209,9 @@ class StreamingDetector:
         found = self._release(self._done * settings.step_ns)
         oldest = self._held[0][1].detection.time.ns if self._held else trigger.finished * settings.step_ns
         listed_until = oldest - self._trains.reach_ns
-        sized = self._sizes.push(self._trains.push(found, oldest), listed_until)
+        sized = self._sizes.push(
+            self._trains.push(found, oldest), listed_until, self._done * settings.step_ns
+        )
         picked_from = oldest - max(
             (trigger.reach + PICK_NOISE_STEPS) * settings.step_ns, self._finisher.reads_before()
         )
@@ -221,9 +223,10 @@ class StreamingDetector:
 
     def _place(self) -> None:
         setup = self._describer.setup = self._sites.checked(self._network, more_to_come=True)
-        self._sizes.setup = setup
         self._shared_sites = setup.shared_sites(self._network.stations)
         corrections = setup.communities.corrections if setup.communities else None
+        self._sizes.setup = setup
+        self._sizes.terms = corrections.ml_terms if corrections else {}
         self._finisher = Finisher(
             self._network, setup, usable_delays(corrections, setup.geometry, self._network)
         )

@@ -46,7 +46,7 @@ class Detection:
     amplitude : float or None
         The largest swing at the two loudest stations, in the data's units. It ranks events by size.
     magnitude : LocalMagnitude or None
-        It needs an origin and responses.
+        The preferred one of ML, Mw and Md. It needs an origin, and as a rule responses.
     version : int or None
         In a scan's store that prepares itself, the number of the version of the trigger that found it.
     kind : {"local", "regional", "teleseism"} or None

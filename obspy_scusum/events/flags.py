@@ -19,6 +19,14 @@ MEANINGS: dict[str, str] = {
     "no_coordinates": "no origin: too few stations have coordinates",
     "too_few_picks": "no origin: too few clear picks agree on one",
     "direction_only": "no origin: it lies far outside the network, and the picks do not fix its distance",
+    "lower_bound": "its magnitude is a lower bound",
+    "clipped": "too many of the stations clipped to measure its size",
+    "magnitude_scatter": "the stations disagree about its magnitude",
+    "no_response": "no magnitude: the stations near it have no usable response",
+    "not_counts": "no magnitude: the waveforms are not in the units of their responses",
+    "below_noise": "no magnitude: it does not stand out of the noise, or of an earlier event's coda",
+    "mixed_waves": "no magnitude: a larger event's waves cover its own at every station",
+    "no_amplitude": "no magnitude: no station within reach has whole data for its S wave",
 }
 
 LOW_SCORE_FACTOR = 1.15  # times the threshold

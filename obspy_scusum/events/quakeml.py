@@ -34,6 +34,7 @@ from obspy_scusum.events.records import CIRCLE_CHI_SQUARE, CONFIDENCE, Hypocentr
 
 AUTHORITY = "smi:obspy_scusum"
 PICK_METHOD = f"{AUTHORITY}/method_aic"
+LOWER_BOUND = "a lower bound"
 AGENCY, AUTHOR = "SCUSUM", "obspy_scusum"  # with no time of creation, so that every run writes the same file
 TIME_WEIGHT = 1.0  # SeisComP counts an arrival as used only if it has one
 FIXED_DEPTH_COMMENT = "the depth is fixed"
@@ -240,16 +241,33 @@ def _uncertainty(found: Hypocentre) -> OriginUncertainty:
     )
 
 
+def magnitudes_of(found: LocalMagnitude) -> dict[str, LocalMagnitude]:
+    """The preferred magnitude and any second one, by the kind of their ids. Only ML keeps the readings."""
+    both = {"magnitude": found, "second_magnitude": found.second}
+    return {kind: own if own.type == "ML" else own._replace(readings=()) for kind, own in both.items() if own}
+
+
 def add_magnitude(event: Event, event_id: str, found: LocalMagnitude) -> None:
+    """The preferred magnitude, and any second one."""
+    for kind, own in magnitudes_of(found).items():
+        _add_one_magnitude(event, event_id, kind, own)
+    event.preferred_magnitude_id = uri("magnitude", event_id)
+
+
+def _add_one_magnitude(event: Event, event_id: str, kind: str, found: LocalMagnitude) -> None:
     """With an Amplitude and a StationMagnitude for each channel that was read."""
+    bound = (
+        [Comment(resource_id=uri(f"{kind}_bound", event_id), text=LOWER_BOUND)] if found.lower_bound else []
+    )
     magnitude = Magnitude(
-        resource_id=uri("magnitude", event_id),
+        resource_id=uri(kind, event_id),
         mag=round(found.value, 2),
         mag_errors=QuantityError(uncertainty=finite(found.uncertainty)),
-        magnitude_type="ML",
+        magnitude_type=found.type,
         origin_id=uri("origin", event_id),
         station_count=found.station_count,
         evaluation_mode="automatic",
+        comments=bound,
         creation_info=_creator(),
     )
     for reading in found.readings:
@@ -281,7 +299,6 @@ def add_magnitude(event: Event, event_id: str, found: LocalMagnitude) -> None:
         event.station_magnitudes.append(station)
         magnitude.station_magnitude_contributions.append(share)
     event.magnitudes.append(magnitude)
-    event.preferred_magnitude_id = magnitude.resource_id.id
 
 
 def _arrival(event_id: str, pick: PhasePick) -> Arrival:

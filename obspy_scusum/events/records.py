@@ -123,8 +123,8 @@ class Reading(NamedTuple):
 class LocalMagnitude(NamedTuple):
     """The network's preferred magnitude, of the given `type`, from `station_count` stations.
 
-    `readings` are those of the event's ML, whichever type is preferred. An Mw has that ML as its `second`.
-    A `lower_bound` rests on clipped or cut records, so the event is at least so large.
+    `readings` are those of the event's ML, whichever type is preferred. An event with both ML and Mw has
+    the other as its `second`. A `lower_bound` comes from clipped or cut records.
     """
 
     value: float
@@ -139,3 +139,13 @@ class LocalMagnitude(NamedTuple):
     def local(self) -> "LocalMagnitude | None":
         """The event's ML, whether it is preferred or not."""
         return self if self.type == "ML" else self.second
+
+    @property
+    def prefix(self) -> str:
+        """The `type`, with ``≥`` after it for a lower bound."""
+        return f"{self.type} ≥" if self.lower_bound else self.type
+
+    @property
+    def label(self) -> str:
+        """Such as ``Mw 6.4`` or ``ML ≥ 5.9``."""
+        return f"{self.prefix} {self.value:z.1f}"

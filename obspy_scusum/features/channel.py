@@ -113,6 +113,7 @@ class Channel:
         # `Network` sets these two when it has seen the station's other channels.
         self.sensor, self.vertical = seed_id, seed_id.endswith("Z")
         self.clashes = False  # whether two pieces held different samples for the same time
+        self.processing: tuple[str, ...] = ()  # what ObsPy says was done to its first trace
         self.pending: list[Piece] = []
         self.runs: list[Run] = []
 

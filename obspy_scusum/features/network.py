@@ -312,6 +312,7 @@ class Network:
                 "split the network into parts"
             )
         channel = self.channels[seed_id] = Channel(seed_id)
+        channel.processing = tuple(map(str, stats.get("processing") or ()))
         if not stats.station.strip():
             self.note("no station code, so all of these count as one station", seed_id)
         component = stated_component(trace, self._listed.dips.get(trace.id.upper()) if self._listed else None)

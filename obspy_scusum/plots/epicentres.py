@@ -190,7 +190,7 @@ def _draw_key(ax: Axes, sizes: Sizes, has_circles: bool) -> None:
         areas = _areas(Sizes(sizes.kind, np.array([low, high, *shown])).shares[2:])
         for magnitude, area in zip(shown, areas, strict=True):
             style: dict[str, Any] = {"marker": "o", "linestyle": "", "mfc": "0.85", "mec": INK, "mew": 0.3}
-            handles.append(Line2D([], [], ms=area**0.5, label=f"ML {magnitude:.2g}", **style))
+            handles.append(Line2D([], [], ms=area**0.5, label=f"{sizes.symbol} {magnitude:.2g}", **style))
     title = None if sizes.kind == "magnitude" or not has_circles else f"circles by {sizes.kind}"
     ax.legend(handles=handles, fontsize=8, title=title, title_fontsize=8, labelspacing=1, loc="best")
 

@@ -118,7 +118,7 @@ def _heading(event: Detection) -> str:
     if event.kind in ("regional", "teleseism"):
         parts.append(event.kind)
     if event.magnitude:
-        parts.append(f"ML {event.magnitude.value:.1f}")
+        parts.append(event.magnitude.label)
     if origin := event.origin:
         parts.append(f"{origin.latitude:.3f}°, {origin.longitude:.3f}°, depth {origin.depth_km:.1f} km")
     elif event.back_azimuth_deg is not None:

@@ -158,7 +158,7 @@ def draw_magnitude_differences(ax: Axes, reference: pd.DataFrame) -> None:
         ax.axline((listed.iloc[0], listed.iloc[0]), slope=1, color="0.4", linewidth=0.8)
     else:
         say(ax, "no magnitudes to compare")
-    ax.set(xlabel="The reference's magnitude", ylabel="ML")
+    ax.set(xlabel="The reference's magnitude", ylabel="Magnitude")
     _finish(ax)
 
 

@@ -85,7 +85,7 @@ def _largest(subject: Subject) -> Answer:
     if event.kind in ("regional", "teleseism"):
         details[0] += f", {event.kind}"
     if event.magnitude:
-        headline = f"ML {event.magnitude.value:.1f}"
+        headline = event.magnitude.label
         loudest = max(subject.events, key=lambda item: item.amplitude or 0)
         if not loudest.magnitude and (loudest.amplitude or 0) > (event.amplitude or 0):
             details.append(f"An event with no magnitude was louder, at {clock(loudest.time.ns)}.")

@@ -83,9 +83,12 @@ def _columns(
 
     columns = {
         "Time (UTC)": (False, scored["time"].tolist()),
-        "ML": numbers([event.magnitude.value if event.magnitude else None for event in events], "z.1f"),
+        "Magnitude": numbers(
+            [event.magnitude.value if event.magnitude else None for event in events], "z.1f"
+        ),
+        "Type": (False, [event.magnitude.prefix if event.magnitude else "" for event in events]),
     }
-    if not any(columns["ML"][1]):
+    if not any(columns["Magnitude"][1]):
         columns["Amplitude"] = True, [amplitude(e.amplitude) if e.amplitude else "" for e in events]
     if any(event.kind not in (None, "local") for event in events):
         columns["Kind"] = False, [event.kind or "" for event in events]

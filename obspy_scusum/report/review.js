@@ -14,10 +14,10 @@ function drawCharts() {
 
 function drawViewer() {
   const section = SECTIONS[chosen.index];
-  const magnitude = table.cell(chosen, "ML");
+  const [type, magnitude] = [table.cell(chosen, "Type"), table.cell(chosen, "Magnitude")];
   const flags = table.cell(chosen, "Flags").split(" ").filter(Boolean);
   const doubts = flags.map((word) => DATA.flags[word]).join("; ");
-  byId("chosen").textContent = chosen.cells[0] + (magnitude && ` · ML ${magnitude}`);
+  byId("chosen").textContent = chosen.cells[0] + (magnitude && ` · ${type} ${magnitude}`);
   const cells = table.headings.map((heading, k) => [heading.textContent, chosen.cells[k]]).slice(1);
   const [verdict, listed, id] = ["", " magnitude", " id"].map((name) => table.cell(chosen, `Reference${name}`));
   const reference = [verdict, listed && `magnitude ${listed}`, id && `id ${id}`].filter(Boolean).join(", ");

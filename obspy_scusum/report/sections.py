@@ -116,7 +116,8 @@ def _facts(subject: Subject, event: Detection) -> list[tuple[str, str]]:
         facts.append(("Origin", "none, and no reason was recorded"))
     if size := event.magnitude:
         spread = "" if size.uncertainty is None else f" ± {size.uncertainty:.1f}"
-        facts.append(("Size", f"ML {size.value:z.1f}{spread} from {count(size.station_count, 'station')}"))
+        second = f"; {size.second.label}" if size.second else ""
+        facts.append(("Size", f"{size.label}{spread} from {count(size.station_count, 'station')}{second}"))
     else:
         loudness = f"amplitude {amplitude(event.amplitude)}, " if event.amplitude else ""
         why = why_none(event, "magnitude") or ("no reason was recorded" if origin else "it has no origin")

@@ -18,12 +18,18 @@ class Sizes(NamedTuple):
 
     kind: str
     values: np.ndarray
+    types: tuple[str, ...] = ("ML",)  # those of the magnitudes
 
     @property
     def label(self) -> str:
-        return {"magnitude": "Magnitude (ML)", "amplitude": "Amplitude (data's units)"}.get(
-            self.kind, "Score"
-        )
+        if self.kind == "magnitude":
+            return f"Magnitude ({', '.join(self.types)})"
+        return "Amplitude (data's units)" if self.kind == "amplitude" else "Score"
+
+    @property
+    def symbol(self) -> str:
+        """What stands before a magnitude: its type, or M where there are several."""
+        return self.types[0] if len(self.types) == 1 else "M"
 
     @property
     def levels(self) -> np.ndarray:
@@ -42,7 +48,8 @@ class Sizes(NamedTuple):
 
 def sizes_of(events: Sequence[Detection]) -> Sizes:
     if any(event.magnitude for event in events):
-        return Sizes("magnitude", np.array([e.magnitude and e.magnitude.value for e in events], float))
+        types = tuple(sorted({event.magnitude.type for event in events if event.magnitude}))
+        return Sizes("magnitude", np.array([e.magnitude and e.magnitude.value for e in events], float), types)
     if any(event.amplitude for event in events):
         return Sizes("amplitude", np.array([event.amplitude or None for event in events], float))
     return Sizes("score", np.array([event.score if event.score > 0 else None for event in events], float))
@@ -55,9 +62,10 @@ class Fit(NamedTuple):
     events: int
     b: float
     b_error: float
+    symbol: str = "ML"
 
     def __str__(self) -> str:
-        return f"b = {self.b:.2f} ± {self.b_error:.2f} from ML {self.completeness:.1f}"
+        return f"b = {self.b:.2f} ± {self.b_error:.2f} from {self.symbol} {self.completeness:.1f}"
 
     def at_least(self, magnitude: float) -> float:
         return self.events * 10 ** (-self.b * (magnitude - self.completeness))
@@ -83,7 +91,7 @@ def frequencies(sizes: Sizes, width: float = 0.1) -> Frequencies:
         above = steps[steps >= lowest] - lowest
         if len(above) >= LEAST_FOR_FIT and above.any():
             b = math.log10(1 + 1 / above.mean()) / width  # exact for binned magnitudes
-            fit = Fit(float(lowest * width), len(above), b, b / math.sqrt(len(above)))
+            fit = Fit(float(lowest * width), len(above), b, b / math.sqrt(len(above)), sizes.symbol)
     return Frequencies(bins * width, counts, counts[::-1].cumsum()[::-1], fit)
 
 

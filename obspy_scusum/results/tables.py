@@ -52,7 +52,7 @@ def events_table(detections: Sequence[Detection], versions: bool = False) -> pd.
             "stations": _text([" ".join(f"{k}:{w:.2f}" for k, w in d.weights.items()) for d in detections]),
             **_origin_columns([d.origin for d in detections]),
             "magnitude": np.array([d.magnitude and d.magnitude.value for d in detections], float),
-            "magnitude_type": _text(["ML" if d.magnitude else "" for d in detections]),
+            "magnitude_type": _text([d.magnitude.type if d.magnitude else "" for d in detections]),
             "amplitude": np.array([d.amplitude for d in detections], float),
         }
     )

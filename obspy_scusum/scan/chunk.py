@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.size.paths import neighbour_reach_s
+from obspy_scusum.features.wide import has_wide_scale
 from obspy_scusum.results.event_waveforms import Snippet
 from obspy_scusum.scan.preparation import Order
 from obspy_scusum.settings import Settings
@@ -102,7 +104,10 @@ class Outcome:
 
 def widened(span: Span, settings: Settings) -> Span:
     """With the margins that are read, so that the events do not depend on where the chunks are cut."""
-    lead, lag = (round(seconds * SECOND) + fringe(settings) for seconds in margins(settings))
+    # An event's neighbours bear on its magnitude. Without the wide scale, the margins stay those over which
+    # the chunks of older stores counted what they lack.
+    neighbours_s = neighbour_reach_s(settings) if has_wide_scale(settings) else 0.0
+    lead, lag = (round((own + neighbours_s) * SECOND) + fringe(settings) for own in margins(settings))
     return span[0] - lead, span[1] + lag
 
 

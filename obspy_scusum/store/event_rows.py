@@ -8,12 +8,12 @@ import math
 import sqlite3
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from obspy import UTCDateTime
 
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.records import Arrival, Hypocentre, LocalMagnitude, PhasePick, Reading
+from obspy_scusum.events.records import Arrival, Hypocentre, LocalMagnitude, MagnitudeType, PhasePick, Reading
 from obspy_scusum.results.event_waveforms import Snippet
 from obspy_scusum.sources.base import Span
 from obspy_scusum.store import schema
@@ -40,6 +40,22 @@ class _Size(NamedTuple):
     magnitude: float | None = None
     magnitude_uncertainty: Any = None
     station_count: Any = None
+    magnitude_type: Any = None  # before format 4 there was only ML
+    lower_bound: Any = None
+
+
+class _SecondSize(NamedTuple):
+    """The magnitude that is not preferred. Its fields are the last of `_Size`."""
+
+    magnitude: float
+    magnitude_uncertainty: float | None
+    station_count: int
+    magnitude_type: MagnitudeType
+    lower_bound: bool
+
+    @classmethod
+    def of(cls, found: LocalMagnitude) -> Self:
+        return cls(found.value, found.uncertainty, found.station_count, found.type, found.lower_bound)
 
 
 _RECORDS: dict[str, Any] = {  # by table
@@ -48,10 +64,11 @@ _RECORDS: dict[str, Any] = {  # by table
     "origins": Hypocentre,
     "phases": PhasePick,
     "sizes": _Size,
+    "second_sizes": _SecondSize,
     "readings": Reading,
 }
 PART_TABLES = tuple(table for table in _RECORDS if table != "snippets")  # with `detections`, a whole event
-_ONE_PER_EVENT = ("origins", "sizes")  # the others number an event's rows by `position`
+_ONE_PER_EVENT = ("origins", "sizes", "second_sizes")  # the others number an event's rows by `position`
 
 
 class EventRows(NamedTuple):
@@ -78,6 +95,8 @@ def write_event(db: sqlite3.Connection, event: Detection, chunk: Span, snippets:
     if event.origin:
         schema.insert(db, "origins", detection=key, **event.origin._asdict())
     schema.insert(db, "sizes", detection=key, **_size_of(event)._asdict())
+    if event.magnitude and event.magnitude.second:
+        schema.insert(db, "second_sizes", detection=key, **_SecondSize.of(event.magnitude.second)._asdict())
     lists: dict[str, Sequence[Any]] = {
         "picks": event.arrivals,
         "phases": event.phases,
@@ -92,12 +111,7 @@ def write_event(db: sqlite3.Connection, event: Detection, chunk: Span, snippets:
 def _size_of(event: Detection) -> _Size:
     if not event.magnitude:
         return _Size(amplitude=event.amplitude)
-    return _Size(
-        amplitude=event.amplitude,
-        magnitude=event.magnitude.value,
-        magnitude_uncertainty=event.magnitude.uncertainty,
-        station_count=event.magnitude.station_count,
-    )
+    return _Size(amplitude=event.amplitude, **_SecondSize.of(event.magnitude)._asdict())
 
 
 def fetch_events(db: sqlite3.Connection, span: Span, snippets: bool = False) -> EventRows:
@@ -133,6 +147,7 @@ def to_detections(rows: EventRows) -> list[Detection]:
     readings = _records(rows, "readings")
     origins = {key: origin for key, (origin,) in _records(rows, "origins").items()}
     sizes = {key: size for key, (size,) in _records(rows, "sizes").items()}
+    seconds = {key: size for key, (size,) in _records(rows, "second_sizes").items()}
     detections = []
     for row in rows.events:
         key = row["id"]
@@ -146,7 +161,7 @@ def to_detections(rows: EventRows) -> list[Detection]:
                 phases=tuple(phases[key]),
                 origin=origins.get(key),
                 amplitude=size.amplitude,
-                magnitude=_magnitude(size, readings[key]),
+                magnitude=_magnitude(size, readings[key], seconds.get(key)),
                 flags=_flags(row["flags"], origins.get(key)),
                 **{name: row[name] for name in _PLAIN_FIELDS},
             )
@@ -186,7 +201,9 @@ def _with_nan(arrival: Arrival) -> Arrival:
     return Arrival(arrival.seed_id, arrival.time_ns, uncertainty, snr)
 
 
-def _magnitude(size: _Size, readings: list[Reading]) -> LocalMagnitude | None:
+def _magnitude(
+    size: _Size | _SecondSize, readings: list[Reading], second: _SecondSize | None = None
+) -> LocalMagnitude | None:
     if size.magnitude is None:
         return None
     return LocalMagnitude(
@@ -194,4 +211,7 @@ def _magnitude(size: _Size, readings: list[Reading]) -> LocalMagnitude | None:
         uncertainty=size.magnitude_uncertainty,
         station_count=size.station_count,
         readings=tuple(readings),
+        type=size.magnitude_type or "ML",
+        lower_bound=bool(size.lower_bound),
+        second=second and _magnitude(second, readings if second.magnitude_type == "ML" else []),
     )

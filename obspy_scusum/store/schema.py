@@ -91,6 +91,13 @@ ALTER TABLE detections ADD COLUMN flags TEXT;
 ALTER TABLE origins ADD COLUMN major_error_km REAL;
 ALTER TABLE origins ADD COLUMN minor_error_km REAL;
 ALTER TABLE origins ADD COLUMN major_azimuth_deg REAL;
+ALTER TABLE sizes ADD COLUMN magnitude_type TEXT;
+ALTER TABLE sizes ADD COLUMN lower_bound INTEGER;
+CREATE TABLE second_sizes (
+    detection INTEGER PRIMARY KEY REFERENCES detections ON DELETE CASCADE, magnitude REAL NOT NULL,
+    magnitude_uncertainty REAL, station_count INTEGER NOT NULL, magnitude_type TEXT NOT NULL,
+    lower_bound INTEGER NOT NULL
+);
 ALTER TABLE versions ADD COLUMN narrow INTEGER NOT NULL DEFAULT 1;
 """
 _TABLES_BY_VERSION = (_TABLES_1, _TABLES_2, _TABLES_3, _TABLES_4)  # what each added

@@ -241,7 +241,8 @@ def tabulate(
             set(Settings.model_fields)
             - _STALTA_SETTINGS
             - {"threshold", "stalta_on", "min_pick_snr", "max_communities", "ground", "vp", "vp_vs"}
-            - {"ml_spreading", "ml_attenuation", "ml_constant"}
+            - {"ml_spreading", "ml_attenuation", "ml_constant", "ml_max_km"}
+            - {"md", "md_duration", "md_distance", "md_constant"}
         )
     return Calibration(
         method=method,

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 import numpy as np
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 MAX_FILE_BYTES = 256 * 2**20
 
-VERSION = 2  # version 1 has a profile for each station, and none for its P and S nodes
+# Version 1 has a profile for each station, and none for its P and S nodes. Version 2 has no terms for ML.
+VERSION = 3
 SHAPING_SETTINGS = ("feature", "freqmin", "freqmax", "step", "smoothing", "background", "moveout")
 ACTIVE_PEAK_SHARE = 0.4  # an event lasts while some station is above this share of the peak
 FAINTEST_ARRIVAL_SHARE = 0.15  # an arrival reaches this share of the peak
@@ -179,11 +180,13 @@ class StationCorrections:
     """By upper-case ``NET.STA``, the seconds by which P and S come later than `model` says.
 
     The `delays` include the `clock_errors`, the seconds by which a station's time stamps are late.
+    `ml_terms` are what each station's ML lies above the network's, whatever the model.
     """
 
     model: VelocityModel
     delays: dict[str, tuple[Delay, Delay]]
     clock_errors: dict[str, Delay]
+    ml_terms: dict[str, Value] = field(default_factory=dict)
 
 
 class _Member(JsonRecord):

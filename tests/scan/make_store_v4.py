@@ -2,13 +2,14 @@
 
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from support import located
 from support.reports import plainly_named, regional, teleseism
-from support.sized import with_responses
+from support.sized import of_every_type, with_responses
 from support.synthetic import T0
 
 from obspy_scusum.scan import scan
@@ -30,7 +31,8 @@ def main():
         store = Path(folder, "store.sqlite")
         scan(swarm, store, with_responses(), start, end, late_days=0)
         with schema.connect(store, write=True) as db:
-            for event in (teleseism(22), regional(30)):  # these fill the columns that the swarm leaves empty
+            deep = replace(regional(30), magnitude=of_every_type(regional(30))[0].magnitude)
+            for event in (teleseism(22), deep):  # these fill the columns that the swarm leaves empty
                 write_event(db, plainly_named(event), (start.ns, end.ns), ())
             text = "\n".join(db.iterdump())
     Path(__file__).with_name("store_v4.sql").write_text(f"{HEAD}{text}\n")

@@ -14,10 +14,11 @@ from obspy import read_events
 from support import located
 from support.reports import regional, teleseism
 from support.scans import END, IDS, START, dump
-from support.sized import two_events, with_responses
+from support.sized import of_every_type, two_events, with_responses
 from support.synthetic import T0
 
 import obspy_scusum as scusum
+from obspy_scusum.events.records import LocalMagnitude, Reading
 from obspy_scusum.scan import read_store, scan
 from obspy_scusum.sources import StationList
 from obspy_scusum.store import schema
@@ -178,6 +179,8 @@ def test_every_format_becomes_the_newest_and_keeps_its_events(store, number):
         (chunk,) = db.execute("SELECT start_ns, end_ns FROM chunks LIMIT 1")
         seconds = (chunk[0] - T0.ns) / 1e9
         events = [teleseism(seconds + 3), regional(seconds + 4), replace(regional(seconds + 5), flags=())]
+        ml = LocalMagnitude(3.0, 0.2, 1, (Reading("XX.S0..HHN", T0.ns, 900.0, 0.5, 3.0),))
+        events += of_every_type(replace(regional(seconds + 6), magnitude=ml))
         for event in events:
             write_event(db, event, chunk, ())
     assert [event for event in read_store(store).detections if event not in before] == events
@@ -197,6 +200,7 @@ def test_a_version_4_store_opens_and_goes_on(cli, store):
     distant, deep, _ = before
     assert (distant.kind, distant.back_azimuth_deg, distant.slowness_s_per_deg) == ("teleseism", 300, 6)
     assert (deep.flags, deep.origin.major_error_km) == (("wide_gap", "large_error"), 30)
+    assert (deep.magnitude.label, deep.magnitude.second.label) == ("Mw 6.4", "ML ≥ 5.9")
     assert ",teleseism,300,6,direction_only" in cli("export", store)[1]
     scan(swarm(), store, with_responses(), endtime=T0 + 139, late_days=0)
     *kept, new = read_store(store).detections

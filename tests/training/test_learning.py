@@ -129,7 +129,7 @@ def test_files_of_format_version_1_still_open_and_work():
     [
         (lambda text: text[:500], "cut short"),
         (lambda text: "[]", "not a communities file"),
-        (lambda text: text.replace('"version":1', '"version":3'), "version 3.*upgrade"),
+        (lambda text: text.replace('"version":1', '"version":4'), "version 4.*upgrade"),
         (lambda text: text.replace('"XX.S0":[', '"XX.S0":[1,'), "must have 202 values"),
         (lambda text: text.replace('"XX.S0":[', '"XX.S0":[NaN,'), "damaged at communities.0.profile"),
         (lambda text: text.replace('"step":0.1', '"step":0'), "impossible"),

@@ -1,24 +1,19 @@
-"""ML by the IASPEI formula. It needs an origin and responses."""
+"""ML by the IASPEI formula, and the station terms that it learns. It needs an origin and responses."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from statistics import fmean, median
-from typing import NamedTuple
 
 import numpy as np
 
-from obspy_scusum.earth.grid import Geometry
-from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.location.layout import Layout, channel_columns, sources_below
 from obspy_scusum.events.picking.windows import nanoseconds
-from obspy_scusum.events.records import PHASES, LocalMagnitude, P, Reading, S
-from obspy_scusum.events.size.wood_anderson import Swings, largest_swings
-from obspy_scusum.features.channel import Channel
-from obspy_scusum.features.network import Network, is_vertical
-from obspy_scusum.metadata.responses import Instrument, Responses, instrument_at
+from obspy_scusum.events.records import LocalMagnitude, Reading
+from obspy_scusum.events.size.estimate import Estimate, network_value
+from obspy_scusum.events.size.instruments import NOT_COUNTS, Instruments
+from obspy_scusum.events.size.paths import Paths, rupture_s
+from obspy_scusum.events.size.wood_anderson import END, Swings, largest_swings
 from obspy_scusum.settings import Settings
 from obspy_scusum.times import SECOND
 
@@ -29,150 +24,179 @@ NOISE_WINDOW_S = 2.0  # the window in which that swing is sought
 SMALL_CORNER_HZ = 0.8
 LARGE_CORNER_HZ = 0.2
 LARGE_ML = 2.5
-# A station this far above the median of the nearest ones has caught a later event.
-INTRUDER_EXCESS_ML = 1.0
-NEAREST_STATIONS = 3
+# A peak that comes after a neighbour's waves is the neighbour's, if it is this far above the other stations.
+FOREIGN_EXCESS_ML = 0.5
+# A station this far from a majority of at least so many has a wrong gain, or other units.
+OUTVOTED_ML = 1.5
+LEAST_MAJORITY = 3
+
+LEAST_TERM_STATIONS = 4  # an event with fewer says little about any one of them
+LEAST_TERM_EVENTS = 4
+TERM_SHRINK_COUNT = 1.0  # a median of n differences counts n / (n + TERM_SHRINK_COUNT)
+
+OUTVOTED = "reads over 30 times too {} beside the others, so it is left out of ML; check its gain and units"
 
 
-class _Paths(NamedTuple):
-    """The hypocentral distances, and the times of the arrivals in ns, as (event, station)."""
+@dataclass
+class _Station:
+    """What one station's sensors show of one event."""
 
-    stations: list[str]
-    distances_km: np.ndarray
-    p: np.ndarray
-    s: np.ndarray
-    first: np.ndarray  # (event, 1): the first arrival at any station
+    name: str
+    readings: list[Reading] = field(default_factory=list)
+    clipped: list[Reading] = field(default_factory=list)
+    is_read: bool = False  # whether a sensor was whole and unclipped, though noise may have hidden the event
+    is_clipping: bool = False  # whether the sensor that is being read has clipped
+    faults: set[str] = field(default_factory=set)
+    notes: set[tuple[str, str]] = field(default_factory=set)
+    value: float = math.nan
+    peak_ns: int = 0
 
+    def close_sensor(self) -> None:
+        """A sensor that clips on one component is beyond its linear range on the others too."""
+        if self.is_clipping:
+            self.clipped, self.readings = self.clipped or self.readings, []
+            self.is_read = self.is_clipping = False
 
-def magnitude_reach_s(settings: Settings) -> float:
-    """No window ends later than this after an event's first arrival."""
-    return 5 * settings.moveout
+    def conclude(self) -> bool:
+        """Whether it has a value. That is a lower bound if it has no `readings`."""
+        own = self.readings or self.clipped
+        if own:
+            self.value = fmean([reading.magnitude for reading in own])
+            self.peak_ns = max(reading.time_ns for reading in own)
+        return bool(own)
 
 
 @dataclass(frozen=True)
 class LocalScale:
-    """Measures each event on its own waveforms alone."""
+    """`terms` are what each upper-case ``NET.STA`` reads too high, and no window ends after `reach_s`."""
 
-    network: Network
-    geometry: Geometry
-    responses: Responses
+    instruments: Instruments
+    paths: Paths
+    terms: Mapping[str, float]
+    reach_s: float
 
-    def magnitudes(self, detections: Sequence[Detection]) -> dict[int, LocalMagnitude]:
-        """By row, for the events that have an origin and stand out of the noise."""
-        located = [row for row, item in enumerate(detections) if item.origin]
-        if not located:
-            return {}
-        paths = self._paths([detections[row] for row in located])
-        found = self._measure(paths, SMALL_CORNER_HZ, ruptures_s=dict.fromkeys(range(len(located)), 0.0))
-        large = {event: _rupture_s(ml.value) for event, ml in found.items() if ml.value >= LARGE_ML}
-        if large:
-            found |= self._measure(paths, LARGE_CORNER_HZ, ruptures_s=large)
-        return {located[event]: magnitude for event, magnitude in found.items()}
+    def estimates(self) -> list[Estimate]:
+        """One for each event of the paths."""
+        found = self._measure(SMALL_CORNER_HZ, ruptures_s=dict.fromkeys(range(len(self.paths.p)), 0.0))
+        # Where every station has clipped, a longer window would only add the sensors' false long periods.
+        sizes = {
+            event: own.magnitude.value
+            for event, own in found.items()
+            if own.magnitude and own.magnitude.readings
+        }
+        large = {event: rupture_s(size) for event, size in sizes.items() if size >= LARGE_ML}
+        for event, again in self._measure(LARGE_CORNER_HZ, ruptures_s=large).items() if large else ():
+            reads_until = max(again.reads_until, found[event].reads_until)
+            if again.magnitude:
+                found[event] = again
+            found[event].reads_until = reads_until
+        return list(found.values())
 
-    def _paths(self, detections: list[Detection]) -> _Paths:
-        """A pick takes the place of the predicted time."""
-        origins = [item.origin for item in detections if item.origin]
-        layout = Layout(origins, self.network.stations, self.geometry.sites, {})
-        sources = sources_below([origin.depth_km for origin in origins])
-        arrivals = nanoseconds(layout.travel_times(self.geometry.model, sources))
-        arrivals += np.array([origin.time_ns for origin in origins])[:, None, None]
-        columns = channel_columns(self.network, layout.stations)
-        for event, detection in enumerate(detections):
-            for pick in detection.phases:
-                if pick.seed_id in columns:
-                    arrivals[event, columns[pick.seed_id], PHASES.index(pick.phase)] = pick.time_ns
-        distances = np.linalg.norm(layout.places - sources[:, None, :3], axis=2)
-        firsts = np.array([item.time.ns for item in detections])[:, None]
-        return _Paths(layout.stations, distances, p=arrivals[..., P], s=arrivals[..., S], first=firsts)
-
-    def _measure(
-        self, paths: _Paths, corner: float, ruptures_s: dict[int, float]
-    ) -> dict[int, LocalMagnitude]:
+    def _measure(self, corner: float, ruptures_s: dict[int, float]) -> dict[int, Estimate]:
         """For the events in `ruptures_s`, on the `MOST_STATIONS` nearest stations that can be read."""
-        rupture_s = np.array([ruptures_s.get(event, np.nan) for event in range(len(paths.p))])[:, None]
-        windows, unread = self._windows(paths, corner, np.nan_to_num(rupture_s))
-        unread &= ~np.isnan(rupture_s)
+        paths = self.paths
+        lengths_s = np.array([ruptures_s.get(event, np.nan) for event in range(len(paths.p))])[:, None]
+        windows, in_reach = self._windows(corner, np.nan_to_num(lengths_s))
+        in_reach &= ~np.isnan(lengths_s)
         nearest = np.argsort(paths.distances_km, axis=1, kind="stable")
-        tried = np.zeros_like(unread)
-        readings: dict[tuple[int, int], list[Reading]] = {}
+        unread, is_read = in_reach.copy(), np.zeros_like(in_reach)
+        stations: dict[int, dict[int, _Station]] = defaultdict(dict)
         # Where a station cannot be read, the next takes its place.
-        while True:
-            due = unread & _nearest_of(unread | tried, nearest)
-            if not due.any():
-                break
+        while (due := unread & _nearest_of(unread | is_read, nearest)).any():
             for k in due.any(axis=0).nonzero()[0].tolist():
-                read = self._read_station(paths, k, windows[:, k], due[:, k].nonzero()[0], corner)
-                tried[list(read), k] = True
-                readings |= {(event, k): own for event, own in read.items() if own}
+                for event, station in self._read_station(k, windows[:, k], due[:, k], corner).items():
+                    stations[event][k] = station
+                    is_read[event, k] = station.is_read
             unread &= ~due
-        found = {}
-        for event in ruptures_s:
-            by_distance = nearest[event]
-            columns = by_distance[tried[event, by_distance]].tolist()
-            stations = [readings[event, k] for k in columns if (event, k) in readings]
-            # Among many stations, noise alone may lift one above the least ratio.
-            if stations and len(stations) >= min(len(columns), 2):
-                found[event] = _network_value(stations)
+        found = {event: self._estimate(event, stations[event]) for event in ruptures_s}
+        ends = np.where(in_reach & ~unread, windows[..., END], 0).max(axis=1, initial=0).tolist()
+        for event, estimate in found.items():
+            estimate.reads_until = ends[event]
         return found
 
-    def _windows(self, paths: _Paths, corner: float, rupture_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _windows(self, corner: float, ruptures_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The windows as (event, station, 5), and which of them lie within reach.
 
-        Each hugs the S wave, and is kept short because the next event may be larger.
+        Each hugs the S wave, and is kept short because the next event may be larger. It ends where a larger
+        one is known to come, if the event's own loudest waves have passed by then.
         """
-        settings = self.network.settings
-        lag = np.maximum(paths.s - paths.p, 0)
-        margin = 3 * settings.step_ns + lag // 10
-        quiet_end = paths.p - margin
+        paths, settings = self.paths, self.instruments.network.settings
+        quiet_end = paths.p - paths.margins
         earliest = paths.first - round(settings.warm_up * SECOND)
         settling_s = 2 / corner
         start = np.maximum(quiet_end - round((NOISE_WINDOW_S + settling_s) * SECOND), earliest)
         quiet_start = np.maximum(quiet_end - round(NOISE_WINDOW_S * SECOND), start + (quiet_end - start) // 2)
-        loud_start = np.maximum(paths.s - margin, quiet_end)
-        latest = paths.first + round(magnitude_reach_s(settings) * SECOND)
-        end = np.minimum(paths.s + lag // 2 + nanoseconds(settings.hold + rupture_s), latest)
+        loud_start = np.maximum(paths.s - paths.margins, quiet_end)
+        latest = paths.first + round(self.reach_s * SECOND)
+        end = np.minimum(paths.loud_ends + nanoseconds(settings.hold + ruptures_s), latest)
+        end = np.where(paths.rival >= paths.loud_ends, np.minimum(end, paths.rival), end)
         windows = np.stack([start, quiet_start, quiet_end, loud_start, end], axis=2)
-        return windows, paths.s + lag // 2 <= latest
+        return windows, (paths.loud_ends <= latest) & (paths.distances_km <= settings.ml_max_km)
 
     def _read_station(
-        self, paths: _Paths, station: int, windows: np.ndarray, events: np.ndarray, corner: float
-    ) -> dict[int, list[Reading]]:
-        """By event, from the first whole, unclipped sensor, if any. Empty if noise hides the event."""
-        terms = distance_terms(paths.distances_km[:, station], self.network.settings)
-        read: dict[int, list[Reading]] = {}
-        for sensor in self.network.sensors(paths.stations[station]):
-            horizontals = [channel for channel in sensor if not is_vertical(channel)]
-            waiting = [event for event in events.tolist() if event not in read]
-            for channel in sensor if self._has_no_horizontals else horizontals:
-                for instrument, rows in self._by_instrument(channel, paths.p[:, station], waiting):
-                    for swings in largest_swings(channel, instrument, windows, rows, corner):
+        self, k: int, windows: np.ndarray, due: np.ndarray, corner: float
+    ) -> dict[int, _Station]:
+        """By event, from the first sensor that is whole and unclipped, if any."""
+        name, arrivals = self.paths.stations[k], self.paths.p[:, k]
+        terms = distance_terms(self.paths.distances_km[:, k], self.instruments.network.settings)
+        terms -= self.terms.get(name.upper(), 0.0)
+        read = {event: _Station(name) for event in due.nonzero()[0].tolist()}
+        for sensor in self.instruments.sensors(name):
+            waiting = [event for event, station in read.items() if not station.is_read]
+            for channel in sensor if waiting else ():
+                for instrument, events in self.instruments.grouped(channel, arrivals, waiting).items():
+                    if instrument is None:
+                        flag, note = self.instruments.why_none(channel, int(arrivals[events[0]]))
+                        for event in events:
+                            read[event].faults.add(flag)
+                            read[event].notes.add((note, channel.seed_id))
+                        continue
+                    for event in events if instrument.remark else ():
+                        read[event].notes.add((instrument.remark, channel.seed_id))
+                    for swings in largest_swings(channel, instrument, windows, np.array(events), corner):
                         _add_readings(read, channel.seed_id, swings, terms)
+            for event in waiting:
+                read[event].close_sensor()
         return read
 
-    def _by_instrument(
-        self, channel: Channel, times_ns: np.ndarray, rows: list[int]
-    ) -> list[tuple[Instrument, np.ndarray]]:
-        """The channel's responses at the times in `rows`, each with its own rows."""
-        groups = defaultdict(list)
-        for row, time_ns in zip(rows, times_ns[rows].tolist(), strict=True):
-            groups[instrument_at(self.responses, channel.seed_id, time_ns)].append(row)
-        return [(instrument, np.array(own)) for instrument, own in groups.items() if instrument]
+    def _estimate(self, event: int, by_column: dict[int, _Station]) -> Estimate:
+        tried = list(by_column.values())
+        estimate = Estimate(notes=set().union(*(station.notes for station in tried)))
+        distances_km = self.paths.distances_km[event].tolist()
+        columns = sorted(by_column, key=distances_km.__getitem__)
+        loud = {k: by_column[k] for k in columns if by_column[k].conclude()}
+        faults = set[str]().union(*(station.faults for station in tried))
+        # Among many stations, noise alone may lift one above the least ratio.
+        if len(loud) < min(sum(station.is_read for station in tried), 2):
+            loud = {}
+            faults.add("below_noise")
+        own = self._without_neighbours(event, loud)
+        if loud and not own:
+            faults.add("mixed_waves")
+        kept = _majority(own, estimate.notes)
+        values = [station.value for station in kept if station.readings]
+        bounds = [station.value for station in kept if not station.readings]
+        magnitude = network_value("ML", values, bounds)
+        readings = tuple(reading for station in kept for reading in station.readings)
+        estimate.conclude(magnitude and magnitude._replace(readings=readings), faults)
+        estimate.is_too_far = not tried
+        return estimate
 
-    @cached_property
-    def _has_no_horizontals(self) -> bool:
-        """Verticals read low, so they never mix with horizontals in one network."""
-        return all(map(is_vertical, self.network.channels.values()))
+    def _without_neighbours(self, event: int, stations: dict[int, _Station]) -> list[_Station]:
+        """The stations that peak before any neighbour's waves come, and those that agree with them."""
+        foreign, rival = self.paths.foreign[event].tolist(), self.paths.rival[event].tolist()
+        alone = [station.value for k, station in stations.items() if station.peak_ns < foreign[k]]
+        alone = alone or [station.value for k, station in stations.items() if station.peak_ns < rival[k]]
+        if not alone:
+            return []
+        ceiling = median(alone) + FOREIGN_EXCESS_ML
+        return [own for k, own in stations.items() if own.peak_ns < foreign[k] or own.value <= ceiling]
 
 
 def distance_terms(distances_km: np.ndarray, settings: Settings) -> np.ndarray:
     """What ML adds to log10 of the amplitude in nm."""
     spreading = settings.ml_spreading * np.log10(np.maximum(distances_km, 0.01))
     return spreading + settings.ml_attenuation * distances_km + settings.ml_constant
-
-
-def _rupture_s(magnitude: float) -> float:
-    """How long the source lasts: about 1 s at M4 and 10 s at M6."""
-    return 10 ** (min(magnitude, 7.0) / 2 - 2)
 
 
 def _nearest_of(allowed: np.ndarray, nearest: np.ndarray) -> np.ndarray:
@@ -183,20 +207,66 @@ def _nearest_of(allowed: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     return chosen
 
 
-def _add_readings(read: dict[int, list[Reading]], seed_id: str, swings: Swings, terms: np.ndarray) -> None:
+def _add_readings(read: dict[int, _Station], seed_id: str, swings: Swings, terms: np.ndarray) -> None:
     columns = (column.tolist() for column in (*swings, terms[swings.rows]))
-    for event, time_ns, amplitude_nm, period_s, noise_nm, term in zip(*columns, strict=True):
-        own = read.setdefault(event, [])
-        if amplitude_nm > LEAST_SNR * noise_nm:
-            own.append(Reading(seed_id, time_ns, amplitude_nm, period_s, math.log10(amplitude_nm) + term))
+    for event, time_ns, size_nm, period_s, noise_nm, clipped, other_units, term in zip(*columns, strict=True):
+        station = read[event]
+        if other_units:
+            station.faults.add("not_counts")
+            station.notes.add((NOT_COUNTS, seed_id))
+            continue
+        station.is_read = True
+        station.is_clipping |= clipped
+        if size_nm > LEAST_SNR * noise_nm:
+            reading = Reading(seed_id, time_ns, size_nm, period_s, math.log10(size_nm) + term)
+            station.readings.append(reading)
+        else:
+            station.faults.add("below_noise")
 
 
-def _network_value(stations: list[list[Reading]]) -> LocalMagnitude:
-    """The median of the stations, which come nearest first. The nearest have the earliest windows."""
-    values = [fmean([reading.magnitude for reading in readings]) for readings in stations]
-    ceiling = median(values[:NEAREST_STATIONS]) + INTRUDER_EXCESS_ML
-    kept = [value for value in values if value <= ceiling]
-    readings = [item for value, own in zip(values, stations, strict=True) if value <= ceiling for item in own]
-    middle = median(kept)
-    scatter = 1.48 * median(abs(value - middle) for value in kept) if len(kept) > 1 else None
-    return LocalMagnitude(middle, scatter, len(kept), tuple(readings))
+def _majority(stations: list[_Station], notes: set[tuple[str, str]]) -> list[_Station]:
+    """Without the stations that most others contradict, which are added to the `notes`."""
+    if len(stations) <= LEAST_MAJORITY:
+        return stations
+    middle = median(station.value for station in stations)
+    near = sum(abs(station.value - middle) <= OUTVOTED_ML / 2 for station in stations)
+    if near < LEAST_MAJORITY or 2 * near <= len(stations):
+        return stations
+    kept = []
+    for station in stations:
+        if abs(station.value - middle) <= OUTVOTED_ML:
+            kept.append(station)
+        elif station.readings:
+            notes.add((OUTVOTED.format("high" if station.value > middle else "low"), station.name))
+    return kept
+
+
+def station_terms(magnitudes: Iterable[LocalMagnitude]) -> dict[str, float]:
+    """What each upper-case ``NET.STA`` reads above the others, from MLs that were measured with no terms."""
+    by_event = [_station_values(magnitude) for magnitude in magnitudes]
+    by_event = [values for values in by_event if len(values) >= LEAST_TERM_STATIONS]
+    differences = defaultdict(list)
+    for values in by_event:
+        middle = median(values.values())
+        for station, value in values.items():
+            differences[station].append(value - middle)
+    terms = {
+        station: median(own) * len(own) / (len(own) + TERM_SHRINK_COUNT)
+        for station, own in sorted(differences.items())
+        if len(own) >= LEAST_TERM_EVENTS
+    }
+    if not terms:
+        return {}
+    # The terms are to lessen the scatter, and must leave the catalogue's level where it was.
+    shift = fmean(
+        median(value - terms.get(station, 0.0) for station, value in values.items()) - median(values.values())
+        for values in by_event
+    )
+    return {station: round(term + shift, 3) for station, term in terms.items()}
+
+
+def _station_values(magnitude: LocalMagnitude) -> dict[str, float]:
+    by_station = defaultdict(list)
+    for reading in magnitude.readings:
+        by_station[reading.seed_id.rsplit(".", 2)[0].upper()].append(reading.magnitude)
+    return {station: fmean(values) for station, values in by_station.items()}

@@ -10,16 +10,13 @@ from scipy import fft
 
 from obspy_scusum.compiled.jit import inlined, kernel
 from obspy_scusum.events.picking.windows import by_run, cut, times_of
+from obspy_scusum.events.size.instruments import are_clipped, are_in_other_units, extremes, is_pinned
 from obspy_scusum.features.channel import Channel
 from obspy_scusum.metadata.responses import Instrument
 
 # IASPEI's instrument. ObsPy's WOODANDERSON has the older damping of 0.8.
 WOOD_ANDERSON_PERIOD_S = 0.8
 WOOD_ANDERSON_DAMPING = 0.7
-FULL_SCALE_COUNTS = 2**23  # of a 24-bit digitiser
-SATURATION_M_S = 0.008  # broadband seismometers saturate near 1 cm/s, often with no flat top
-FLAT_TOP_SAMPLES = 4  # so many at an extreme mean clipping,
-FLAT_TOP_RANGE_COUNTS = 2000  # if the window's range is over this
 TAPER_SAMPLES = 8  # after the window
 # These are quick, and so few that each channel's filters stay in the cache.
 _FFT_SIZES = np.sort(np.outer([2, 3], 2 ** np.arange(1, 40)).ravel())
@@ -35,12 +32,14 @@ class Swings(NamedTuple):
     amplitudes_nm: np.ndarray
     periods_s: np.ndarray
     noises_nm: np.ndarray
+    are_clipped: np.ndarray
+    are_in_other_units: np.ndarray
 
 
 def largest_swings(
     channel: Channel, instrument: Instrument, windows: np.ndarray, rows: np.ndarray, corner: float
 ) -> Iterator[Swings]:
-    """The swings above `corner` Hz in those `rows` of the `windows` that have no gap and are not clipped."""
+    """The swings above `corner` Hz in those `rows` of the `windows` that have no gap."""
     for run, held in by_run(channel, windows[:, START], rows):
         marks = run.indices(windows[held])
         has_room = (np.diff(marks) >= [2, 1, 0, 1]).all(axis=1)  # the least samples in each part
@@ -50,7 +49,12 @@ def largest_swings(
         marks = marks[whole] - firsts[:, None]
         bounds = np.column_stack([firsts, firsts + marks[:, END] + TAPER_SAMPLES])
         counts, starts, ends = cut(run, bounds, flat_seconds=1.0)
-        fit = _are_fit(extremes(counts, starts, ends), instrument)
+        ranges = extremes(counts, starts, ends)
+        for row in np.flatnonzero(np.isnan(ranges[0])).tolist():
+            if is_pinned(raw := run.take(*bounds[row].tolist())):
+                counts[starts[row] : ends[row]] = raw
+                ranges[:, row] = raw.min(), raw.max(), len(raw)
+        fit = ranges[0] < ranges[1]
         sizes = _FFT_SIZES[_FFT_SIZES.searchsorted(ends - starts, "right")]
         peaks = np.zeros(len(held), np.int64)
         found = np.zeros((3, len(held)))
@@ -66,42 +70,9 @@ def largest_swings(
             amplitudes_nm=amplitudes,
             periods_s=periods / run.rate,
             noises_nm=noises,
+            are_clipped=are_clipped(ranges, instrument)[fit],
+            are_in_other_units=are_in_other_units(counts, starts[fit], instrument),
         )
-
-
-def _are_fit(found: np.ndarray, instrument: Instrument) -> np.ndarray:
-    """Whether each window has no gap and is not clipped, from its `extremes`."""
-    low, high, at_extreme = found
-    # The anti-alias filter rings about the full scale, so the top is not flat.
-    share = np.maximum(high, -low) / FULL_SCALE_COUNTS
-    clipped = (share > 0.9) & (share < 1.3)
-    clipped |= (high - low > FLAT_TOP_RANGE_COUNTS) & (at_extreme >= FLAT_TOP_SAMPLES)
-    if instrument.order == 1:
-        clipped |= (high - low) / 2 > SATURATION_M_S * instrument.gain
-    return np.asarray((low < high) & ~clipped)
-
-
-@kernel
-def extremes(x: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Three rows: each window's least and greatest sample, and how often the commoner of the two occurs.
-
-    They are NaN for a window that holds NaN.
-    """
-    found = np.full((3, len(starts)), np.nan)
-    for row in range(len(starts)):
-        window = x[starts[row] : ends[row]]
-        low = high = window[0]
-        for t in range(len(window)):
-            low = window[t] if window[t] < low else low
-            high = window[t] if window[t] > high else high
-        lows = highs = missing = 0
-        for t in range(len(window)):
-            lows += window[t] == low
-            highs += window[t] == high
-            missing += window[t] != window[t]
-        if not missing:
-            found[0, row], found[1, row], found[2, row] = low, high, max(lows, highs)
-    return found
 
 
 @kernel

@@ -91,7 +91,8 @@ def _waveform(seed_id: str) -> str:
 def _event(event: Detection) -> str:
     name, origin, picks = event.event_id, event.origin, event.all_phases
     magnitude = event.magnitude if origin else None
-    readings = magnitude.readings if magnitude else ()
+    magnitudes = quakeml.magnitudes_of(magnitude) if magnitude else {}
+    readings = [reading for own in magnitudes.values() for reading in own.readings]
     pick_ids, snr_ids = uri("pick", name), uri("snr", name)
     direction = direction_of(event)
     return _resource(
@@ -103,7 +104,7 @@ def _event(event: Detection) -> str:
         *(_comment(3, uri("comment", name, fact), text) for fact, text in comments_of(event).items()),
         _creator(3),
         _origin(name, origin, event.phases) if origin else "",
-        _magnitude(name, magnitude) if magnitude else "",
+        *(_magnitude(name, kind, own) for kind, own in magnitudes.items()),
         *(_station_magnitude(name, reading) for reading in readings),
         *(_pick(pick_ids, pick, direction.of(pick)) for pick in picks),
         *(_snr(snr_ids, pick_ids, pick) for pick in picks),
@@ -202,7 +203,7 @@ def _snr(snr_ids: str, pick_ids: str, pick: PhasePick) -> str:
     )
 
 
-def _magnitude(name: str, magnitude: LocalMagnitude) -> str:
+def _magnitude(name: str, kind: str, magnitude: LocalMagnitude) -> str:
     shares = (
         (
             f"<stationMagnitudeID>{uri('station_magnitude', name, reading.seed_id)}</stationMagnitudeID>",
@@ -213,13 +214,14 @@ def _magnitude(name: str, magnitude: LocalMagnitude) -> str:
     return _resource(
         3,
         "magnitude",
-        uri("magnitude", name),
+        uri(kind, name),
         _quantity("mag", round(magnitude.value, 2), magnitude.uncertainty),
-        "<type>ML</type>",
+        f"<type>{magnitude.type}</type>",
         f"<originID>{uri('origin', name)}</originID>",
         f"<stationCount>{magnitude.station_count}</stationCount>",
         _AUTOMATIC,
         *(_element(4, "stationMagnitudeContribution", share) for share in shares),
+        _comment(4, uri(f"{kind}_bound", name), quakeml.LOWER_BOUND) if magnitude.lower_bound else "",
         _creator(4),
     )
 

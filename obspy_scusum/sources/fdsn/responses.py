@@ -14,7 +14,7 @@ from obspy import UTCDateTime
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.files import atomic_path, decode, read_text
 from obspy_scusum.metadata.inventories import parse_inventory
-from obspy_scusum.metadata.responses import Responses, responses_of
+from obspy_scusum.metadata.responses import Responses, has_instruments, responses_of
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.sources.base import Span
 from obspy_scusum.sources.fdsn.dataselect import FDSNSource
@@ -36,7 +36,7 @@ def with_responses(
 
     They are kept in the source's cache, or else in `folder`. A failure is logged and not raised.
     """
-    if stations.responses or not stations.coordinates:
+    if has_instruments(stations.responses) or not stations.coordinates:
         return stations
     url = source.url.removesuffix("/dataselect/1") + "/station/1"
     conversation = Conversation(url, source.gate, PATIENCE)

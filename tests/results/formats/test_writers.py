@@ -13,6 +13,7 @@ from obspy import Catalog, UTCDateTime, read_events
 from obspy.core.event import Comment, Pick
 from obspy.io.quakeml.core import _validate
 from support.reports import located, plainly_named, regional, teleseism
+from support.sized import of_every_type
 
 from obspy_scusum import Detection
 from obspy_scusum.events import quakeml
@@ -86,10 +87,28 @@ def test_quakeml(tmp_path):
         ),
         origin=EVENTS[1].origin._replace(horizontal_error_km=None, time_error_s=math.nan),
     )
-    events = [*EVENTS, odd, *DISTANT, plainly_named(teleseism(900, slowness=math.nan))]
+    events = [
+        *EVENTS,
+        odd,
+        *of_every_type(EVENTS[1]),
+        *DISTANT,
+        plainly_named(teleseism(900, slowness=math.nan)),
+    ]
     text = ours(events, "quakeml")
     assert text == obspys([event.to_event() for event in events], "QUAKEML", tmp_path)
     assert _validate(io.BytesIO(text.encode())) and _validate(io.BytesIO(ours([], "quakeml").encode()))
+
+
+def test_quakeml_and_the_table_give_each_magnitude_its_type():
+    events = of_every_type(replace(EVENTS[1], version=None))
+    large, moderate, timed = read_events(io.BytesIO(ours(events, "quakeml").encode()))
+    assert large.preferred_magnitude().mag == 6.4
+    assert [
+        (item.magnitude_type, len(item.station_magnitude_contributions)) for item in large.magnitudes
+    ] == [("Mw", 0), ("ML", 5)]
+    assert [[note.text for note in item.comments] for item in large.magnitudes] == [[], ["a lower bound"]]
+    assert [item.magnitude_type for item in (*moderate.magnitudes, *timed.magnitudes)] == ["ML", "Mw", "Md"]
+    assert pd.read_csv(io.StringIO(ours(events, "csv")))["magnitude_type"].tolist() == ["Mw", "ML", "Md"]
 
 
 def test_quakeml_holds_the_kind_the_flags_the_direction_and_the_ellipse(tmp_path):

@@ -92,8 +92,9 @@ def test_detect_and_scan_get_them_and_a_failure_costs_the_magnitudes_only(cli, c
     assert len(list(tmp_path.glob("store.responses/*.xml"))) == 1
     centre.inventory = None
     status, out, err = cli(*command)
-    lacking, sizes = pd.read_csv(io.StringIO(out)), ["magnitude", "magnitude_type"]
+    lacking, sizes = pd.read_csv(io.StringIO(out)), ["magnitude", "magnitude_type", "flags"]
     assert (status, lacking["magnitude"].count(), "no magnitude" in err) == (0, 0, True)
+    assert all("no_response" in flags for flags in lacking["flags"])
     assert lacking.drop(columns=sizes).equals(whole.drop(columns=sizes))
 
 

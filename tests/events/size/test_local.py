@@ -1,36 +1,32 @@
-"""ML against ObsPy's own simulation, on every kind of response; and the amplitude."""
+"""ML against ObsPy's own simulation, among neighbours and faulty stations; and the amplitude."""
 
-import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from obspy import read, read_inventory
-from support.located import FRAME, PLACES, SOURCE, add_arrivals, arrivals, locator_of, quake
-from support.sized import GAIN, flat, with_responses
+from support.located import (
+    PLACES,
+    SOURCE,
+    add_arrivals,
+    arrivals,
+    inventory,
+    locator_of,
+    quake,
+    sequence,
+)
+from support.sized import GAIN, event_at, flat, measure, sized, with_responses
 from support.synthetic import T0, add_event, noise
 
 import obspy_scusum as scusum
-from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.flags import MEANINGS
 from obspy_scusum.events.picking.windows import Cut
-from obspy_scusum.events.records import Hypocentre
-from obspy_scusum.events.size import amplitude, local, sizing, wood_anderson
-from obspy_scusum.metadata.responses import instrument_at, responses_of
+from obspy_scusum.events.records import PhasePick
+from obspy_scusum.events.size import amplitude, instruments, local, sizing, wood_anderson
 from obspy_scusum.options import Setup
 from obspy_scusum.settings import PRESETS
 from obspy_scusum.trigger.engine import margins
 
 IASPEI = {"poles": [-5.49779 - 5.60886j, -5.49779 + 5.60886j], "zeros": [0j], "gain": 1, "sensitivity": 1}
-
-
-def measure(stream, stations=None, settings=None):
-    (latitude,), (longitude,) = FRAME.to_degrees(np.array(SOURCE[:2]))
-    origin = Hypocentre((T0 + SOURCE[3]).ns, latitude, longitude, SOURCE[2], *[1] * 8)
-    first = T0 + arrivals(SOURCE).min()
-    event = Detection("made-up", first, 9, first, 5, "scusum", "", {}, origin=origin)
-    setup = Setup.resolve(settings=settings, stations=stations or with_responses())
-    network = locator_of(stream).network
-    network.settings = setup.settings
-    return sizing.with_sizes([event], network, setup)[0].magnitude
 
 
 @pytest.fixture(scope="module")
@@ -48,19 +44,6 @@ def test_each_reading_is_that_of_obspys_wood_anderson(plain):
         assert reading.magnitude == pytest.approx(expected, abs=0.1)
         assert 1 / 20 < reading.period_s < 1 / 4
     assert plain.value == pytest.approx(np.median([item.magnitude for item in plain.readings]), abs=0.1)
-
-
-def test_full_responses_agree_with_evalresp_and_pickle_small():
-    inventory, frequencies = read_inventory(), np.array([0.3, 1, 3])
-    responses = responses_of(inventory)
-    for seed_id in ("BW.RJOB..EHN", "GR.FUR..HHE"):
-        time = read()[0].stats.starttime
-        exact = inventory.get_response(seed_id, time).get_evalresp_response_for_frequencies(
-            frequencies, "DISP"
-        )
-        ours = instrument_at(responses, seed_id, time.ns).counts_per_metre(frequencies)
-        assert abs(ours) == pytest.approx(abs(exact), rel=0.05)
-    assert len(pickle.dumps(responses)) < len(pickle.dumps(inventory)) / 10
 
 
 @pytest.mark.parametrize(("gain", "units"), [(GAIN, "m/s**2"), (GAIN / 1e9, "NM/S/S")])
@@ -91,16 +74,27 @@ def test_the_distance_term_is_a_setting(plain):
     assert measure(quake(), settings={"ml_attenuation": 0.02}).value > plain.value + 0.2
 
 
-def test_clipped_and_broken_channels_are_left_out(plain):
+def test_clipped_sensors_and_broken_channels_are_left_out(plain):
     stream = quake()
     flat_top, full_scale, gap = (stream.select(id=f"XX.S{k}..HHN")[0] for k in range(3))
     middle = np.median(flat_top.data)
     flat_top.data = np.clip(flat_top.data, middle - 1100, middle + 1100)
     full_scale.data = full_scale.data - full_scale.data.max() + 2**23
     gap.data = np.where(abs(gap.times() - arrivals(SOURCE)[2, 1]) < 0.2, np.nan, gap.data)
-    lost = {item.seed_id for item in plain.readings} - {item.seed_id for item in measure(stream).readings}
-    assert lost == {flat_top.id, full_scale.id, gap.id}
-    assert measure(quake(), with_responses((flat(1e5), None, None))) is None  # over a centimetre a second
+    found = measure(stream)
+    lost = {item.seed_id for item in plain.readings} - {item.seed_id for item in found.readings}
+    assert lost == {flat_top.id, "XX.S0..HHE", full_scale.id, "XX.S1..HHE", gap.id}
+    assert not found.lower_bound
+
+
+def test_clipping_everywhere_gives_a_lower_bound(plain):
+    stream = quake()
+    for trace in stream:
+        trace.data = np.clip(1000 * (trace.data - np.median(trace.data)), -1e6, 1e6)
+    (event,), _ = sized(stream, [event_at()])
+    assert (event.flags, event.magnitude.readings) == (("lower_bound", "clipped"), ())
+    assert plain.value + 2 < event.magnitude.value < plain.value + 3
+    assert event.magnitude.label.startswith("ML ≥ ")
 
 
 def test_the_next_station_takes_the_place_of_one_that_cannot_be_read(monkeypatch):
@@ -113,14 +107,83 @@ def test_the_next_station_takes_the_place_of_one_that_cannot_be_read(monkeypatch
     assert read == [nearest[0], nearest[2], nearest[3]]
 
 
-def test_a_wrong_gain_and_a_larger_event_soon_after_change_little(plain):
-    listed = with_responses()
-    for channel in listed[0][3]:
-        channel.response = flat(GAIN * 1000)
-    assert measure(quake(), listed).value == pytest.approx(plain.value, abs=0.1)
-    found = measure(add_arrivals(quake(), arrivals(SOURCE) + 6.5, amplitude=3000, seed=5))
-    assert 3 <= found.station_count < 8
-    assert found.value == pytest.approx(plain.value, abs=0.15)
+@pytest.mark.parametrize(("factor", "word"), [(1000, "low"), (0.001, "high")])
+def test_the_majority_outvotes_near_stations_with_wrong_gains_and_they_are_named(plain, factor, word):
+    listed, nearest = with_responses(), np.linalg.norm(PLACES - SOURCE[:3], axis=1).argsort()[:3]
+    for channel in (channel for k in nearest for channel in listed[0][k]):
+        channel.response = flat(GAIN * factor)
+    (event,), (note,) = sized(quake(), [event_at()], listed)
+    assert event.magnitude.value == pytest.approx(plain.value, abs=0.2)
+    assert f"too {word}" in note
+    assert note.endswith(", ".join(f"XX.S{k}" for k in sorted(nearest)))
+
+
+def before_a_larger_one(seconds):
+    main = (*SOURCE[:3], SOURCE[3] + seconds)
+    return add_arrivals(quake(), arrivals(main), amplitude=3000, seed=5), main
+
+
+@pytest.mark.parametrize(("seconds", "is_located"), [(3.5, True), (5, True), (5, False)])
+def test_a_foreshock_does_not_take_the_amplitudes_of_the_main_shock(plain, seconds, is_located):
+    stream, main = before_a_larger_one(seconds)
+    assert measure(stream).value > plain.value + 1  # when it does not know of the main shock
+    later = event_at(main) if is_located else replace(event_at(main), origin=None)
+    (first, second), _ = sized(stream, [event_at(), later])
+    assert first.magnitude.value == pytest.approx(plain.value, abs=0.5)
+    assert not is_located or second.magnitude.value == pytest.approx(plain.value + 2.5, abs=0.3)
+
+
+def test_of_two_events_whose_waves_mix_everywhere_only_the_larger_has_a_size(plain):
+    stream, main = before_a_larger_one(0.9)
+    (first, second), _ = sized(stream, [event_at(), event_at(main)])
+    assert (first.magnitude, first.flags) == (None, ("mixed_waves",))
+    assert second.magnitude.value == pytest.approx(plain.value + 2.5, abs=0.3)
+
+
+def test_a_faint_second_listing_does_not_take_an_events_size_away(plain):
+    echo = event_at((*SOURCE[:3], SOURCE[3] + 0.9))
+    faint = PhasePick("XX.S0..HHZ", "P", echo.time.ns, 0.1, snr=2.0)
+    (first, _), _ = sized(quake(), [event_at(), replace(echo, phases=(faint,))])
+    assert first.magnitude.value == pytest.approx(plain.value, abs=0.1)
+
+
+def test_each_reason_for_no_magnitude_is_flagged_and_an_old_flag_goes():
+    def flags(stream, stations=None):
+        (event,), _ = sized(stream, [replace(event_at(), flags=("wide_gap", "clipped"))], stations)
+        assert event.magnitude is None
+        assert set(event.flags) <= set(MEANINGS)
+        return " ".join(event.flags)
+
+    assert flags(quake(), inventory()) == "wide_gap no_response"
+    assert flags(quake(), with_responses(band="BH")) == "wide_gap no_response"
+    assert flags(noise(stations=8, seconds=50, components="ZNE")) == "wide_gap below_noise"
+    assert flags(quake().slice(None, T0 + 22)) == "wide_gap no_amplitude"
+
+
+def test_stations_that_disagree_are_flagged():
+    stream = quake()
+    for trace in stream:
+        trace.data = trace.data * 10 ** (int(trace.stats.station[1]) % 3 * 0.7)
+    assert sized(stream, [event_at()])[0][0].flags == ("magnitude_scatter",)
+    assert sized(quake(), [event_at()])[0][0].flags == ()
+
+
+def test_station_terms_undo_a_loud_site_and_keep_the_level():
+    sources = [(*SOURCE[:3], 20.0 + 30 * k) for k in range(8)]
+    stream, events = sequence(sources), [event_at(source) for source in sources]
+    setup = Setup.resolve(stations=with_responses())
+    even = sizing.learn_terms(events, locator_of(stream).network, setup)
+    for trace in stream.select(station="S7"):
+        trace.data = trace.data * 4
+    network = locator_of(stream).network
+    terms = sizing.learn_terms(events, network, setup)
+    assert terms["XX.S7"] - even["XX.S7"] == pytest.approx(np.log10(4), abs=0.1)
+    without, with_terms = (
+        np.mean([item.magnitude[:2] for item in sizing.with_sizes(events, network, setup, own)], axis=0)
+        for own in ({}, terms)
+    )
+    assert with_terms[0] == pytest.approx(without[0], abs=0.01)
+    assert with_terms[1] < without[1] / 2
 
 
 def test_noise_gives_none_and_verticals_alone_give_one(plain):
@@ -133,13 +196,20 @@ def test_nothing_outside_the_stated_reach_is_read():
     first, reach = T0 + arrivals(SOURCE).min(), sizing.size_reads_after(scusum.Settings(**settings))
     whole = measure(quake(), settings=settings)
     assert whole.station_count > 3
-    assert measure(quake().slice(first - 3.02, first + reach), settings=settings) == whole
+    assert (
+        measure(
+            quake().slice(first - sizing.size_reads_before(scusum.Settings(**settings)), first + reach),
+            settings=settings,
+        )
+        == whole
+    )
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_scans_margin_covers_the_reach(preset):
     settings = scusum.Settings.from_preset(preset)
-    assert sizing.size_reads_after(settings, magnitudes=settings.feature == "energy") <= margins(settings)[1]
+    assert sizing.size_reads_before(settings) <= margins(settings)[0]
+    assert 5 * settings.moveout < sizing.size_reads_after(settings) <= margins(settings)[1]
 
 
 def test_the_amplitude_ranks_events_with_no_coordinates():
@@ -163,7 +233,7 @@ def test_the_kernels_against_numpy():
     assert peak == 190
     assert found[:, 0] == pytest.approx([abs(wave[70:192]).max(), 20, abs(wave[40:50]).max()], rel=1e-4)
     x[1, 5:50] = np.nan
-    whole, broken = wood_anderson.extremes(x.ravel(), np.array([0, 200]), np.array([200, 400])).T
+    whole, broken = instruments.extremes(x.ravel(), np.array([0, 200]), np.array([200, 400])).T
     assert whole.tolist() == [-9, 8, max((row == -9).sum(), (row == 8).sum())]
     assert np.isnan(broken).all()
     windows = Cut(x.ravel(), np.arange(3) * 200, np.arange(1, 4) * 200)  # it is cleaned in place
