@@ -2,13 +2,14 @@
 
 1. `Record(...)` makes the features, once.
 2. `Record.prepare` fits the trigger to them: communities, then the threshold, then station corrections.
-3. `Record.detections` searches, describes the candidates, picks and locates them, drops late waves, and sizes.
+3. `Record.detections` searches, describes, picks and locates the candidates, drops late waves, and sizes.
 """
 
 import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,6 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.finish import Finisher
 from obspy_scusum.events.location.corrections import MOST_EVENTS, learn_corrections, usable_delays
 from obspy_scusum.events.location.trials import trials_of
-from obspy_scusum.events.records import Corrections
 from obspy_scusum.events.size.sizing import learn_terms, sizing_neighbours_s, with_sizes
 from obspy_scusum.events.trains import TrainFilter
 from obspy_scusum.features.block import Features, merge_sites
@@ -31,7 +31,6 @@ from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.network import Network
 from obspy_scusum.features.spectrum import frequencies
 from obspy_scusum.messages import progress_bar
-from obspy_scusum.metadata.responses import has_instruments
 from obspy_scusum.options import Setup
 from obspy_scusum.times import SECOND
 from obspy_scusum.training.calibration import Calibration, joined
@@ -176,20 +175,16 @@ class Record:
         least = min(scores[-MOST_EVENTS:], default=threshold)
         best = self._sightings(threshold, lambda item: item.score >= least, picks_all=False)
         best.sort(key=lambda item: -item.detection.score)
-        learned = learn_corrections(locator, [trials[0] for trials in trials_of(locator, best) if trials])
+        trials = trials_of(locator, best)
+        learned = learn_corrections(locator, [own[0] for own in trials if own])
         if not learned.corrections:
             return None
-        return StationCorrections(locator.model, *learned, self._find_ml_terms(best, learned.corrections))
-
-    def _find_ml_terms(self, best: list[Sighting], delays: Corrections) -> dict[str, float]:
-        """ML's station terms, from the same events once they are located with the `delays`."""
-        if not has_instruments(self.setup.responses):
-            return {}
-        finisher = Finisher(self.network, self.setup, delays)
-        in_order = sorted(best, key=lambda item: item.detection.time)
-        trains = TrainFilter(self.setup.settings, self.setup.is_wide)
-        located = trains.push(finisher.finish(finisher.plan(in_order)))
-        return learn_terms(located, self.network, self.setup)
+        located = [
+            replace(item.detection, origin=solution.origin, phases=solution.picks)
+            for item, solution in zip(compress(best, trials), learned.solutions, strict=False)
+        ]
+        terms = learn_terms(located, self.network, self.setup)
+        return StationCorrections(locator.model, learned.corrections, learned.clock_errors, terms)
 
     def use_communities(self, communities: Communities) -> None:
         """Search with these from now on."""

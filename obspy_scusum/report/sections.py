@@ -115,7 +115,7 @@ def _facts(subject: Subject, event: Detection) -> list[tuple[str, str]]:
     elif event.method in subject.locating and not why_none(event, "origin"):  # else its doubts say why
         facts.append(("Origin", "none, and no reason was recorded"))
     if size := event.magnitude:
-        spread = "" if size.uncertainty is None else f" ± {size.uncertainty:.1f}"
+        spread = "" if size.uncertainty is None else f" ± {max(size.uncertainty, 0.1):.1f}"
         second = f"; {size.second.label}" if size.second else ""
         facts.append(("Size", f"{size.label}{spread} from {count(size.station_count, 'station')}{second}"))
     else:

@@ -98,10 +98,11 @@ def _typical(curves: np.ndarray, slack: int) -> np.ndarray:
 
 
 class Learned(NamedTuple):
-    """Both are by upper-case ``NET.STA``, and the corrections include the clock errors."""
+    """The first two are by upper-case ``NET.STA``, and the corrections include the clock errors."""
 
     corrections: dict[str, tuple[float, float]]
     clock_errors: dict[str, float]  # seconds by which a station's time stamps are late
+    solutions: Sequence[Solution] = ()  # of the last round, for the first trials
 
 
 def learn_corrections(locator: Locator, trials: Sequence[Trial]) -> Learned:
@@ -118,7 +119,7 @@ def learn_corrections(locator: Locator, trials: Sequence[Trial]) -> Learned:
         if not done:
             clocks = clock_errors(locator, solutions)
             corrections |= {station: (late, late) for station, late in clocks.items()}
-    return Learned(corrections, {station: corrections[station][P] for station in clocks})
+    return Learned(corrections, {station: corrections[station][P] for station in clocks}, solutions)
 
 
 def usable_delays(

@@ -20,6 +20,8 @@ class Estimate:
     is_too_far: bool = False  # whether no station is near enough for the method
     reads_until: int = 0  # the time (ns) after which no sample mattered
     notes: set[tuple[str, str]] = field(default_factory=set)  # for `Network.note`
+    # How each station read beside a majority that agreed: "high", "low", or "" if it was no outlier.
+    verdicts: dict[str, str] = field(default_factory=dict)
 
     def conclude(self, magnitude: LocalMagnitude | None, faults: Iterable[str]) -> None:
         """`faults` are the stations' reasons for giving no value."""

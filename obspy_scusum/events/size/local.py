@@ -1,7 +1,7 @@
 """ML by the IASPEI formula, and the station terms that it learns. It needs an origin and responses."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from statistics import fmean, median
@@ -173,7 +173,7 @@ class LocalScale:
         own = self._without_neighbours(event, loud)
         if loud and not own:
             faults.add("mixed_waves")
-        kept = _majority(own, estimate.notes)
+        kept = _majority(own, estimate.verdicts)
         values = [station.value for station in kept if station.readings]
         bounds = [station.value for station in kept if not station.readings]
         magnitude = network_value("ML", values, bounds)
@@ -224,8 +224,8 @@ def _add_readings(read: dict[int, _Station], seed_id: str, swings: Swings, terms
             station.faults.add("below_noise")
 
 
-def _majority(stations: list[_Station], notes: set[tuple[str, str]]) -> list[_Station]:
-    """Without the stations that most others contradict, which are added to the `notes`."""
+def _majority(stations: list[_Station], verdicts: dict[str, str]) -> list[_Station]:
+    """Without the stations that most others contradict. It fills in the `verdicts`."""
     if len(stations) <= LEAST_MAJORITY:
         return stations
     middle = median(station.value for station in stations)
@@ -234,11 +234,27 @@ def _majority(stations: list[_Station], notes: set[tuple[str, str]]) -> list[_St
         return stations
     kept = []
     for station in stations:
-        if abs(station.value - middle) <= OUTVOTED_ML:
+        is_outlier = abs(station.value - middle) > OUTVOTED_ML
+        if not is_outlier:
             kept.append(station)
-        elif station.readings:
-            notes.add((OUTVOTED.format("high" if station.value > middle else "low"), station.name))
+        if station.readings:
+            verdicts[station.name] = ("high" if station.value > middle else "low") if is_outlier else ""
     return kept
+
+
+def outvoted_notes(verdicts: Counter[tuple[str, str]]) -> list[tuple[str, str]]:
+    """From counts by station and verdict, the notes on those that are outvoted alike in most events.
+
+    Once in a while it is the event's fault: a wrong origin, or a neighbour that is not listed.
+    """
+    totals = Counter[str]()
+    for (station, _), count in verdicts.items():
+        totals[station] += count
+    return [
+        (OUTVOTED.format(verdict), station)
+        for (station, verdict), count in verdicts.items()
+        if verdict and 2 * count > totals[station]
+    ]
 
 
 def station_terms(magnitudes: Iterable[LocalMagnitude]) -> dict[str, float]:

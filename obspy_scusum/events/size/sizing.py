@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from obspy_scusum.events.size.amplitude import amplitude_window_s, amplitudes
 from obspy_scusum.events.size.duration import UNREST_WINDOW_S, DurationScale
 from obspy_scusum.events.size.estimate import REASONS, Estimate
 from obspy_scusum.events.size.instruments import Instruments
-from obspy_scusum.events.size.local import LocalScale, station_terms
+from obspy_scusum.events.size.local import LocalScale, outvoted_notes, station_terms
 from obspy_scusum.events.size.moment import NOISE_WINDOW_S, MomentScale
 from obspy_scusum.events.size.paths import MARGIN_STEPS, neighbour_reach_s, paths_of
 from obspy_scusum.features.network import Network
@@ -48,10 +49,13 @@ def with_sizes(
     """
     around = sorted(detections, key=_time_ns)
 
-    def sized(batch: Sequence[Detection]) -> list[Detection]:
-        return _finished(batch, _estimates(batch, around, network, setup, terms or {}), network)
+    def sized(batch: Sequence[Detection]) -> list[tuple[Detection, Estimate]]:
+        estimates = _estimates(batch, around, network, setup, terms or {})
+        return list(zip(_finished(batch, estimates, network), estimates, strict=True))
 
-    return in_batches(sized, detections, EVENTS_AT_ONCE) if detections else []
+    found = in_batches(sized, detections, EVENTS_AT_ONCE) if detections else []
+    _note([estimate for _, estimate in found], Counter(), network)
+    return [event for event, _ in found]
 
 
 def learn_terms(detections: Sequence[Detection], network: Network, setup: Setup) -> dict[str, float]:
@@ -91,6 +95,7 @@ class SizingQueue:
         self.setup = setup
         self.terms: Terms = {}
         self._events: list[Detection] = []
+        self._verdicts = Counter[tuple[str, str]]()
         self._done = 0  # the first of them, which stay only as neighbours of the next
         self._retry = (0.0, 0.0)  # what the first that waits needs of `push`'s two times
 
@@ -133,6 +138,7 @@ class SizingQueue:
         )
         del self._events[:unneeded]
         self._done -= unneeded
+        _note(estimates[:ready], self._verdicts, self.network)
         return _finished(due[:ready], estimates[:ready], self.network) if ready else []
 
 
@@ -193,11 +199,17 @@ def _is_preferred(mw: LocalMagnitude, ml: LocalMagnitude) -> bool:
     return mw.value > ml.value or (mw.value >= ALWAYS_PREFERRED_MW and not mw.lower_bound)
 
 
+def _note(estimates: Sequence[Estimate], verdicts: Counter[tuple[str, str]], network: Network) -> None:
+    """`verdicts` counts those of the events before, and gets these too."""
+    for estimate in estimates:
+        verdicts.update(estimate.verdicts.items())
+    for text, name in sorted(set(outvoted_notes(verdicts)).union(*(item.notes for item in estimates))):
+        network.note(text, name)
+
+
 def _finished(
     events: Sequence[Detection], estimates: Sequence[Estimate], network: Network
 ) -> list[Detection]:
-    for text, name in sorted(set().union(*(estimate.notes for estimate in estimates))):
-        network.note(text, name)
     sizes = amplitudes(np.array([item.time.ns for item in events]), network).tolist()
     return [
         replace(

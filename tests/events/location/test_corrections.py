@@ -43,4 +43,4 @@ def test_a_wrong_clock_is_named_and_its_station_used(late):
 
 @pytest.mark.parametrize("count", [0, 2])
 def test_too_few_events_teach_nothing(count):
-    assert learn_corrections(locator_of(sequence(np.zeros((8, 2)))), TRIALS[:count]) == ({}, {})
+    assert learn_corrections(locator_of(sequence(np.zeros((8, 2)))), TRIALS[:count])[:2] == ({}, {})

@@ -118,6 +118,15 @@ def test_the_majority_outvotes_near_stations_with_wrong_gains_and_they_are_named
     assert note.endswith(", ".join(f"XX.S{k}" for k in sorted(nearest)))
 
 
+def test_a_station_that_is_outvoted_only_once_is_not_blamed():
+    sources = [(*SOURCE[:3], 20.0 + 30 * k) for k in range(3)]
+    stream = sequence(sources)
+    for trace in stream.select(station="S7"):
+        trace.data[:4500] *= 200
+    events, notes = sized(stream, [event_at(source) for source in sources])
+    assert ([event.magnitude.station_count for event in events], notes) == ([7, 8, 8], [])
+
+
 def before_a_larger_one(seconds):
     main = (*SOURCE[:3], SOURCE[3] + seconds)
     return add_arrivals(quake(), arrivals(main), amplitude=3000, seed=5), main
