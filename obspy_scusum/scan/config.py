@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.files import read_toml
+from obspy_scusum.scan.alerts import command_words
 from obspy_scusum.scan.job import CHUNK, LATE_DAYS, LATENCY, REFRESH_DAYS
 from obspy_scusum.settings import Settings
 from obspy_scusum.times import parse_time
@@ -63,6 +64,13 @@ def _speed_or_file(value: Any) -> Any:
     return str(value) if isinstance(_number(value), int | float) else _text(value)
 
 
+def _command(value: Any) -> list[str]:
+    words = value if isinstance(value, list) else [value]
+    if not all(isinstance(word, str) for word in words):
+        raise ValueError("it must be a command in quotes, or a list of its words")
+    return command_words(value if isinstance(value, list) else _text(value))
+
+
 Text = Annotated[str, BeforeValidator(_text)]
 Codes = Annotated[str, BeforeValidator(_joined)]
 Time = Annotated[str, BeforeValidator(_time)]
@@ -103,6 +111,8 @@ class Config(BaseModel):
     refresh_days: Number = REFRESH_DAYS
     rescan: bool = False
     with_stalta: bool = False
+    alert_magnitude: Number | None = None
+    on_event: Annotated[list[str], BeforeValidator(_command)] | None = None
     report: Text | None = None
     report_days: Number = 7.0
     reference: Text | None = None
@@ -137,6 +147,8 @@ class Config(BaseModel):
             beside = path.parent / os.path.expanduser(values[name])  # noqa: PTH111 (Path's raises on ~nobody)
             if name in _FILES or os.path.isfile(beside):  # noqa: PTH113 (Path's raises on a long name)
                 values[name] = os.fspath(beside)
+        if config.on_event and os.path.dirname(program := config.on_event[0]):  # noqa: PTH120 (Path drops ./)
+            values["on_event"][0] = os.fspath(path.absolute().parent / os.path.expanduser(program))  # noqa: PTH111
         return values
 
     @classmethod

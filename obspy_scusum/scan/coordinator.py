@@ -16,6 +16,7 @@ from obspy_scusum.scan.chunk import Chunk, Outcome, Task, failure
 from obspy_scusum.scan.gaps import Judge, Verdict, outage, watched
 from obspy_scusum.scan.preparation import Order, Refresher
 from obspy_scusum.scan.runners import Runner, in_order
+from obspy_scusum.scan.watch import Watch
 from obspy_scusum.scan.writer import Store
 from obspy_scusum.sources.base import ALL_TIME, Span, pieces, subtract
 from obspy_scusum.times import DAY, SECOND
@@ -151,6 +152,7 @@ class Coordinator:
     def __init__(
         self,
         store: Store,
+        watch: Watch,
         judge: Judge,
         plan: ScanPlan,
         refresher: Refresher | None,
@@ -160,6 +162,7 @@ class Coordinator:
     ) -> None:
         self._store, self._judge, self._plan, self._refresher = store, judge, plan, refresher
         self._method, self._remote, self._hollow = method, remote, hollow
+        self._watch = watch
         self._now = clock()
         self._visited: set[int] = set()
         self._unreached: set[int] = set()
@@ -173,6 +176,7 @@ class Coordinator:
 
     def run(self, runner: Runner) -> ScanSummary:
         """New chunks come first, so that old trouble never keeps last night from being scanned."""
+        self._watch.send_alerts()  # those that an earlier run left
         following = dict(pairwise(self._plan.new))
         self._do(runner, self._plan.new, lambda span: Task(span, then=following.get(span)))
         self._do(runner, self._plan.again, self._rescan)
@@ -189,6 +193,7 @@ class Coordinator:
             self._do(runner, spans, self._retry)
         if self._stopped:
             log.warning("stopped, since %d chunks in a row failed. The next run goes on from here.", IN_VAIN)
+        self._watch.finish()
         return self._summary(waiting)
 
     def _next_retries(self, spans: list[Span], rounds: int) -> list[Span]:
@@ -306,7 +311,8 @@ class Coordinator:
         if chunk.tried > chunk.checked and not outcome.unreached:
             self._ahead.add(chunk.start)
         verdict = self._judge(chunk)
-        self._store.commit(replace(outcome, chunk=chunk), verdict, passed)
+        self._store.commit(replace(outcome, chunk=chunk), verdict, passed, self._watch.recording(outcome))
+        self._watch.send_alerts()
         self._visited.add(chunk.start)
         down = (chunk.failed and not chunk.lacking) or (outcome.unreached and not chunk.faults)
         self._in_vain = self._in_vain + 1 if down and not outcome.answered else 0

@@ -2,7 +2,7 @@
 
 import copy
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,13 @@ from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.options import Overrides
 from obspy_scusum.scan import coordinator
+from obspy_scusum.scan.alerts import Alerter
 from obspy_scusum.scan.coordinator import Coordinator, ScanSummary, check_number, make_plan
 from obspy_scusum.scan.gaps import Judge
 from obspy_scusum.scan.preparation import Refresher
 from obspy_scusum.scan.recipe import Recipe
 from obspy_scusum.scan.runners import runner
+from obspy_scusum.scan.watch import Watch
 from obspy_scusum.scan.worker import Work
 from obspy_scusum.scan.writer import open_store
 from obspy_scusum.sources import (
@@ -71,6 +73,8 @@ def scan(
     learn: bool = True,
     refresh_days: float = REFRESH_DAYS,
     rescan: bool = False,
+    alert_magnitude: float | None = None,
+    on_event: str | Sequence[str] | None = None,
 ) -> ScanSummary:
     """Add to `store` the events that it lacks, and look again at its gaps. It is safe to kill and rerun.
 
@@ -111,6 +115,11 @@ def scan(
         Processes on this machine. With more than one, a script needs ``if __name__ == "__main__":``.
     scheduler : str, optional
         The address of a dask scheduler, to use in place of `workers`.
+    alert_magnitude : float, optional
+        A new event from this magnitude up is an alert. So is one with no magnitude that is as loud.
+    on_event : str or list of str, optional
+        A program with its arguments, which is run for each alert with the event's row as JSON on its standard
+        input. With no `alert_magnitude` it is run for every new event. If it fails, it is tried again.
 
     Raises
     ------
@@ -127,6 +136,7 @@ def scan(
         raise SettingsError("a rescan needs a start, or it would redo the whole store")
     if scheduler and workers > 1:
         raise SettingsError("give workers or a scheduler, not both")
+    alerter = Alerter(alert_magnitude, on_event)
     path = absolute(store)
     trigger = (preset, settings, method, threshold, communities, calibration, false_alarms_per_day)
     wanted = StationList("*.*") if stations is None else read_stations(stations)
@@ -158,7 +168,14 @@ def scan(
         remote = not isinstance(origin, SDSSource | FileSource)
         horizon = max(latest, plan.span[1])
         refresher = Refresher(opened.db, recipe.setups[0], refresh_days, horizon) if recipe.prepares else None
-        return Coordinator(opened, judge, plan, refresher, method, remote, _is_hollow(origin)).run(run)
+        if alert_magnitude is not None and not recipe.setups[0].responses:
+            log.warning("no event can reach the alert magnitude: magnitudes need coordinates and responses")
+        watch = Watch(opened.db, recipe.setups[0], alerter)
+        summary = Coordinator(opened, watch, judge, plan, refresher, method, remote, _is_hollow(origin)).run(
+            run
+        )
+        watch.mark_told()
+        return summary
 
 
 def _is_hollow(source: Source) -> bool:

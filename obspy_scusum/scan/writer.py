@@ -5,7 +5,7 @@ import json
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -132,13 +132,16 @@ class Store:
             if last != tuple(facts.values()):
                 schema.insert(db, "history", time_ns=time.time_ns(), **facts)
 
-    def commit(self, outcome: Outcome, verdict: Verdict, passed: list[int]) -> None:
+    def commit(
+        self, outcome: Outcome, verdict: Verdict, passed: list[int], around: AbstractContextManager[None]
+    ) -> None:
         """Write a chunk together with its events, in place of any earlier scan of it.
 
         Its data shows that the source has reached the `passed` chunks, whose wait for late data now begins.
+        What is done `around` the writing is part of the transaction.
         """
         db, chunk = self.db, outcome.chunk
-        with schema.transaction(db):
+        with schema.transaction(db), around:
             for start in passed:
                 db.execute("UPDATE chunks SET tried_ns = checked_ns WHERE start_ns = ?", (start,))
             if not outcome.fresh:

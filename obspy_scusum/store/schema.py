@@ -99,6 +99,27 @@ CREATE TABLE second_sizes (
     lower_bound INTEGER NOT NULL
 );
 ALTER TABLE versions ADD COLUMN narrow INTEGER NOT NULL DEFAULT 1;
+CREATE TABLE news (event_id TEXT PRIMARY KEY, watched INTEGER NOT NULL, told INTEGER NOT NULL) WITHOUT ROWID;
+CREATE TABLE alerts (
+    id INTEGER PRIMARY KEY, event_id TEXT NOT NULL, state TEXT NOT NULL, message TEXT NOT NULL,
+    queued_ns INTEGER NOT NULL, waiting INTEGER NOT NULL, failures INTEGER NOT NULL, error TEXT NOT NULL,
+    told INTEGER NOT NULL, UNIQUE (event_id, state)
+);
+CREATE INDEX alerts_waiting ON alerts (failures, id) WHERE waiting;
+CREATE TABLE live_spans (
+    chunk_ns INTEGER NOT NULL REFERENCES chunks ON DELETE CASCADE, station TEXT NOT NULL, spans TEXT NOT NULL,
+    PRIMARY KEY (chunk_ns, station)
+);
+CREATE TABLE probes (
+    chunk_ns INTEGER PRIMARY KEY REFERENCES chunks ON DELETE CASCADE, told INTEGER NOT NULL,
+    levels TEXT NOT NULL, lags TEXT NOT NULL
+);
+CREATE TABLE health (
+    day_ns INTEGER NOT NULL, seed_id TEXT NOT NULL, availability REAL NOT NULL, noise_db REAL,
+    noise_change_db REAL, events INTEGER NOT NULL, picked INTEGER NOT NULL, time_residual_s REAL,
+    magnitude_residual REAL, faults TEXT NOT NULL, hourly_db TEXT NOT NULL, PRIMARY KEY (day_ns, seed_id)
+);
+CREATE TABLE faults_told (station TEXT, kind TEXT, day_ns INTEGER NOT NULL, PRIMARY KEY (station, kind));
 """
 _TABLES_BY_VERSION = (_TABLES_1, _TABLES_2, _TABLES_3, _TABLES_4)  # what each added
 

@@ -35,6 +35,17 @@ RefreshDays = Annotated[
 Rescan = Annotated[
     bool, typer.Option("--rescan", help="Scan the stored chunks from --start again, as for a new station.")
 ]
+AlertMagnitude = Annotated[
+    float | None, typer.Option(metavar="M", help="A new event from this magnitude up is an alert.")
+]
+OnEvent = Annotated[
+    str | None,
+    typer.Option(
+        metavar="COMMAND",
+        help="Run this for each alert, or with no --alert-magnitude for each new event. It gets the event's "
+        "row as JSON on its standard input.",
+    ),
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes on this machine.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this dask cluster.")]
 Preset = Annotated[str | None, typer.Option(metavar="NAME", help="As for `scusum detect`; by default local.")]
@@ -65,6 +76,8 @@ def scan(
     reference: options.Reference = None,
     refresh_days: RefreshDays = None,
     rescan: Rescan = False,
+    alert_magnitude: AlertMagnitude = None,
+    on_event: OnEvent = None,
 ) -> None:
     """Scan an archive or a data centre into a store, chunk by chunk.
 
@@ -180,6 +193,8 @@ def _scan(config: "Config") -> "ScanSummary":
         learn=not config.no_learn,
         refresh_days=config.refresh_days,
         rescan=config.rescan,
+        alert_magnitude=config.alert_magnitude,
+        on_event=config.on_event,
     )
 
 
