@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from obspy_scusum.results.result import Result
     from obspy_scusum.scoring.comparison import Comparison
     from obspy_scusum.settings import Settings
+    from obspy_scusum.store.opened import open_store
     from obspy_scusum.training.calibration import Calibration
     from obspy_scusum.trigger.communities import Communities
 
@@ -33,6 +34,7 @@ __all__ = [
     "demo_stream",
     "detect",
     "learn",
+    "open_store",
     "spectral_cusum_trigger",
 ]
 
@@ -50,6 +52,7 @@ _HOMES = {
     "demo_stream": "demo",
     "detect": "detecting",
     "learn": "detecting",
+    "open_store": "store.opened",
     "spectral_cusum_trigger": "detecting",
 }
 

@@ -1,13 +1,16 @@
 """One detected event."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from obspy import UTCDateTime
 from obspy.core.event import Event, Pick
 
 from obspy_scusum.events import quakeml
 from obspy_scusum.events.quakeml import printable as printable
-from obspy_scusum.events.records import Arrival, EventKind, Hypocentre, LocalMagnitude, PhasePick
+from obspy_scusum.events.records import Arrival, EventKind, Hypocentre, LocalMagnitude, PhasePick, Status
+
+MANUAL = "manual"  # the `community` of an event that a reviewer added, and the start of its id
 
 
 def event_id(method: str, time: UTCDateTime) -> str:
@@ -33,7 +36,8 @@ class Detection:
     method : {"scusum", "stalta"}
     community : str
         What found it: the name of a learned source area, "grid" for the grid of trial sources, "wide" for the
-        wide scale, or "blind" for the search that assumes no source. It is empty for STA/LTA.
+        wide scale, or "blind" for the search that assumes no source. It is empty for STA/LTA, and
+        "manual" for an event that a reviewer added.
     weights : dict
         The stations (``NET.STA``) that saw it, heaviest first. The squares sum to one.
     arrivals : tuple of Arrival
@@ -41,7 +45,7 @@ class Detection:
     false_alarms_per_day : float or None
         How often noise alone reaches this score, when the trigger was calibrated.
     phases : tuple of PhasePick
-        The P and S picks of a located event, earliest first. Empty if there is no origin.
+        The P and S picks of a located event, earliest first. Empty with no origin, unless it was repicked.
     origin : Hypocentre or None
     amplitude : float or None
         The largest swing at the two loudest stations, in the data's units. It ranks events by size.
@@ -56,6 +60,18 @@ class Detection:
         with which its P wave crossed. A teleseism has these, and no origin.
     flags : tuple of str
         Words that say why to doubt it, or why it has no origin or no magnitude.
+    status : {"automatic", "confirmed", "rejected"}
+    event_type : str or None
+        One of QuakeML's event types.
+    event_type_certainty : {"known", "suspected"} or None
+        A reviewer's type is known. A suspected one is that of the last typed events in the same source area.
+    comment : str
+    reviewer, reviewed_ns : str and int, or None
+        Who made the last decision on it, and when (ns since 1970).
+    revision : int
+        In a store, it grows with every change to the event.
+    automatic : Detection or None
+        The automatic solution, where a manual pick or a relocation has replaced it.
     """
 
     event_id: str
@@ -77,6 +93,14 @@ class Detection:
     back_azimuth_deg: float | None = field(default=None, repr=False)
     slowness_s_per_deg: float | None = field(default=None, repr=False)
     flags: tuple[str, ...] = field(default=(), repr=False)
+    status: Status = field(default="automatic", repr=False)
+    event_type: str | None = field(default=None, repr=False)
+    event_type_certainty: Literal["known", "suspected"] | None = field(default=None, repr=False)
+    comment: str = field(default="", repr=False)
+    reviewer: str | None = field(default=None, repr=False)
+    reviewed_ns: int | None = field(default=None, repr=False)
+    revision: int = field(default=0, repr=False, compare=False)
+    automatic: "Detection | None" = field(default=None, repr=False)
 
     @property
     def all_phases(self) -> tuple[PhasePick, ...]:

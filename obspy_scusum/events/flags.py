@@ -16,6 +16,7 @@ MEANINGS: dict[str, str] = {
     "fixed_depth": "the picks do not give its depth",
     "two_solutions": "another origin, far from this one, fits the picks about as well",
     "overlap": "another event's waves arrive among its own",
+    "not_found_again": "a rescan did not find it, and it stays because it was reviewed",
     "no_coordinates": "no origin: too few stations have coordinates",
     "too_few_picks": "no origin: too few clear picks agree on one",
     "direction_only": "no origin: it lies far outside the network, and the picks do not fix its distance",

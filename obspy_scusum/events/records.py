@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 Phase: TypeAlias = Literal["P", "S"]
 EventKind: TypeAlias = Literal["local", "regional", "teleseism"]
+Status: TypeAlias = Literal["automatic", "confirmed", "rejected"]
 MagnitudeType: TypeAlias = Literal["ML", "Mw", "Md"]
 PHASES: tuple[Phase, Phase] = ("P", "S")
 P, S = range(2)  # their places in an array or a pair
@@ -15,6 +16,11 @@ CIRCLE_CHI_SQUARE = -2 * math.log(1 - CONFIDENCE / 100)
 
 # Upper-case NET.STA to the seconds by which its P and its S come later than the model says.
 Corrections: TypeAlias = Mapping[str, tuple[float, float]]
+
+
+def station_of(seed_id: str) -> str:
+    """Upper-case ``NET.STA``."""
+    return seed_id.rsplit(".", 2)[0].upper()
 
 
 class Arrival(NamedTuple):
@@ -37,7 +43,7 @@ class Trial(NamedTuple):
 
 
 class PhasePick(NamedTuple):
-    """A P or S pick. The last four fields relate it to the origin, and are None if there is no origin."""
+    """A P or S pick. The four fields after `snr` relate it to the origin, and are None if there is none."""
 
     seed_id: str
     phase: Phase
@@ -48,11 +54,12 @@ class PhasePick(NamedTuple):
     correction_s: float | None = None
     distance_km: float | None = None  # from the epicentre
     azimuth_deg: float | None = None  # of the station, from the epicentre
+    author: str | None = None  # who made it; None for an automatic pick
 
     @property
     def station(self) -> str:
         """Upper-case ``NET.STA``."""
-        return self.seed_id.rsplit(".", 2)[0].upper()
+        return station_of(self.seed_id)
 
 
 class Hypocentre(NamedTuple):

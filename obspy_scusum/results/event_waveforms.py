@@ -9,6 +9,7 @@ from obspy import Stream, Trace, UTCDateTime
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.earth.round_earth import KM_PER_DEGREE
 from obspy_scusum.earth.travel_times import travel_times
+from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.records import PHASES
 from obspy_scusum.features.wide import LOW_BAND_HZ
@@ -16,7 +17,7 @@ from obspy_scusum.metadata.sites import Site, site_of
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.results.findings import Findings
 from obspy_scusum.settings import Settings
-from obspy_scusum.times import SECOND
+from obspy_scusum.times import DAY, SECOND
 
 NEAREST = 3  # stations that are shown even without a pick, since their silence speaks against an event
 LG_FACTOR = 1.7  # a regional event's loudest wave follows P by up to this many times the first S's delay
@@ -140,6 +141,19 @@ def usual_window(event: Detection, lanes: Sequence[Lane], settings: Settings) ->
     else:
         after = 1.25 * max(settings.moveout, min(event.duration, settings.max_duration), *marks)
     return after / 5 - min([0.0, *marks]), after
+
+
+def span_around(event: Detection, window: tuple[float, float]) -> tuple[int, int]:
+    """`window` is the seconds before and after the event's time."""
+    try:
+        before, after = (round(float(seconds) * SECOND) for seconds in window)
+    except (TypeError, ValueError, OverflowError):
+        before = after = 0
+    if not 0 < before + after <= DAY:
+        raise SettingsError(
+            f"window must be the seconds before and after the event's time, such as (2, 15), not {window!r}"
+        )
+    return event.time.ns - before, event.time.ns + after
 
 
 class Snippet(NamedTuple):

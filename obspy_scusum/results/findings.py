@@ -10,6 +10,7 @@ import pandas as pd
 from obspy import Stream, Trace, UTCDateTime
 
 from obspy_scusum.drivers.record import Record
+from obspy_scusum.earth.grid import Geometry
 from obspy_scusum.errors import ScusumError, SettingsError, abridge
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.features.block import Features
@@ -73,14 +74,18 @@ class Findings:
     @functools.cached_property
     def sites(self) -> dict[str, Site]:
         """The latitude, longitude and depth (km) of those stations whose coordinates were used."""
-        geometry = self._record.setup.geometry
+        geometry = self._geometry
         return {name: site for name in self.stations if geometry and (site := geometry.site(name))}
 
     @property
     def velocity(self) -> VelocityModel | None:
         """The model that the events were located in, or None if no coordinates were used."""
-        geometry = self._record.setup.geometry
+        geometry = self._geometry
         return geometry.model if geometry else None
+
+    @property
+    def _geometry(self) -> Geometry | None:
+        return self._record.setup.geometry
 
     def listed(self, spans: np.ndarray) -> np.ndarray:
         """The parts of `spans`, rows of start and end in ns, from `detect`'s starttime up to its endtime."""
@@ -154,13 +159,19 @@ class Findings:
         }
         return pd.DataFrame(columns)
 
-    def _live_masks(self) -> Iterator[np.ndarray]:
-        """For each stretch of data, the (station, step) that are live within the span."""
+    def live_fractions(self, span: tuple[int, int]) -> dict[str, float]:
+        """For each station, the share of a span (ns) in which it was live."""
+        live = sum(mask.sum(axis=1) for mask in self._live_masks(span))
+        fractions = np.minimum(live * self.settings.step_ns / (span[1] - span[0]), 1.0)
+        return dict(zip(self._record.network.stations, fractions.tolist(), strict=True))
+
+    def _live_masks(self, span: tuple[float, float] | None = None) -> Iterator[np.ndarray]:
+        """For each stretch of data, the (station, step) that are live within `span`, or the result's own."""
         step = self.settings.step_ns
         for block in self._record.activity:
             low, high = (
                 -(-int(np.clip(edge, block.first * step, block.end * step)) // step) - block.first
-                for edge in self._span
+                for edge in span or self._span
             )
             yield block.live[:, low:high]
 

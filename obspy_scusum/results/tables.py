@@ -63,6 +63,10 @@ def events_table(detections: Sequence[Detection], versions: bool = False) -> pd.
         back_azimuth_deg=np.array([d.back_azimuth_deg for d in detections], float),
         slowness_s_per_deg=np.array([d.slowness_s_per_deg for d in detections], float),
         flags=_text([" ".join(d.flags) for d in detections]),
+        status=_text([d.status for d in detections]),
+        event_type=_text([d.event_type or "" for d in detections]),
+        comment=_text([d.comment for d in detections]),
+        event_type_certainty=_text([d.event_type_certainty or "" for d in detections]),
     )
 
 
@@ -89,6 +93,7 @@ def picks_table(detections: Sequence[Detection]) -> pd.DataFrame:
             "snr": np.array([pick.snr for pick in picks], float),
             "station": _text([pick.seed_id.rsplit(".", 2)[0] for pick in picks]),
             "residual_s": np.array([pick.residual_s for pick in picks], float),
+            "author": _text([pick.author or "" for pick in picks]),
         }
     )
 

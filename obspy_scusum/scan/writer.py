@@ -1,4 +1,4 @@
-"""Writes a store. Only a scan's coordinator does, and it holds the store's lock meanwhile."""
+"""Writes a scan's chunks into its store. Only the coordinator does, and it holds the lock meanwhile."""
 
 import functools
 import json
@@ -6,18 +6,17 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
-from importlib import metadata
 from pathlib import Path
-from typing import Any
 
-from obspy_scusum.errors import ScusumError
+from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.scan.chunk import Chunk, Outcome, widened
 from obspy_scusum.scan.gaps import Judge, Verdict
 from obspy_scusum.scan.recipe import Recipe
 from obspy_scusum.sources.base import Span, pieces
 from obspy_scusum.sources.locks import try_lock
-from obspy_scusum.store import schema, upkeep, versions
+from obspy_scusum.store import context, schema, upkeep, versions
+from obspy_scusum.store.decisions.identity import keeping_events
 from obspy_scusum.store.event_rows import write_event
 from obspy_scusum.store.versions import Version
 from obspy_scusum.times import DAY, SECOND
@@ -35,15 +34,18 @@ _UNSETTLED = """SELECT start_ns, status, reason, retry FROM chunks WHERE retry O
 @contextmanager
 def open_store(path: Path, recipe: Recipe) -> Iterator["Store"]:
     """Lock the store, and make it, or check that `recipe` is its own and bring its format up to date."""
-    # Beside the file itself, so that a link to the store is the same store.
-    lock = try_lock(Path(f"{path.resolve()}.lock"))
+    lock = try_lock(schema.lock_path(path))
     if lock is None:
         raise ScusumError(f"another scan is running on {path}. Wait for it to end, or use another store.")
     with closing(lock), schema.connect(path, write=True) as db:
         with schema.transaction(db):
             if schema.is_blank(db):
                 schema.upgrade(db)
-                _set_meta(db, {"trigger": recipe.description, "stations": [], "coordinates": {}})
+                schema.write_meta(db, {"trigger": recipe.description, "stations": [], "coordinates": {}})
+            elif schema.read_meta(db).get("saved"):
+                raise SettingsError(
+                    f"{path} is a saved run of `detect`, which no scan can go on with. Name another file."
+                )
             else:
                 recipe.check(schema.read_meta(db)["trigger"], path)
                 schema.upgrade(db)
@@ -100,7 +102,7 @@ class Store:
             trigger["thresholds"][method] = lowest
             # A setting that is newer than the store is fixed by the first version that is made with it.
             trigger["settings"] = self._recipe.description["settings"] | trigger["settings"]
-            _set_meta(self.db, {"trigger": trigger})
+            schema.write_meta(self.db, {"trigger": trigger})
         return self.version(number)
 
     def reaches_past(self, start: int, more: float = 0) -> bool:
@@ -123,11 +125,13 @@ class Store:
             "coordinates": self.meta["coordinates"] | stations.coordinates,
             "elevations": self.meta.get("elevations", {}) | stations.elevations,
         }
-        facts = {"release": _release(), "source": source, "stations": schema.to_json(stations.patterns)}
+        facts = {"release": schema.release(), "source": source, "stations": schema.to_json(stations.patterns)}
         with schema.transaction(db):
             db.execute("DELETE FROM asked")
             db.executemany("INSERT INTO asked (start_ns, end_ns) VALUES (?, ?)", merged)
-            _set_meta(db, listed | {"late_days": late_days})
+            schema.write_meta(db, listed | {"late_days": late_days})
+            main = self._recipe.setups[0]
+            context.remember(db, main, main.communities.corrections if main.communities else None)
             last = db.execute("SELECT release, source, stations FROM history ORDER BY rowid DESC").fetchone()
             if last != tuple(facts.values()):
                 schema.insert(db, "history", time_ns=time.time_ns(), **facts)
@@ -135,7 +139,7 @@ class Store:
     def commit(
         self, outcome: Outcome, verdict: Verdict, passed: list[int], around: AbstractContextManager[None]
     ) -> None:
-        """Write a chunk together with its events, in place of any earlier scan of it.
+        """Write a chunk together with its events, in place of an earlier scan, whose ids and decisions stay.
 
         Its data shows that the source has reached the `passed` chunks, whose wait for late data now begins.
         What is done `around` the writing is part of the transaction.
@@ -151,12 +155,13 @@ class Store:
                 )
                 self._set_verdict(chunk.start, verdict)
                 return
-            db.execute("DELETE FROM chunks WHERE start_ns = ?", (chunk.start,))
-            self._add_chunk(chunk, verdict)
+            with keeping_events(db, chunk.span, self._recipe.settings):
+                db.execute("DELETE FROM chunks WHERE start_ns = ?", (chunk.start,))
+                self._add_chunk(chunk, verdict)
+                self._add_events(outcome)
             for station, fraction in outcome.availability.items():
                 schema.insert(db, "availability", chunk_ns=chunk.start, station=station, fraction=fraction)
             self._note_channels(chunk)
-            self._add_events(outcome)
 
     def settle(self, judge: Judge, now: int) -> dict[int, Verdict]:
         """Judge the unsettled chunks again, since later ones show which channels to expect.
@@ -219,15 +224,3 @@ class Store:
         for start, _ in pieces(chunk.span, DAY):
             for setup in self._recipe.setups:
                 upkeep.prune_snippets(db, setup.method, start // DAY * DAY)
-
-
-def _set_meta(db: sqlite3.Connection, values: dict[str, Any]) -> None:
-    for name, value in values.items():
-        db.execute("INSERT OR REPLACE INTO meta (name, value) VALUES (?, ?)", (name, schema.to_json(value)))
-
-
-def _release() -> str:
-    try:
-        return metadata.version("obspy_scusum")
-    except metadata.PackageNotFoundError:  # a checkout that was never installed
-        return "unknown"

@@ -1,6 +1,7 @@
 """Waveforms from loose files, folders and globs."""
 
 import logging
+import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 
 from obspy_scusum.errors import ScusumError, abridge
+from obspy_scusum.files import absolute
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.sources.base import (
     ALL_TIME,
@@ -28,6 +30,7 @@ from obspy_scusum.times import DAY, TimeLike, parse_time
 log = logging.getLogger(__name__)
 
 MAX_SAMPLES = 1_000_000_000
+_MOST_NAMED = 100
 _MOST_SAMPLES_PER_BYTE = 2  # Steim-2 packs seven samples into four bytes
 
 
@@ -86,10 +89,14 @@ class FileSource:
     ----------
     starttime, endtime : UTCDateTime
         The span that holds every sample.
+    paths : tuple of Path
+        As they were given, made absolute.
     """
 
     def __init__(self, paths: Paths) -> None:
+        paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         self._files = find_files(paths)
+        self.paths = tuple(map(absolute, paths))
         self._channels: list[tuple[Path, str]] = []
         extents, starts = [], []
         for path, traces in _read_each(self._files, ALL_TIME, headonly=True):
@@ -122,7 +129,8 @@ class FileSource:
         return account(kept, stations, span, failed)
 
     def __repr__(self) -> str:
-        return f"FileSource({abridge(map(str, self._files), 1)})"
+        """A scan's store finds its waveforms again by this text."""
+        return f"FileSource({abridge((repr(str(path)) for path in self.paths), _MOST_NAMED)})"
 
 
 def check_samples(samples: float, max_samples: int) -> None:

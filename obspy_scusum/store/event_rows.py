@@ -8,6 +8,7 @@ import math
 import sqlite3
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 from obspy import UTCDateTime
@@ -32,7 +33,20 @@ _PLAIN_FIELDS = (
     "back_azimuth_deg",
     "slowness_s_per_deg",
 )
-_EVENT_COLUMNS = ("id", "time_ns", "alarm_ns", "weights", "flags", *_PLAIN_FIELDS)
+_REVIEW_FIELDS = ("status", "event_type", "comment", "reviewer", "reviewed_ns", "revision")
+_EVENT_COLUMNS = (
+    "id",
+    "chunk_ns",
+    "relocation",
+    "time_ns",
+    "alarm_ns",
+    "weights",
+    "flags",
+    *_PLAIN_FIELDS,
+    *_REVIEW_FIELDS,
+)
+# Those that a new solution changes, beside its records.
+_SOLUTION_FIELDS = ("kind", "back_azimuth_deg", "slowness_s_per_deg")
 
 
 class _Size(NamedTuple):
@@ -58,6 +72,10 @@ class _SecondSize(NamedTuple):
         return cls(found.value, found.uncertainty, found.station_count, found.type, found.lower_bound)
 
 
+class _Replaced(NamedTuple):
+    automatic: str  # as `_solution_text` gives it
+
+
 _RECORDS: dict[str, Any] = {  # by table
     "picks": Arrival,
     "snippets": Snippet,
@@ -66,9 +84,15 @@ _RECORDS: dict[str, Any] = {  # by table
     "sizes": _Size,
     "second_sizes": _SecondSize,
     "readings": Reading,
+    "replaced": _Replaced,
 }
 PART_TABLES = tuple(table for table in _RECORDS if table != "snippets")  # with `detections`, a whole event
-_ONE_PER_EVENT = ("origins", "sizes", "second_sizes")  # the others number an event's rows by `position`
+_ONE_PER_EVENT = (
+    "origins",
+    "sizes",
+    "second_sizes",
+    "replaced",
+)  # the others number an event's rows by `position`
 
 
 class EventRows(NamedTuple):
@@ -78,8 +102,17 @@ class EventRows(NamedTuple):
     parts: dict[str, list[Any]]  # by table; a row is the event's key, and then the record's fields
 
 
-def write_event(db: sqlite3.Connection, event: Detection, chunk: Span, snippets: Sequence[Snippet]) -> None:
-    """Inside the caller's transaction. An event outside the `chunk` that found it is not listed."""
+class Stored(NamedTuple):
+    """An event with the number of its row, its chunk's start, and the relocation that it has been through."""
+
+    key: int
+    chunk_ns: int
+    relocation: int | None
+    event: Detection
+
+
+def write_event(db: sqlite3.Connection, event: Detection, chunk: Span, snippets: Sequence[Snippet]) -> int:
+    """In the caller's transaction; gives its key. An event outside the `chunk` that found it is unlisted."""
     start, end = chunk
     key = schema.insert(
         db,
@@ -90,22 +123,66 @@ def write_event(db: sqlite3.Connection, event: Detection, chunk: Span, snippets:
         alarm_ns=event.alarm_time.ns,
         weights=schema.to_json(event.weights),
         flags=" ".join(event.flags),
-        **{name: getattr(event, name) for name in _PLAIN_FIELDS},
+        **{name: getattr(event, name) for name in (*_PLAIN_FIELDS, *_REVIEW_FIELDS)},
     )
+    _write_solution(db, key, event)
+    _write_list(db, "snippets", key, snippets)
+    return key
+
+
+def replace_solution(db: sqlite3.Connection, key: int, event: Detection, relocation: int | None) -> None:
+    """Give a stored event the picks, origin, size and flags of `event`. Its verdict stays."""
+    for table in PART_TABLES:
+        db.execute(f"DELETE FROM {table} WHERE detection = ?", (key,))
+    _write_solution(db, key, event)
+    plain = {name: getattr(event, name) for name in _SOLUTION_FIELDS}
+    schema.update(db, "detections", key, flags=" ".join(event.flags), relocation=relocation, **plain)
+    db.execute("UPDATE detections SET revision = revision + 1 WHERE id = ?", (key,))
+
+
+def _write_solution(db: sqlite3.Connection, key: int, event: Detection) -> None:
+    if event.automatic:
+        schema.insert(db, "replaced", detection=key, automatic=_solution_text(event.automatic))
     if event.origin:
         schema.insert(db, "origins", detection=key, **event.origin._asdict())
     schema.insert(db, "sizes", detection=key, **_size_of(event)._asdict())
     if event.magnitude and event.magnitude.second:
         schema.insert(db, "second_sizes", detection=key, **_SecondSize.of(event.magnitude.second)._asdict())
-    lists: dict[str, Sequence[Any]] = {
-        "picks": event.arrivals,
-        "phases": event.phases,
-        "readings": event.magnitude.readings if event.magnitude else (),
-        "snippets": snippets,
+    _write_list(db, "picks", key, event.arrivals)
+    _write_list(db, "phases", key, event.phases)
+    _write_list(db, "readings", key, event.magnitude.readings if event.magnitude else ())
+
+
+def _write_list(db: sqlite3.Connection, table: str, key: int, records: Sequence[Any]) -> None:
+    for position, record in enumerate(records):
+        schema.insert(db, table, detection=key, position=position, **record._asdict())
+
+
+def is_same_solution(one: Detection, other: Detection) -> bool:
+    return _solution_text(one) == _solution_text(other)
+
+
+def _solution_text(event: Detection) -> str:
+    """JSON, in which a record is the list of its fields. So a record may only gain fields at its end."""
+    names = ("arrivals", "phases", "origin", "amplitude", "magnitude", "flags", *_SOLUTION_FIELDS)
+    return schema.to_json({name: getattr(event, name) for name in names})
+
+
+def _with_solution(event: Detection, text: str) -> Detection:
+    def magnitude_of(fields: list[Any]) -> LocalMagnitude:
+        own = LocalMagnitude(*fields)
+        readings = tuple(Reading(*reading) for reading in own.readings)
+        return own._replace(readings=readings, second=own.second and magnitude_of(list(own.second)))
+
+    stored = json.loads(text, parse_constant=lambda word: math.nan if word == "NaN" else float(word))
+    records = {
+        "arrivals": tuple(Arrival(*fields) for fields in stored["arrivals"]),
+        "phases": tuple(PhasePick(*fields) for fields in stored["phases"]),
+        "origin": stored["origin"] and Hypocentre(*stored["origin"]),
+        "magnitude": stored["magnitude"] and magnitude_of(stored["magnitude"]),
+        "flags": tuple(stored["flags"]),
     }
-    for table, records in lists.items():
-        for position, record in enumerate(records):
-            schema.insert(db, table, detection=key, position=position, **record._asdict())
+    return replace(event, **stored | records)
 
 
 def _size_of(event: Detection) -> _Size:
@@ -116,12 +193,23 @@ def _size_of(event: Detection) -> _Size:
 
 def fetch_events(db: sqlite3.Connection, span: Span, snippets: bool = False) -> EventRows:
     """The listed events in `span`. What an earlier format has no column or table for is empty."""
+    return _fetch(db, _IN_SPAN, span, snippets)
+
+
+def fetch_keys(db: sqlite3.Connection, keys: Sequence[int], snippets: bool = False) -> EventRows:
+    """The same for the events in these rows."""
+    if not keys:
+        return EventRows([], {})
+    return _fetch(db, "e.id IN (SELECT value FROM json_each(?))", [schema.to_json(keys)], snippets)
+
+
+def _fetch(db: sqlite3.Connection, condition: str, values: Sequence[Any], snippets: bool) -> EventRows:
     tables = (*PART_TABLES, "snippets") if snippets else PART_TABLES
     columns = _selection(_EVENT_COLUMNS, schema.columns_of(db, "detections"), "e")
-    query = f"SELECT {columns} FROM events e WHERE {_IN_SPAN} ORDER BY time_ns, method"
+    query = f"SELECT {columns} FROM events e WHERE {condition} ORDER BY time_ns, method"
+    events = schema.named_rows(db, query, values)
     return EventRows(
-        events=schema.named_rows(db, query, span),
-        parts={table: _fetch_parts(db, table, span) for table in tables},
+        events, {table: _fetch_parts(db, table, condition, values) for table in tables if events}
     )
 
 
@@ -129,44 +217,53 @@ def _selection(wanted: Sequence[str], stored: Sequence[str], alias: str) -> str:
     return ", ".join(f"{alias}.{name}" if name in stored else f"NULL AS {name}" for name in wanted)
 
 
-def _fetch_parts(db: sqlite3.Connection, table: str, span: Span) -> list[Any]:
+def _fetch_parts(db: sqlite3.Connection, table: str, condition: str, values: Sequence[Any]) -> list[Any]:
     stored = schema.columns_of(db, table)
     if not stored:
         return []
     columns = _selection(_RECORDS[table]._fields, stored, "t")
     order = "detection" if table in _ONE_PER_EVENT else "detection, position"
     query = f"""SELECT detection, {columns} FROM {table} t JOIN events e ON e.id = detection
-        WHERE {_IN_SPAN} ORDER BY {order}"""
-    return db.execute(query, span).fetchall()
+        WHERE {condition} ORDER BY {order}"""
+    return db.execute(query, values).fetchall()
 
 
 def to_detections(rows: EventRows) -> list[Detection]:
     """In time order."""
+    return [row.event for row in to_stored(rows)]
+
+
+def to_stored(rows: EventRows) -> list[Stored]:
+    """In time order."""
+    replaced = {key: own.automatic for key, (own,) in _records(rows, "replaced").items()}
     picks = _records(rows, "picks")
     phases = _records(rows, "phases")
     readings = _records(rows, "readings")
     origins = {key: origin for key, (origin,) in _records(rows, "origins").items()}
     sizes = {key: size for key, (size,) in _records(rows, "sizes").items()}
     seconds = {key: size for key, (size,) in _records(rows, "second_sizes").items()}
-    detections = []
+    stored = []
     for row in rows.events:
         key = row["id"]
         size = sizes.get(key, _Size())
-        detections.append(
-            Detection(
-                time=UTCDateTime(ns=row["time_ns"]),
-                alarm_time=UTCDateTime(ns=row["alarm_ns"]),
-                weights=json.loads(row["weights"]),
-                arrivals=tuple(map(_with_nan, picks[key])),
-                phases=tuple(phases[key]),
-                origin=origins.get(key),
-                amplitude=size.amplitude,
-                magnitude=_magnitude(size, readings[key], seconds.get(key)),
-                flags=_flags(row["flags"], origins.get(key)),
-                **{name: row[name] for name in _PLAIN_FIELDS},
-            )
+        event = Detection(
+            time=UTCDateTime(ns=row["time_ns"]),
+            alarm_time=UTCDateTime(ns=row["alarm_ns"]),
+            weights=json.loads(row["weights"]),
+            arrivals=tuple(map(_with_nan, picks[key])),
+            phases=tuple(map(_phase_with_nan, phases[key])),
+            origin=origins.get(key),
+            amplitude=size.amplitude,
+            magnitude=_magnitude(size, readings[key], seconds.get(key)),
+            flags=_flags(row["flags"], origins.get(key)),
+            event_type_certainty="known" if row["event_type"] else None,
+            **{name: row[name] for name in _PLAIN_FIELDS},
+            **{name: row[name] for name in _REVIEW_FIELDS if row[name] is not None},
         )
-    return detections
+        if key in replaced:
+            event = replace(event, automatic=_with_solution(event, replaced[key]))
+        stored.append(Stored(key, row["chunk_ns"], row["relocation"], event))
+    return stored
 
 
 def to_snippets(rows: EventRows) -> dict[str, list[Snippet]]:
@@ -199,6 +296,13 @@ def _with_nan(arrival: Arrival) -> Arrival:
     uncertainty = math.nan if arrival.uncertainty is None else arrival.uncertainty
     snr = math.nan if arrival.snr is None else arrival.snr
     return Arrival(arrival.seed_id, arrival.time_ns, uncertainty, snr)
+
+
+def _phase_with_nan(pick: PhasePick) -> PhasePick:
+    if pick.uncertainty_s is not None and pick.snr is not None:
+        return pick
+    _, _, uncertainty, snr = _with_nan(Arrival(pick.seed_id, pick.time_ns, pick.uncertainty_s, pick.snr))
+    return pick._replace(uncertainty_s=uncertainty, snr=snr)
 
 
 def _magnitude(

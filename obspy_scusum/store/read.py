@@ -17,6 +17,9 @@ from obspy_scusum.metadata.stations import has_wildcard
 from obspy_scusum.settings import Settings
 from obspy_scusum.sources.base import ALL_TIME, Span, span_of, subtract
 from obspy_scusum.store import schema
+from obspy_scusum.store.context import stored_coordinates as stored_coordinates
+from obspy_scusum.store.context import stored_settings as stored_settings
+from obspy_scusum.store.decisions.suspected import Precedents
 from obspy_scusum.store.event_rows import fetch_events, to_detections, to_snippets
 from obspy_scusum.store.versions import version_table
 from obspy_scusum.times import TimeLike, parse_time
@@ -32,7 +35,7 @@ class Contents:
     Attributes
     ----------
     detections : list of Detection
-        In time order; of both methods when STA/LTA ran alongside.
+        In time order; of both methods when STA/LTA ran alongside. Rejected events are among them.
     chunks : DataFrame
         `start` and `end` (UTC, cut to the span), `status`, `reason`, and whether a later scan will `retry`
         it. The status is "done", "partial", "no data", "failed" or "pending".
@@ -79,15 +82,17 @@ def read_store(
         rows = fetch_events(db, span, snippets=True)
         live = db.execute(_AVAILABILITY, span).fetchall()
         versions = version_table(db, span)
+        settings = stored_settings(meta["trigger"])
+        precedents = Precedents(db, settings)
     streams = {
         event_id: Stream([snippet.to_trace() for snippet in snippets])
         for event_id, snippets in to_snippets(rows).items()
     }
     return Contents(
-        detections=to_detections(rows),
+        detections=list(map(precedents.applied, to_detections(rows))),
         chunks=chunks,
         availability=_availability(live, chunks, listed_stations(meta), span),
-        settings=stored_settings(meta["trigger"]),
+        settings=settings,
         thresholds=meta["trigger"]["thresholds"],
         coordinates=stored_coordinates(meta),
         snippets=streams,
@@ -116,16 +121,6 @@ def open_span(starttime: TimeLike | None, endtime: TimeLike | None) -> Span:
         ALL_TIME[0] if starttime is None else parse_time(starttime).ns,
         ALL_TIME[1] if endtime is None else parse_time(endtime).ns,
     )
-
-
-def stored_settings(trigger: dict[str, Any], newer: Settings | None = None) -> Settings:
-    """A setting that the store lacks is `newer`'s, or as it was then. One unknown here is left out."""
-    values = (newer.model_dump() if newer else {"wide": False}) | trigger["settings"]
-    return Settings(**{name: value for name, value in values.items() if name in Settings.model_fields})
-
-
-def stored_coordinates(meta: dict[str, Any]) -> dict[str, tuple[float, float]]:
-    return {name: (place[0], place[1]) for name, place in meta["coordinates"].items()}
 
 
 def listed_stations(meta: dict[str, Any]) -> set[str]:

@@ -4,6 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +99,25 @@ CREATE TABLE second_sizes (
     magnitude_uncertainty REAL, station_count INTEGER NOT NULL, magnitude_type TEXT NOT NULL,
     lower_bound INTEGER NOT NULL
 );
+ALTER TABLE detections ADD COLUMN status TEXT NOT NULL DEFAULT 'automatic';
+ALTER TABLE detections ADD COLUMN event_type TEXT;
+ALTER TABLE detections ADD COLUMN comment TEXT NOT NULL DEFAULT '';
+ALTER TABLE detections ADD COLUMN reviewer TEXT;
+ALTER TABLE detections ADD COLUMN reviewed_ns INTEGER;
+ALTER TABLE detections ADD COLUMN revision INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE detections ADD COLUMN relocation INTEGER;
+CREATE INDEX detections_by_id ON detections (event_id);
+CREATE INDEX typed_detections ON detections (time_ns) WHERE event_type IS NOT NULL;
+ALTER TABLE phases ADD COLUMN author TEXT;
+CREATE TABLE replaced (
+    detection INTEGER PRIMARY KEY REFERENCES detections ON DELETE CASCADE, automatic TEXT NOT NULL
+);
+CREATE TABLE decisions (
+    number INTEGER PRIMARY KEY, event_id TEXT, time_ns INTEGER NOT NULL, author TEXT NOT NULL,
+    action TEXT NOT NULL, details TEXT NOT NULL, undone_by INTEGER
+);
+CREATE INDEX decisions_by_event ON decisions (event_id);
+CREATE TABLE context (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 ALTER TABLE versions ADD COLUMN narrow INTEGER NOT NULL DEFAULT 1;
 CREATE TABLE news (event_id TEXT PRIMARY KEY, watched INTEGER NOT NULL, told INTEGER NOT NULL) WITHOUT ROWID;
 CREATE TABLE alerts (
@@ -133,7 +153,9 @@ def connect(path: Path, write: bool = False) -> Iterator[sqlite3.Connection]:
     if path.is_dir():
         raise ScusumError(f"{path} is a folder; name the store's file")
     if not write and not path.exists():
-        raise ScusumError(f"there is no store {path}. `scusum scan` makes one.")
+        raise ScusumError(
+            f"there is no store {path}. `scusum scan` makes one, and so does `scusum detect --store`."
+        )
     # A reader asks for rw too, so that it can undo a killed scan's half-written chunk. SQLite falls back
     # to reading alone on a protected file.
     address = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'rw'}"
@@ -186,6 +208,11 @@ def insert(db: sqlite3.Connection, table: str, **columns: Any) -> int:
     return cursor.lastrowid or 0
 
 
+def update(db: sqlite3.Connection, table: str, key: int, **columns: Any) -> None:
+    changes = ", ".join(f"{name} = ?" for name in columns)
+    db.execute(f"UPDATE {table} SET {changes} WHERE id = ?", (*columns.values(), key))
+
+
 def named_rows(db: sqlite3.Connection, query: str, parameters: Sequence[Any] = ()) -> list[sqlite3.Row]:
     """Rows that are read by the names of their columns."""
     cursor = db.cursor()
@@ -199,12 +226,29 @@ def columns_of(db: sqlite3.Connection, table: str) -> list[str]:
 
 
 def to_json(value: Any) -> str:
-    return json.dumps(value, separators=(",", ":"))
+    return json.dumps(value, separators=(",", ":"), default=np.generic.item)
 
 
 def read_meta(db: sqlite3.Connection) -> dict[str, Any]:
     rows = [] if is_blank(db) else db.execute("SELECT name, value FROM meta").fetchall()
     return {name: json.loads(value) for name, value in rows}
+
+
+def write_meta(db: sqlite3.Connection, values: dict[str, Any]) -> None:
+    for name, value in values.items():
+        db.execute("INSERT OR REPLACE INTO meta (name, value) VALUES (?, ?)", (name, to_json(value)))
+
+
+def lock_path(path: Path) -> Path:
+    """Of a scan's lock. It lies beside the file itself, so that a link to the store is the same store."""
+    return Path(f"{path.resolve()}.lock")
+
+
+def release() -> str:
+    try:
+        return metadata.version("obspy_scusum")
+    except metadata.PackageNotFoundError:  # a checkout that was never installed
+        return "unknown"
 
 
 def _check_format(db: sqlite3.Connection, path: Path) -> None:

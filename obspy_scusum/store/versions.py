@@ -20,7 +20,7 @@ from obspy_scusum.trigger.communities import Communities, StationCorrections
 
 Stations = dict[str, bool]  # those that are live, and whether each has coordinates
 Loaded = TypeVar("Loaded")
-_CORRECTIONS = TypeAdapter(StationCorrections)
+CORRECTIONS = TypeAdapter(StationCorrections)
 _BY_NUMBER = """SELECT start_ns, since_ns, reason, events, threshold, seconds, filled, stations, notes,
     communities, calibration, corrections, narrow FROM versions WHERE number = ?"""
 _USED = """SELECT number, start_ns, threshold, false_alarms_per_day, communities, corrections, stations,
@@ -111,9 +111,9 @@ def write(db: sqlite3.Connection, version: Version) -> int:
         filled=version.full,
         stations=json.dumps(version.stations),
         notes=version.notes,
-        communities=version.communities and _saved(version.communities),
-        calibration=version.calibration and _saved(version.calibration),
-        corrections=version.corrections and _CORRECTIONS.dump_json(version.corrections).decode(),
+        communities=version.communities and saved_text(version.communities),
+        calibration=version.calibration and saved_text(version.calibration),
+        corrections=version.corrections and CORRECTIONS.dump_json(version.corrections).decode(),
         narrow=version.narrow,
     )
 
@@ -129,9 +129,9 @@ def read(db: sqlite3.Connection, number: int) -> Version:
         full=bool(row["filled"]),
         stations=json.loads(row["stations"]),
         notes=row["notes"],
-        communities=row["communities"] and _loaded(row["communities"], Communities.load),
-        calibration=row["calibration"] and _loaded(row["calibration"], Calibration.load),
-        corrections=row["corrections"] and _CORRECTIONS.validate_json(row["corrections"]),
+        communities=row["communities"] and loaded(row["communities"], Communities.load),
+        calibration=row["calibration"] and loaded(row["calibration"], Calibration.load),
+        corrections=row["corrections"] and CORRECTIONS.validate_json(row["corrections"]),
         number=number,
         narrow=bool(row["narrow"]),
     )
@@ -181,7 +181,7 @@ def _line(number: int, threshold: float, rate: float | None, count: int, hours: 
     return f"version {number}: threshold {threshold:.3g} at {chance}, {learned}" + (notes and f" ({notes})")
 
 
-def _saved(item: Communities | Calibration) -> str:
+def saved_text(item: Communities | Calibration) -> str:
     """The text of its file, so that the store shares that format, its checks and its migrations."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "saved.json")
@@ -189,7 +189,7 @@ def _saved(item: Communities | Calibration) -> str:
         return path.read_text("utf-8")
 
 
-def _loaded(text: str, load: Callable[[Path], Loaded]) -> Loaded:
+def loaded(text: str, load: Callable[[Path], Loaded]) -> Loaded:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "version of the store.json")
         path.write_text(text, "utf-8")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from dataclasses import replace
 
 import pytest
 from obspy import Stream, Trace
@@ -211,9 +212,11 @@ def test_a_damaged_file_is_named_and_read_again_once_mended(cli, night, tmp_path
     flags = ["scan", "--sds", archive, "--store", store, "--start", START, "--end", END, "--no-learn"]
     code, _, err = cli(*flags)
     assert (code, file.name in err) == (3, True)
+    ids = [event.event_id for event in read_store(store).detections]
     file.write_bytes(good)
     assert cli(*flags)[0] == 0
-    assert_same_events(read_store(store).detections, expected)
+    with_those_ids = [replace(event, event_id=name) for event, name in zip(expected, ids, strict=True)]
+    assert_same_events(read_store(store).detections, with_those_ids)
 
 
 def test_a_login_reaches_neither_the_store_nor_the_log(run, store, monkeypatch, caplog):

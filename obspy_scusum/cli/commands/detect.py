@@ -21,6 +21,12 @@ def detect(
     plot: outputs.PlotOut = None,
     format: outputs.Format = None,
     report: options.Report = None,
+    store: Annotated[
+        Path | None,
+        typer.Option(
+            "--store", metavar="FILE", help="Save the run to review it. Its decisions outlast a rerun."
+        ),
+    ] = None,
 ) -> None:
     """Find the events in waveform files, an SDS archive or a data centre."""
     from obspy_scusum.detecting import run
@@ -28,8 +34,17 @@ def detect(
     outputs.check_outputs(out, picks, plot, format)
     if report:
         options.check_page(report)
+    if store:
+        from obspy_scusum.store.report import check_not_store
+        from obspy_scusum.store.save import check_target
+
+        for path in (out, picks, plot, report):
+            check_not_store(path, store)
+        check_target(store)
     setup = trigger.setup()
     result = run(source.load_stream(), source.with_responses(setup), learn=not trigger.no_learn)
+    if store:
+        result.save(store, source.open())
     outputs.write_outputs(result, out, picks, plot, format)
     if report:
         result.write_report(report)

@@ -1,5 +1,6 @@
 """Writes events and picks as CSV, QuakeML, a bulletin, or a folder for another locator."""
 
+import io
 import itertools
 import re
 import sys
@@ -129,6 +130,13 @@ def write_events(
     assert path is not None
     for file, pieces in FOLDERS[name](detections, geometry).items():
         write_text(pieces, Path(path, file))
+
+
+def write_catalog(catalog: Catalog, path: PathLike | None) -> None:
+    """As QuakeML, by ObsPy's own writer."""
+    document = io.BytesIO()
+    catalog.write(document, "QUAKEML")
+    write_text([document.getvalue().decode()], path)
 
 
 def write_text(pieces: Iterable[str], path: PathLike | None) -> None:

@@ -104,4 +104,5 @@ class FDSNSource:
         return Answer(traces, dict.fromkeys(absent, conversation.login_dropped) | failed, "")
 
     def __repr__(self) -> str:
-        return f"FDSNSource({self.url!r})"
+        cache = f", cache={str(self.cache)!r}" if self.cache else ""
+        return f"FDSNSource({self.url!r}{cache})"

@@ -138,10 +138,12 @@ def test_quakeml_is_as_seiscomp_wants_it():
         assert (part.creation_info.agency_id, part.creation_info.author) == ("SCUSUM", "obspy_scusum")
 
 
-def test_the_table_ends_in_kind_direction_and_flags():
+def test_the_table_ends_in_kind_direction_flags_and_verdict():
     lines = ours([teleseism(10), regional(500), located(900)], "csv").splitlines()
-    assert lines[0].endswith(",amplitude,kind,back_azimuth_deg,slowness_s_per_deg,flags")
-    assert [line.rsplit(",", 4)[1:] for line in lines[1:]] == [
+    assert lines[0].endswith(
+        ",amplitude,kind,back_azimuth_deg,slowness_s_per_deg,flags,status,event_type,comment,event_type_certainty"
+    )
+    assert [line.rsplit(",", 8)[1:5] for line in lines[1:]] == [
         ["teleseism", "300", "6", "direction_only"],
         ["regional", "150", "8.5", "wide_gap large_error"],
         ["", "", "", ""],
