@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.collections import PathCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -16,14 +16,17 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.records import Hypocentre
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.plots.canvas import INK, PICK, checked, panels, plain, say
-from obspy_scusum.plots.geography import label_longitudes, squeeze, unwrapped
+from obspy_scusum.plots.geography import error_ellipse, label_longitudes, squeeze, unwrapped
 from obspy_scusum.results.bearings import Bearing, centre_of, distant_kinds, far_bearings
 from obspy_scusum.results.findings import Findings
 from obspy_scusum.results.sizes import Sizes, sizes_of
 
 MAX_NAMED = 40
+MAX_ELLIPSES = 60  # more would hide the events
+EDGE_SHARE = 0.1  # of the map; a name this near to the right or the top goes on its station's other side
 KM_PER_DEGREE = 111.2
 STRAYS = 0.05  # the share of the events, on each side, that a close-up may leave out
 MAX_LABELLED_ARROWS = 8
@@ -41,6 +44,7 @@ def plot_map(
 
     A circle's size shows the magnitude, or else the amplitude, and its colour the depth. An arrow on the rim
     points towards each event that has only a direction, or that lies too far off for the network's map.
+    Up to 60 events get the ellipse that holds the epicentre with 68% confidence.
 
     Parameters
     ----------
@@ -78,6 +82,9 @@ def plot_map(
         drawn = {k for (k, _), is_in in zip(located, _in_view(top, events), strict=True) if is_in}
         _draw_arrows(top, frame, [(result[k], bearing) for k, bearing in bearings.items() if k not in drawn])
     marks = _draw_events(top, events[:, 1], events[:, 0], areas, events[:, 2])
+    shown = np.flatnonzero(_in_view(top, events))
+    if len(shown) <= MAX_ELLIPSES:
+        _draw_ellipses(top, [located[k][1] for k in shown], events[shown])
     _draw_stations(top, sites, stations)
     _draw_key(top, sizes, has_circles=bool(_in_view(top, events).any()))
     title = f"{len(located):,} of {len(result):,} events located" if len(result) else "No events"
@@ -173,12 +180,31 @@ def _draw_events(
     return ax.scatter(x, y, areas, depths, cmap="viridis_r", edgecolors=INK, linewidths=0.3, alpha=0.85)
 
 
+def _draw_ellipses(ax: Axes, origins: Sequence[Hypocentre], places: np.ndarray) -> None:
+    turn = np.linspace(0, 2 * np.pi, 61)
+    outlines = []
+    for origin, (north, east, _) in zip(origins, places, strict=True):
+        major_km, minor_km, azimuth_deg = error_ellipse(origin)
+        # The real part points north, and the imaginary part east.
+        offsets_km = (major_km * np.cos(turn) + 1j * minor_km * np.sin(turn)) * np.exp(
+            1j * np.radians(azimuth_deg)
+        )
+        offsets = offsets_km / KM_PER_DEGREE
+        outlines.append(np.column_stack([east + offsets.imag / squeeze(north), north + offsets.real]))
+    lines = LineCollection(outlines, colors="0.55", linewidths=0.5, zorder=0.95, gid="ellipses")
+    ax.add_collection(lines, autolim=False)
+
+
 def _draw_stations(ax: Axes, sites: Mapping[str, Site], places: np.ndarray) -> None:
     few = len(sites) <= MAX_NAMED
     ax.plot(places[:, 1], places[:, 0], ms=7 if few else 3, zorder=0.9, **STATION)
     for name, (north, east, _) in zip(sites if few else (), places, strict=False):
         label = plain(name.split(".", 1)[-1])
-        text = ax.annotate(label, (east, north), (5, 3), textcoords="offset points", fontsize=7, color="0.3")
+        x, y = ax.transLimits.transform((east, north))
+        is_right, is_top = x > 1 - EDGE_SHARE, y > 1 - EDGE_SHARE / 2
+        offset = (-5 if is_right else 5, -10 if is_top else 3)
+        style: dict[str, Any] = {"ha": "right" if is_right else "left", "fontsize": 7, "color": "0.3"}
+        text = ax.annotate(label, (east, north), offset, textcoords="offset points", **style)
         text.set_in_layout(False)
 
 

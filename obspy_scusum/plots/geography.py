@@ -6,10 +6,19 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
+from obspy_scusum.events.records import Hypocentre
+
 
 def unwrapped(longitudes: ArrayLike, middle: float) -> np.ndarray:
     """The same meridians, within 180° of `middle`."""
     return (np.asarray(longitudes, float) - middle + 180) % 360 - 180 + middle
+
+
+def error_ellipse(origin: Hypocentre) -> tuple[float, float, float]:
+    """The half axes (km) and the longer one's azimuth. An origin that was stored with none has a circle."""
+    if origin.major_error_km is None or origin.minor_error_km is None or origin.major_azimuth_deg is None:
+        return origin.horizontal_error_km, origin.horizontal_error_km, 0.0
+    return origin.major_error_km, origin.minor_error_km, origin.major_azimuth_deg
 
 
 def squeeze(latitude: float) -> float:

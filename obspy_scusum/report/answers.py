@@ -26,6 +26,7 @@ from obspy_scusum.results import sizes
 from obspy_scusum.results.bearings import distant_kinds
 from obspy_scusum.results.coverage import to_ns
 from obspy_scusum.results.findings import METHOD_NAMES
+from obspy_scusum.scoring.scorecard import missed_names
 from obspy_scusum.times import DAY
 
 CENTRES = 200  # epicentres that are tried as the middle of the activity
@@ -61,15 +62,27 @@ def _how_many(subject: Subject) -> Answer:
     else:
         details = ["No event reached the threshold in the time that was searched."]
     if scoring.known:
-        known = int((scoring.known_positions(subject.method) >= 0).sum())
-        details.append(
-            f"{known:,} of the reference's {len(scoring.known.events):,}, and {len(events) - known:,} new"
-        )
+        details += _against_reference(subject)
     for other in list(scoring.found)[1:]:
-        alone = int((scoring.rows[subject.method] < 0).sum())
-        extra = f"and adds {alone:,} to these" if alone else "and adds none"
+        alone = scoring.rows[subject.method] < 0
+        added, repeats = (
+            int((alone & (scoring.repeats < 0)).sum()),
+            int((alone & (scoring.repeats >= 0)).sum()),
+        )
+        extra = f"and adds {added:,} to these" if added else "and adds none"
+        extra += f", besides {count(repeats, 'repeat')}" if repeats else ""
         details.append(f"{METHOD_NAMES[other]} has {len(scoring.found[other]):,}, {extra}")
     return Answer("count", "Events", f"{len(events):,}", details)
+
+
+def _against_reference(subject: Subject) -> list[str]:
+    scoring = subject.scoring
+    seen, missed, new, repeats = scoring.summary.loc[subject.method, ["seen", "missed", "new", "repeats"]]
+    found = f"{seen:,.0f} of the reference's {seen + missed:,.0f}, and {new:,.0f} new"
+    lines = [found + (f", besides {count(int(repeats), 'repeat')}" if repeats else "")]
+    if names := missed_names(scoring, subject.method):
+        lines.append(f"missed {names[0]}" + (f" and {len(names) - 1:,} more" if names[1:] else ""))
+    return lines
 
 
 def _largest(subject: Subject) -> Answer:

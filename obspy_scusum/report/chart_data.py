@@ -1,12 +1,16 @@
 """The numbers from which the page's script draws the map, the depth section and the sizes."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from obspy_scusum.earth.frame import Frame
-from obspy_scusum.plots.geography import unwrapped
+from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.records import Hypocentre
+from obspy_scusum.metadata.sites import Site
+from obspy_scusum.plots.geography import error_ellipse, unwrapped
 from obspy_scusum.report.event_table import EventTable
 from obspy_scusum.report.reasons import meanings
 from obspy_scusum.report.subject import Subject
@@ -25,39 +29,54 @@ def plain_numbers(values: Sequence[float | None] | np.ndarray, digits: int) -> A
 
 
 def chart_data(subject: Subject, table: EventTable) -> dict[str, Any]:
-    """The lists under "events" follow the table's rows. Longitudes run on past 180°."""
+    """The frequencies are of all the main method's events, also where the table is cut."""
     events = [row.event for row in table.rows]
+    charts = event_charts(events, subject.sites, subject.coverage.out)
+    return charts | {"frequencies": frequency_chart(subject.events), "time": _time(subject)}
+
+
+def event_charts(
+    events: Sequence[Detection], stations: Mapping[str, Site], out: Collection[str] = ()
+) -> dict[str, Any]:
+    """The lists under "events" follow `events`. Longitudes run on past 180°. Stations may be `out`."""
     sizes = sizes_of(events)
     places = np.array([e.origin[1:4] if e.origin else (np.nan,) * 3 for e in events]).reshape(-1, 3)
-    sites = np.array(list(subject.sites.values())).reshape(-1, 3)
+    sites = np.array(list(stations.values())).reshape(-1, 3)
     known = sites if len(sites) else places[~np.isnan(places[:, 0])]
-    bearings = far_bearings(events, subject.sites)
+    bearings = far_bearings(events, stations)
     middle = Frame.around(known[:, 0], known[:, 1]).longitude if len(known) else 0
     for array in (places, sites):
         array[:, 1] = unwrapped(array[:, 1], middle)
     return {
         "events": {
             "time": plain_numbers([event.time.ns / SECOND for event in events], 2),
+            "origin_time": plain_numbers(
+                [e.origin.time_ns / SECOND if e.origin else None for e in events], 2
+            ),
             "level": plain_numbers(sizes.levels, 3),
             "share": plain_numbers(sizes.shares, 2),
             "place": [None if place[0] is None else place for place in plain_numbers(places, 5)],
+            "errors": [_errors(event.origin) if event.origin else None for event in events],
             "bearing": [plain_numbers(bearings[k], 1) if k in bearings else None for k in range(len(events))],
         },
-        "centre": [centre_of(subject.sites).latitude, middle] if subject.sites else None,
+        "centre": [centre_of(stations).latitude, middle] if stations else None,
         "flags": meanings(events),
         "size": {"kind": sizes.kind, "label": sizes.label},
         "stations": [
-            {"name": name, "place": place, "out": name in subject.coverage.out}
-            for name, place in zip(subject.sites, plain_numbers(sites, 5), strict=True)
+            {"name": name, "place": place, "out": name in out}
+            for name, place in zip(stations, plain_numbers(sites, 5), strict=True)
         ],
-        "frequencies": _frequencies(subject),
-        "time": _time(subject),
     }
 
 
-def _frequencies(subject: Subject) -> dict[str, Any]:
-    """Of all the main method's events, also where the table is cut."""
-    sizes = sizes_of(subject.events)
+def _errors(origin: Hypocentre) -> list[float | None]:
+    """The ellipse's half axes (km) and azimuth, and the depth's error (km)."""
+    values = (*error_ellipse(origin), origin.depth_error_km)
+    return [None if value is None or not math.isfinite(value) else round(value, 4) for value in values]
+
+
+def frequency_chart(events: Sequence[Detection]) -> dict[str, Any]:
+    sizes = sizes_of(events)
     levels, counts, cumulative, fit = frequencies(sizes)
     return {
         "kind": sizes.kind,

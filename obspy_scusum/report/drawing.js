@@ -1,7 +1,8 @@
 // Axes in SVG. The report's scripts are joined into one, in the order that page.py gives.
 const byId = (id) => document.getElementById(id);
-const DATA = JSON.parse(byId("chart-data").textContent);
+let DATA = JSON.parse(byId("chart-data").textContent); // the review page renews it
 const CROWD = 1000; // points in one chart
+const MAX_ERRORS = 60; // points that all get their errors drawn; among more, only the chosen one does
 const REACH = 14; // px from a point within which a click chooses it
 
 // Text only ever becomes a text node, so a station's name cannot turn into markup.
@@ -81,7 +82,10 @@ function axes(host, height, xAxis, yAxis, [left, right] = [52, 8]) {
 }
 
 const levelOf = (row) => DATA.events.level[row.index] ?? -99;
-const colourOf = (row) => (row.kinds.includes("doubtful") ? "doubtful" : row.kinds.includes("main") ? "sound" : "other");
+function colourOf({ kinds }) {
+  if (kinds.includes("rejected") || !kinds.includes("main")) return "other";
+  return kinds.includes("confirmed") ? "confirmed" : kinds.includes("doubtful") ? "doubtful" : "sound";
+}
 const radius = (row) => 2 + 6 * DATA.events.share[row.index] ** 2;
 
 // In a crowd, only the largest event in each patch of 3 px is drawn, and large ones lie on top.
@@ -95,29 +99,51 @@ function thinned(largestFirst) {
   return patches.values();
 }
 
+// The dot whose middle the pointer is nearest to, in the dot's own radii. So a large dot can be chosen
+// although small ones lie on it. Beside all dots it is the nearest one within reach.
+function dotAt(dots, x, y) {
+  const away = (dot) => Math.hypot(dot.x - x, dot.y - y);
+  const near = dots.filter((dot) => away(dot) < Math.max(REACH, dot.r));
+  const under = near.filter((dot) => away(dot) <= dot.r);
+  const miss = under.length ? (dot) => (away(dot) + 1) / dot.r : away;
+  return (under.length ? under : near).sort((a, b) => miss(a) - miss(b))[0];
+}
+
 // Draws the rows at `where(row)`, in pixels. Returns how many are in view, and a function that rings one.
-function scatter(chart, rows, where, choose) {
+// `drawError(parent, point)` draws how far off a point may be.
+function scatter(chart, rows, where, choose, drawError) {
   const inView = ({ x, y }) => x >= 0 && x <= chart.wide && y >= 0 && y <= chart.tall;
   const points = rows.map((row) => ({ row, ...where(row) })).filter(inView);
   const crowded = points.length > CROWD;
   const shrink = crowded ? 0.75 : points.length < 60 ? 1.35 : 1;
   points.sort((a, b) => levelOf(b.row) - levelOf(a.row)); // small circles lie on top of large ones
   chart.area.classList.toggle("crowded", crowded);
-  for (const { row, x, y } of crowded ? thinned(points) : points) {
-    draw(chart.area, "circle", { class: `event ${colourOf(row)}`, cx: x, cy: y, r: shrink * radius(row), "data-row": String(row.index) });
-  }
-  chart.svg.addEventListener("click", (click) => {
-    const box = chart.border.getBoundingClientRect();
-    const away = ({ x, y }) => Math.hypot(box.left + x - click.clientX, box.top + y - click.clientY);
-    const hit = points.find(({ row }) => String(row.index) === click.target.dataset.row);
-    const near = hit ?? points.filter((point) => away(point) < REACH).sort((a, b) => away(a) - away(b))[0];
-    if (near) choose(near.row);
+  const [errors, ownError] = ["errors", "errors chosen"].map((name) => draw(chart.area, "g", { class: name }));
+  if (drawError && points.length <= MAX_ERRORS) points.forEach((point) => drawError(errors, point));
+  const dots = [...(crowded ? thinned(points) : points)].map(({ row, x, y }) => {
+    const r = shrink * radius(row);
+    const attributes = { class: `event ${colourOf(row)}`, cx: x, cy: y, r, "data-row": String(row.index) };
+    return { row, x, y, r, element: draw(chart.area, "circle", attributes) };
   });
+  chart.area.append(ownError);
+  function pointedAt({ clientX, clientY }) {
+    const box = chart.border.getBoundingClientRect();
+    return dotAt(dots, clientX - box.left, clientY - box.top);
+  }
+  chart.svg.addEventListener("click", (click) => pointedAt(click) && choose(pointedAt(click).row));
+  for (const name of ["mousemove", "mouseleave"]) {
+    chart.svg.addEventListener(name, (move) => {
+      chart.area.querySelector(".pointed")?.classList.remove("pointed");
+      pointedAt(move)?.element.classList.add("pointed");
+    });
+  }
   const ring = draw(chart.area, "circle", { class: "ring" });
   function mark(row) {
     const point = points.find((item) => item.row === row);
     const [cx, cy, r] = point ? [point.x, point.y, shrink * radius(row) + 2.5] : [0, 0, 0];
     Object.entries({ cx, cy, r }).forEach(([key, value]) => ring.setAttribute(key, value));
+    ownError.replaceChildren();
+    if (point) drawError?.(ownError, point);
   }
   return { count: points.length, mark };
 }

@@ -21,11 +21,18 @@ function viewOf(places, strays, margin) {
   return tall || wide ? { centre, tall: margin * tall, wide: margin * wide } : { centre, tall: 0.05, wide: 0.05 };
 }
 
-const nearPlaces = DATA.events.place.filter((place, index) => place && !DATA.events.bearing[index]);
-const eventPlaces = nearPlaces.length ? nearPlaces : DATA.events.place.filter(Boolean);
-const wholeMargin = DATA.events.bearing.some(Boolean) ? 1.35 : 1.15; // the arrows need a rim of their own
-const wholeView = () => viewOf([...DATA.stations.map((station) => station.place), ...nearPlaces], 0, wholeMargin);
-const closeView = () => (eventPlaces.length < 10 ? viewOf(eventPlaces, 0, 1.4) : viewOf(eventPlaces, 0.1, 1.9));
+const nearPlaces = () => DATA.events.place.filter((place, index) => place && !DATA.events.bearing[index]);
+
+function wholeView() {
+  const margin = DATA.events.bearing.some(Boolean) ? 1.35 : 1.15; // the arrows need a rim of their own
+  return viewOf([...DATA.stations.map((station) => station.place), ...nearPlaces()], 0, margin);
+}
+
+function closeView() {
+  const places = nearPlaces().length ? nearPlaces() : DATA.events.place.filter(Boolean);
+  if (!places.length) return wholeView();
+  return places.length < 10 ? viewOf(places, 0, 1.4) : viewOf(places, 0.1, 1.9);
+}
 
 // Returns the map's axes and its points.
 function drawMap(host, view, rows, choose) {
@@ -38,7 +45,12 @@ function drawMap(host, view, rows, choose) {
   const y = { range: [north - (scale * tall) / 2, north + (scale * tall) / 2], ticks: linearTicks(), label: "Latitude (°)" };
   const chart = axes(host, height, x, y);
   const at = (place) => ({ x: chart.X(place[1]), y: chart.Y(place[0]) });
-  const points = scatter(chart, rows, (row) => at(placeOf(row)), choose);
+  function drawEllipse(parent, point) {
+    const [major, minor, azimuth] = DATA.events.errors[point.row.index];
+    const [rx, ry] = [minor, major].map((km) => km / KM_PER_DEGREE / scale);
+    draw(parent, "ellipse", { rx, ry, transform: `translate(${point.x} ${point.y}) rotate(${azimuth})` });
+  }
+  const points = scatter(chart, rows, (row) => at(placeOf(row)), choose, drawEllipse);
   drawStations(chart, DATA.stations, at, DATA.stations.length <= MAX_NAMED);
   const km = roundStep((scale * KM_PER_DEGREE * wide) / 8);
   draw(chart.area, "path", { class: "scale", d: `M10 ${tall - 14}v4h${km / KM_PER_DEGREE / scale}v-4` });
@@ -100,7 +112,11 @@ function drawPlaces(view, rows, choose) {
     const chart = axes(byId(id), 155, x, y);
     const at = (place) => ({ x: chart.X(place[k]), y: chart.Y(y.place(place[2])) });
     drawStations(chart, stations, at, false);
-    return scatter(chart, near, (row) => at(placeOf(row)), choose);
+    function drawBar(parent, { row, x }) {
+      const [y1, y2] = [-1, 1].map((side) => chart.Y(y.place(placeOf(row)[2] + side * DATA.events.errors[row.index][3])));
+      draw(parent, "line", { x1: x, x2: x, y1, y2 });
+    }
+    return scatter(chart, near, (row) => at(placeOf(row)), choose, drawBar);
   });
   return [close, whole, ...sections];
 }
@@ -115,9 +131,15 @@ function drawStations(chart, stations, at, named) {
     const d = `M${x} ${y - size}l${size} ${1.7 * size}h${-2 * size}z`;
     draw(draw(chart.area, "path", { class: station.out ? "station out" : "station", d }), "title", {}, station.name);
     const name = shortened(station.name.slice(station.name.indexOf(".") + 1), 12);
-    const covers = (other) => Math.abs(other.y - y) < 10 && x < other.end && other.x < x + 7 * name.length;
-    if (!named || taken.some(covers)) continue;
-    taken.push({ x, y, end: x + 7 * name.length });
-    draw(chart.area, "text", { class: "name halo", x: x + size + 1, y: y - 1 }, name);
+    if (!named) continue;
+    const label = draw(chart.area, "text", { class: "name halo" }, name);
+    const width = label.getComputedTextLength() + 2;
+    const left = x + size + 1 + width > chart.wide ? x - size - width : x + size + 1; // on the side with room
+    const box = { left, right: left + width, y: Math.min(Math.max(y - 1, 11), chart.tall - 3) };
+    const covers = (other) => Math.abs(other.y - box.y) < 10 && box.left < other.right && other.left < box.right;
+    if (taken.some(covers)) label.remove();
+    else taken.push(box);
+    label.setAttribute("x", box.left);
+    label.setAttribute("y", box.y);
   }
 }

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Sequence
 from importlib import resources
 from typing import Any
 
@@ -21,16 +22,17 @@ from obspy_scusum.scoring.scorecard import titled
 
 VERSION = 2
 PAGE_BYTES = 10_000_000  # waveforms fill what the rest leaves of this; most mail servers take it
-SCRIPTS = ("drawing.js", "map.js", "sizes.js", "section.js", "table.js", "review.js")
+SCRIPTS = ("drawing.js", "map.js", "sizes.js", "section.js", "table.js", "page.js")
 
 
-def _asset(name: str) -> str:
-    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+def asset(name: str, package: str = __package__) -> str:
+    return resources.files(package).joinpath(name).read_text(encoding="utf-8")
 
 
-def write_page(subject: Subject, path: PathLike) -> None:
+def templates(*packages: str) -> jinja2.Environment:
+    """The report's, and those of `packages` that build on them."""
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_asset),
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name, "") for name in (__package__, *packages)]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -39,15 +41,27 @@ def write_page(subject: Subject, path: PathLike) -> None:
     environment.filters.update(
         duration=wording.duration, nearest_second=wording.nearest_second, counted=wording.count
     )
-    script = '"use strict";\n' + "\n".join(map(_asset, SCRIPTS))
+    return environment
+
+
+def frame_values(title: str, scripts: Sequence[str], style: str = "") -> dict[str, Any]:
+    """What frame.html needs. The `scripts` and the `style` follow those that every page has."""
+    script = "\n".join(['"use strict";', *map(asset, SCRIPTS), *scripts])
+    return {
+        "title": title,
+        "version": VERSION,
+        "style": asset("style.css") + style,
+        "script": script,
+        # The page's policy lets this one script run.
+        "digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    }
+
+
+def write_page(subject: Subject, path: PathLike) -> None:
     table = event_table(subject)
     charts = chart_data(subject, table)
     values = {
-        "version": VERSION,
-        "style": _asset("style.css"),
-        "script": script,
-        # The page's policy lets this one script run, and nothing be fetched.
-        "digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **frame_values(subject.title, [asset("report.js")]),
         "subject": subject,
         "coverage": subject.coverage,
         "answers": answers(subject),
@@ -58,13 +72,14 @@ def write_page(subject: Subject, path: PathLike) -> None:
         "charts": to_json(charts),
         "size": charts["size"]["kind"],
         "flags": charts["flags"],
+        "any_out": bool(subject.coverage.out),
         "directed": any(charts["events"]["bearing"]),
         "megabytes": f"{PAGE_BYTES / 1e6:g}",
         "versions": [] if subject.versions is None else as_text(subject.versions).to_dict("records"),
         "pictures": pictures.of_coverage(subject),
         **_comparison(subject),
     }
-    template = environment.get_template("page.html")
+    template = templates().get_template("page.html")
 
     def render(sections: dict[int, Any]) -> bytes:
         return template.render(values, pictured=len(sections), sections=to_json(sections)).encode(
@@ -89,11 +104,11 @@ def _comparison(subject: Subject) -> dict[str, Any]:
 
 
 def _missed_rows(scoring: Scoring) -> list[dict[str, str]]:
-    """The reference events that no method found, the largest first, but teleseisms after the others."""
+    """The reference events that any method missed, with its name."""
     if not scoring.known:
         return []
-    table = scoring.reference
-    table = table[table[[f"{method}_delay" for method in scoring.found]].isna().all(axis=1)]
-    table = table.sort_values("magnitude", ascending=False, kind="stable")
-    table = table.sort_values("kind", key=lambda kinds: kinds == "teleseism", kind="stable")
-    return as_text(table).to_dict("records")
+    rows: list[dict[str, str]] = as_text(scoring.missed()).to_dict("records")
+    for row in rows:
+        names = [METHOD_NAMES[method] for method in scoring.found if row[f"{method}_match"] == "missed"]
+        row["missed_by"] = "both" if len(names) == 2 else names[0]
+    return rows

@@ -52,7 +52,7 @@ def _timeline(scoring: Scoring, time: TimeAxis, partly: np.ndarray) -> dict[str,
         rate.draw_rate(top, list(scoring.times.items()), scoring.spans, time, partly=partly)
         for ax, (method, found) in zip(below, scoring.found.items(), strict=True):
             known = scoring.known_positions(method) >= 0
-            groups = {"known": known, "new": ~known} if scoring.known else {"all": ~known}
+            groups = {"known": known, "not in the reference": ~known} if scoring.known else {"all": ~known}
             rate.draw_scores(ax, method, scoring.times[method], np.array([d.score for d in found]), groups)
             rate.shade_gaps(ax, scoring.spans, time, partly)
         for ax in (top, *below):

@@ -10,19 +10,8 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.records import PHASES
 from obspy_scusum.report.chart_data import plain_numbers
 from obspy_scusum.report.event_table import EventTable
-from obspy_scusum.report.reasons import why_none
+from obspy_scusum.report.facts import facts_of
 from obspy_scusum.report.subject import Subject
-from obspy_scusum.report.wording import (
-    amplitude,
-    clock,
-    compass,
-    count,
-    depth,
-    from_nearest,
-    length,
-    position,
-    rounded,
-)
 from obspy_scusum.results.event_waveforms import (
     band_of,
     by_station,
@@ -46,7 +35,7 @@ def packed_sections(subject: Subject, table: EventTable, room: int) -> dict[int,
         if not (stream := subject.waveforms(event)) or not (lanes := _lanes(subject, event, stream)):
             continue
         section = {
-            "facts": _facts(subject, event),
+            "facts": facts_of(event, subject.sites, event.method in subject.locating),
             "lanes": lanes,
             "band": "{:g}\N{EN DASH}{:g}".format(*band_of(event, subject.settings)),
             "axis": distance_label(event),
@@ -92,39 +81,3 @@ def _packed(trace: Trace, event: Detection) -> dict[str, Any]:
         "delta": snippet.delta,
         "samples": base64.b64encode(snippet.samples).decode(),
     }
-
-
-def _facts(subject: Subject, event: Detection) -> list[tuple[str, str]]:
-    """What the viewer says of an event, under a heading each."""
-    facts = [("Kind", str(event.kind))] if event.kind else []
-    if (azimuth := event.back_azimuth_deg) is not None:
-        direction = f"from the {compass(azimuth)}, back-azimuth {azimuth:.0f}°"
-        if event.slowness_s_per_deg is not None:
-            direction += f", slowness {event.slowness_s_per_deg:.1f} s/°"
-        facts.append(("Direction", direction))
-    if origin := event.origin:
-        near = from_nearest(origin.latitude, origin.longitude, subject.sites)
-        place = f"{position(origin.latitude, origin.longitude)} ± {length(origin.horizontal_error_km)}"
-        time = f"{clock(origin.time_ns)[11:]}.{origin.time_ns % SECOND // 10**7:02}"
-        picks = f"{origin.p_count} P and {origin.s_count} S picks, RMS {origin.rms_s:.2f} s"
-        gap = f"gap {origin.gap_deg:.0f}°" + ", outside the network" * origin.outside_network
-        facts += [
-            ("Origin", f"{time}, {place}, {depth(origin.depth_km, origin.depth_error_km)}"),
-            ("Fit", f"{picks}, {gap}" + (near and f"; {near}")),
-        ]
-    elif event.method in subject.locating and not why_none(event, "origin"):  # else its doubts say why
-        facts.append(("Origin", "none, and no reason was recorded"))
-    if size := event.magnitude:
-        spread = "" if size.uncertainty is None else f" ± {max(size.uncertainty, 0.1):.1f}"
-        second = f"; {size.second.label}" if size.second else ""
-        facts.append(("Size", f"{size.label}{spread} from {count(size.station_count, 'station')}{second}"))
-    else:
-        loudness = f"amplitude {amplitude(event.amplitude)}, " if event.amplitude else ""
-        why = why_none(event, "magnitude") or ("no reason was recorded" if origin else "it has no origin")
-        facts.append(("Size", f"{loudness}no magnitude: {why}"))
-    trigger = [f"score {event.score:.1f} on {count(len(event.weights), 'station')}"]
-    if event.false_alarms_per_day is not None:
-        trigger.append(f"noise reaches it at most {rounded(event.false_alarms_per_day)} times a day")
-    if event.community not in ("", "blind", "grid", "wide"):
-        trigger.append(f"like the learned source area {event.community}")
-    return [*facts, ("Trigger", "; ".join(trigger)), ("Id", event.event_id)]

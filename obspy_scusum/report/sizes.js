@@ -29,7 +29,7 @@ function timeAxis(parts) {
 
 function drawSizes(rows, choose) {
   const { time, level } = DATA.events;
-  const x = timeAxis(DATA.time?.parts ?? [padded(extent(time), 0.02, 60)]);
+  const x = timeAxis(DATA.time?.parts ?? [padded(extent(time.length ? time : [Date.now() / 1000]), 0.02, 60)]);
   const known = level.filter((value) => value !== null);
   const range = padded(known.length ? extent(known) : [0, 1], 0.12, 1);
   const foot = range[0] - 0.05 * (range[1] - range[0]); // where the events with no size lie

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 from obspy import Stream
 
@@ -61,12 +60,9 @@ class Subject:
     def events(self) -> Sequence[Detection]:
         return self.scoring.found[self.method]
 
-    @functools.cached_property
+    @property
     def leaders(self) -> list[Detection]:
-        """For each row of the event table, the detection of the first method that found it."""
-        return list(
-            self.scoring.leading({m: np.array(found, object) for m, found in self.scoring.found.items()})
-        )
+        return self.scoring.leaders
 
     @functools.cached_property
     def locating(self) -> set[str]:

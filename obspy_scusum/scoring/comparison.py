@@ -2,14 +2,18 @@
 
 from typing import TYPE_CHECKING
 
+from obspy_scusum.errors import abridge
 from obspy_scusum.files import PathLike
+from obspy_scusum.results.findings import METHOD_NAMES
 from obspy_scusum.results.result import Result
 from obspy_scusum.results.tables import html_table
-from obspy_scusum.scoring.scorecard import KEY, Scorecard, titled
+from obspy_scusum.scoring.scorecard import KEY, Scorecard, missed_names, titled
 from obspy_scusum.times import TimeLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+NAMED_MISSES = 5
 
 
 class Comparison(Scorecard):
@@ -33,10 +37,22 @@ class Comparison(Scorecard):
 
     def __repr__(self) -> str:
         key = [KEY] if "f1" in self.summary else []
-        return "\n".join([self._headline(), titled(self.summary).to_string(), *key, *self.notes])
+        return "\n".join(
+            [self._headline(), titled(self.summary).to_string(), *key, *self._misses(), *self.notes]
+        )
 
     def _repr_html_(self) -> str:
-        return html_table(self._headline(), self.summary.rename_axis(None), self.notes)
+        return html_table(self._headline(), self.summary.rename_axis(None), [*self._misses(), *self.notes])
+
+    def _misses(self) -> list[str]:
+        """A sentence for each method that missed reference events, which names the largest."""
+        if not self._scoring.known:
+            return []
+        return [
+            f"{METHOD_NAMES[method]} missed {abridge(names, NAMED_MISSES)}."
+            for method in self._results
+            if (names := missed_names(self._scoring, method))
+        ]
 
     def with_thresholds(self, scusum: float | None = None, stalta: float | None = None) -> "Comparison":
         """The comparison at other thresholds, with no second pass over the waveforms."""

@@ -13,6 +13,7 @@ from obspy_scusum.results.coverage import to_times
 from obspy_scusum.scoring.differences import differences, medians, sources
 from obspy_scusum.scoring.known_events import Known, Tolerance
 from obspy_scusum.scoring.matching import chance_matches
+from obspy_scusum.scoring.repeats import repeated
 from obspy_scusum.scoring.verdicts import Timing, alike, chance_seen, judge, partners
 from obspy_scusum.times import SECOND
 
@@ -109,6 +110,28 @@ class Scoring:
         return out
 
     @functools.cached_property
+    def leaders(self) -> list[Detection]:
+        """For each row of `events`, the detection of the first method that found it."""
+        return list(self.leading({method: np.array(found, object) for method, found in self.found.items()}))
+
+    @functools.cached_property
+    def repeats(self) -> np.ndarray:
+        """For each row of `events`, the earlier row on whose earthquake it is a second trigger, or -1.
+
+        A row that saw a known event is none, and a lone method with no reference is taken at its word.
+        """
+        suspects = self.leading({method: self.known_positions(method) for method in self.found}) < 0
+        is_compared = bool(self.known) or len(self.found) == 2
+        return repeated(self.leaders, suspects & is_compared, self._tolerance.moveout)
+
+    def missed(self) -> pd.DataFrame:
+        """The rows of `reference` that any method missed: the largest first, but teleseisms last."""
+        table = self.reference
+        table = table[table[[f"{method}_delay" for method in self.found]].isna().any(axis=1)]
+        table = table.sort_values("magnitude", ascending=False, kind="stable")
+        return table.sort_values("kind", key=lambda kinds: kinds == "teleseism", kind="stable")
+
+    @functools.cached_property
     def events(self) -> pd.DataFrame:
         """One row for each event that any method found."""
         names = self.leading({method: np.full(len(t), method, object) for method, t in self.times.items()})
@@ -137,6 +160,8 @@ class Scoring:
         table["kind"] = pd.Series(self.leading(kinds), dtype="str")
         if self.known:
             table["reference_kind"] = _take(self.known.events["kind"].tolist(), which, "str")
+        if self.known or len(self.rows) == 2:
+            table["repeat_of"] = _take([event.event_id for event in self.leaders], self.repeats, "str")
         return table
 
     @functools.cached_property
@@ -186,6 +211,7 @@ class Scoring:
         windows, known = self.known.windows, len(self.known.events)
         hits = np.array([self._verdicts[method].dated.sum() for method in methods])
         seen = np.array([self._verdicts[method].seen.sum() for method in methods])
+        repeats = np.array([((self.rows[method] >= 0) & (self.repeats >= 0)).sum() for method in methods])
         table = table.assign(
             hits=hits,
             chance_hits=[chance_matches(self.times[m], windows, self.spans) for m in methods],
@@ -201,6 +227,8 @@ class Scoring:
             misdated=seen - hits,
             **{f"seen_{name}": values for name, values in quality(seen, counts, known).items()},
             **self._counts_by_kind(),
+            repeats=repeats,
+            new=counts - seen - repeats,
         )
         table = table.join(pd.DataFrame([medians(self._differences[m]) for m in methods], table.index))
         return table.fillna({"located": 0}).astype({"located": int}) if "located" in table else table

@@ -20,7 +20,9 @@ SUMMARY_TITLES = {
     "threshold": "Threshold",
     "detections": "Detections",
     "alone": "Found by this method alone",
-    "unmatched": "New: not in the reference",
+    "unmatched": "Not in the reference",
+    "repeats": "Of those, repeats of an event",
+    "new": "Of those, new events",
     "missed": "Reference events missed",
     "seen": "Reference events seen",
     "local_seen": "Local events seen",
@@ -102,6 +104,7 @@ class Scorecard:
         A reference adds the events that were `seen` or `missed`, the `unmatched` detections, `chance_seen`,
         `seen_recall`, `seen_precision`, `seen_f1` and `median_delay` (s). Of the events seen, the `hits` were
         dated correctly and the rest `misdated`; `chance_hits`, `recall`, `precision` and `f1` count the hits.
+        The `unmatched` are `repeats`, which are second triggers on a listed earthquake, or else `new`.
 
         Origins on both sides add `located`, `median_epicentre_km` and `median_depth_error_km`, and magnitudes
         add `magnitude_offset` and `magnitude_scatter`. Directions add `median_back_azimuth_error_deg`. If
@@ -119,7 +122,7 @@ class Scorecard:
 
         A reference adds `reference_id`, `magnitude`, and the verdicts and differences that `reference` has.
         They are missing for an unmatched event. `kind` is the detection's, and `reference_kind` the
-        reference's.
+        reference's. `repeat_of` is the id of an earlier row on whose earthquake this one is a second trigger.
         """
         return self._scoring.events.copy()
 
@@ -164,6 +167,16 @@ class Scorecard:
         if self._scoring.known is None:
             raise SettingsError("this needs a reference catalogue: give `compare` one")
         return self._scoring.known
+
+
+def missed_names(scoring: Scoring, method: str) -> list[str]:
+    """The origin times and magnitudes of the reference events that `method` missed, the largest first."""
+    table = scoring.missed()
+    table = table[table[f"{method}_delay"].isna()]
+    return [
+        f"{time:%Y-%m-%d %H:%M:%S}" + ("" if math.isnan(magnitude) else f" (M {magnitude:z.1f})")
+        for time, magnitude in zip(table["time"], table["magnitude"], strict=True)
+    ]
 
 
 def titled(summary: pd.DataFrame) -> pd.DataFrame:

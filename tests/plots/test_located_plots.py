@@ -1,5 +1,6 @@
 """The map, the record section and the sizes, on a network across the date line."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from support.located import FRAME, MODEL, PLACES, add_arrivals, arrivals, invent
 from support.synthetic import T0, noise
 
 from obspy_scusum import detect, plots
+from obspy_scusum.earth.frame import Frame
 from obspy_scusum.plots.canvas import PHASE_COLOURS
 from obspy_scusum.results.event_waveforms import lanes_of, most_telling
 from obspy_scusum.results.sizes import Sizes, frequencies
@@ -93,3 +95,19 @@ def test_the_b_value_is_recovered_above_completeness(b):
     assert cumulative[0] == counts.sum() == len(recorded)
     assert fit.b == pytest.approx(b, abs=0.05) and 1.2 <= fit.completeness < 1.5
     assert frequencies(Sizes("magnitude", recorded[:40])).fit is None
+
+
+def test_the_map_has_error_ellipses_and_keeps_names_inside(result):
+    result = copy.copy(result)
+    errors = {"major_error_km": 3.0, "minor_error_km": 1.0, "major_azimuth_deg": 60.0}
+    result.detections = [replace(result[0], origin=result[0].origin._replace(**errors))]
+    figure = result.plot_map()
+    figure.draw_without_rendering()
+    top = figure.axes[0]
+    ((outline,),) = [lines.get_segments() for lines in top.collections if lines.get_gid() == "ellipses"]
+    east, north = Frame(*result[0].origin[1:3]).to_km(outline[:, 1], outline[:, 0]).T
+    radii = np.hypot(east, north)
+    assert (radii.min(), radii.max()) == pytest.approx((1, 3), abs=0.02)
+    assert np.degrees(np.arctan2(east, north))[radii.argmax()] % 180 == pytest.approx(60, abs=1)
+    corners = np.concatenate([text.get_window_extent().get_points() for text in top.texts])
+    assert len(top.texts) == 8 and all(top.bbox.contains(*corner) for corner in corners)

@@ -7,7 +7,7 @@ import obspy
 import pandas as pd
 import pytest
 from support.located import FRAME
-from support.reports import detection
+from support.reports import detection, located
 from support.sized import SOURCES, two_events, with_responses
 from support.synthetic import T0
 
@@ -167,3 +167,19 @@ def test_ridgecrest(records):
         hits = len(result) - len(free)
         row = comparison.summary.loc[result.method]
         assert (row["hits"], row["f1"]) == (hits, 2 * hits / (len(result) + len(arrivals)))
+
+
+@pytest.mark.parametrize(
+    ("late_s", "arrivals", "is_repeat"),
+    [(2.0, [100], True), (2.0, None, True), (3.5, [100], False), (2.0, [100, 102], False)],
+)
+def test_a_second_trigger_on_an_event_s_own_onsets_is_a_repeat_unless_it_is_known(
+    late_s, arrivals, is_repeat
+):
+    first = located(100)  # its S picks are 2 s after its P picks
+    stalta = [detection(100, method="stalta"), detection(100 + late_s, method="stalta")]
+    scoring = scored([first], stalta, arrivals)
+    assert scoring.events["repeat_of"].fillna("").tolist() == ["", first.event_id * is_repeat]
+    if arrivals:
+        row = scoring.summary.loc["stalta"]
+        assert row["repeats"] == is_repeat and row["new"] + row["repeats"] == row["unmatched"]

@@ -4,6 +4,7 @@ import os
 import shutil
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
 FLAGS = (
@@ -39,8 +40,15 @@ def chromium(profile):
 
 
 def visit(browser, path, size):
-    """Open a file on a screen of `size` CSS pixels."""
+    """Open a file or an address on a screen of `size` CSS pixels."""
     metrics = {"width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": size[0] < 640}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
     browser.get("about:blank")
-    browser.get(path.as_uri())
+    browser.get(path if isinstance(path, str) else path.as_uri())
+
+
+def boxes(browser, selector):
+    """The left, top, right and bottom of each element, in the window's pixels."""
+    script = """return [...document.querySelectorAll(arguments[0])].map(item => item.getBoundingClientRect())
+        .map(box => [box.left, box.top, box.right, box.bottom])"""
+    return np.array(browser.execute_script(script, selector)).reshape(-1, 4)
