@@ -21,6 +21,8 @@ RETURNED = [
     "events.records.PhasePick",
     "events.records.LocalMagnitude",
     "trigger.communities.Community",
+    "store.opened.Store",
+    "store.decisions.log.Decision",
 ]
 HEAD = """\
 # API reference

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from obspy_scusum.detecting import calibrate, detect, learn, spectral_cusum_trigger
     from obspy_scusum.drivers.streaming import StreamingDetector
     from obspy_scusum.events.detection import Detection
+    from obspy_scusum.locating import locate
     from obspy_scusum.results.result import Result
     from obspy_scusum.scoring.comparison import Comparison
     from obspy_scusum.settings import Settings
@@ -34,6 +35,7 @@ __all__ = [
     "demo_stream",
     "detect",
     "learn",
+    "locate",
     "open_store",
     "spectral_cusum_trigger",
 ]
@@ -52,6 +54,7 @@ _HOMES = {
     "demo_stream": "demo",
     "detect": "detecting",
     "learn": "detecting",
+    "locate": "locating",
     "open_store": "store.opened",
     "spectral_cusum_trigger": "detecting",
 }

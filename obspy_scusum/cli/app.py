@@ -28,6 +28,8 @@ COMMANDS = {
     "fetch": "fetch",
     "scan": "scan",
     "status": "store",
+    "mark": "store",
+    "relocate": "store",
     "export": "store",
     "report": "store",
     "settings": "detect",

@@ -111,22 +111,67 @@ class Detection:
 
     @property
     def picks(self) -> list[Pick]:
-        """The automatic picks: P, and for a located event S too."""
+        """The picks: P, and for a located event S too."""
         return [quakeml.to_pick(self.event_id, pick, direction_of(self)) for pick in self.all_phases]
 
     def to_event(self) -> Event:
-        """An ObsPy Event with the picks, their signal-to-noise ratios, and any origin and magnitude."""
-        event = quakeml.to_event(self.event_id, comments_of(self), self.all_phases, direction_of(self))
-        if self.origin:
-            quakeml.add_origin(event, self.event_id, self.origin, self.phases)
-        if self.origin and self.magnitude:
-            quakeml.add_magnitude(event, self.event_id, self.magnitude)
+        """An ObsPy Event with picks, their signal-to-noise ratios, origins, magnitudes and the verdict."""
+        name = self.event_id
+        event = quakeml.to_event(
+            name, comments_of(self), self.all_phases, direction_of(self), discarded_picks(self)
+        )
+        event.event_type, event.event_type_certainty = type_of(self)
+        if self.comment:
+            quakeml.add_remark(event, name, self.comment, self.reviewer)
+        quakeml.add_accounts(event, name, accounts_of(self), has_preferred=bool(self.origin))
         event.scope_resource_ids()  # two results of one record have the same ids
         return event
 
 
 def direction_of(event: Detection) -> quakeml.Direction:
     return quakeml.Direction(event.back_azimuth_deg, event.slowness_s_per_deg)
+
+
+def type_of(event: Detection) -> tuple[str | None, str | None]:
+    """QuakeML's type and its certainty. Other programs know a false event by the type "not existing"."""
+    if event.status == "rejected" and not event.event_type:
+        return "not existing", "known"
+    return event.event_type, event.event_type_certainty
+
+
+def discarded_picks(event: Detection) -> list[PhasePick]:
+    """The automatic picks that a reviewer has moved or deleted."""
+    if not event.automatic:
+        return []
+    kept = {(pick.seed_id, pick.phase) for pick in event.all_phases if not pick.author}
+    return [pick for pick in event.automatic.all_phases if (pick.seed_id, pick.phase) not in kept]
+
+
+def accounts_of(event: Detection) -> list[quakeml.Account]:
+    """The preferred origin, if there is one, and then the automatic one that it replaced."""
+    first, accounts = event.automatic, []
+    if event.origin:
+        authors = [pick.author for pick in event.phases if pick.author]
+        is_repicked = bool(authors or discarded_picks(event))
+        unjudged = "reviewed" if is_repicked else None
+        accounts.append(
+            quakeml.Account(
+                name=f"{event.event_id}_revised" if first else event.event_id,
+                origin=event.origin,
+                picks=event.phases,
+                magnitude=event.magnitude,
+                author=next(iter(authors), event.reviewer) if is_repicked else None,
+                status=unjudged if event.status == "automatic" else event.status,
+            )
+        )
+    if first and first.origin:
+        size = first.magnitude
+        if size:  # its amplitudes would repeat those of the preferred one
+            size = size._replace(readings=(), second=size.second and size.second._replace(readings=()))
+        is_refuted = event.status == "rejected" or not event.origin
+        status = "rejected" if is_refuted else None
+        accounts.append(quakeml.Account(event.event_id, first.origin, first.phases, size, status=status))
+    return accounts
 
 
 def comments_of(event: Detection) -> dict[str, str]:
@@ -144,6 +189,11 @@ def comments_of(event: Detection) -> dict[str, str]:
         "weights": " ".join(f"{name}:{weight:.3f}" for name, weight in event.weights.items()),
         "kind": event.kind,
         "flags": " ".join(event.flags),
+        "status": None
+        if event.status == "automatic"
+        else event.status,  # an event may have no origin to hold it
+        "reviewer": event.reviewer,
+        "reviewed": event.reviewed_ns and UTCDateTime(ns=event.reviewed_ns),
     }
     texts = {name: str(value) for name, value in facts.items() if value is not None}
     return {name: printable(f"{name}={text}") for name, text in texts.items() if text}

@@ -52,6 +52,21 @@ class Direction(NamedTuple):
         return self if pick.phase == "P" else Direction()
 
 
+class Account(NamedTuple):
+    """One origin of an event, with what belongs to it. `name` stands for the event's id in their ids."""
+
+    name: str
+    origin: Hypocentre
+    picks: Sequence[PhasePick]
+    magnitude: LocalMagnitude | None = None
+    author: str | None = None  # who changed its picks; None for an automatic origin
+    status: str | None = None  # QuakeML's evaluationStatus
+
+    @property
+    def mode(self) -> str:
+        return "manual" if self.author else "automatic"
+
+
 class Ellipse(NamedTuple):
     """The half axes of an epicentre's error, and the longer one's angle east of north."""
 
@@ -93,7 +108,7 @@ def uri(kind: str, event_id: str, *parts: str) -> str:
 
 def pick_path(pick: PhasePick) -> str:
     """What follows the event's id in the ids of a pick."""
-    return f"_{_safe(pick.phase)}_{_safe(pick.seed_id)}"
+    return f"_{_safe(pick.phase)}_{_safe(pick.seed_id)}" + ("_manual" if pick.author else "")
 
 
 @functools.lru_cache(maxsize=16_384)
@@ -146,12 +161,20 @@ def origin_comments(found: Hypocentre) -> dict[str, str]:
 
 
 def to_event(
-    event_id: str, comments: Mapping[str, str], picks: Sequence[PhasePick], direction: Direction
+    event_id: str,
+    comments: Mapping[str, str],
+    picks: Sequence[PhasePick],
+    direction: Direction,
+    discarded: Sequence[PhasePick] = (),
 ) -> Event:
+    """`discarded` are the automatic picks that a reviewer has moved or deleted."""
     return Event(
         resource_id=uri("event", event_id),
         creation_info=_creator(),
-        picks=[to_pick(event_id, pick, direction) for pick in picks],
+        picks=[
+            *(to_pick(event_id, pick, direction) for pick in picks),
+            *(to_pick(event_id, pick, direction, "rejected") for pick in discarded),
+        ],
         amplitudes=[_snr(event_id, pick) for pick in picks if finite(pick.snr) is not None],
         comments=[
             Comment(resource_id=uri("comment", event_id, name), text=text) for name, text in comments.items()
@@ -159,19 +182,26 @@ def to_event(
     )
 
 
-def to_pick(event_id: str, pick: PhasePick, direction: Direction) -> Pick:
+def add_remark(event: Event, event_id: str, text: str, author: str | None) -> None:
+    """A reviewer's comment."""
+    remark = Comment(resource_id=uri("remark", event_id), text=text, creation_info=_creator(author))
+    event.comments.append(remark)
+
+
+def to_pick(event_id: str, pick: PhasePick, direction: Direction, status: str | None = None) -> Pick:
     own = direction.of(pick)
     return Pick(
         resource_id=uri("pick", event_id) + pick_path(pick),
         time=UTCDateTime(ns=pick.time_ns),
         time_errors=QuantityError(uncertainty=finite(pick.uncertainty_s)),
         waveform_id=_stream_id(pick.seed_id),
-        method_id=PICK_METHOD,
+        method_id=None if pick.author else PICK_METHOD,
         horizontal_slowness=finite(own.slowness_s_per_deg),
         backazimuth=finite(own.back_azimuth_deg),
         phase_hint=pick.phase,
-        creation_info=_creator(),
-        evaluation_mode="automatic",
+        creation_info=_creator(pick.author),
+        evaluation_mode="manual" if pick.author else "automatic",
+        evaluation_status=status,
     )
 
 
@@ -188,14 +218,15 @@ def _snr(event_id: str, pick: PhasePick) -> Amplitude:
     )
 
 
-def add_origin(event: Event, event_id: str, found: Hypocentre, picks: Sequence[PhasePick]) -> None:
+def to_origin(account: Account, pick_ids: Mapping[PhasePick, str]) -> Origin:
     """A pick at a station with no coordinates has no residual, and gets no arrival."""
-    used = [pick for pick in picks if pick.residual_s is not None]
-    arrivals = [_arrival(event_id, pick) for pick in used]
+    name, found = account.name, account.origin
+    used = [pick for pick in account.picks if pick.residual_s is not None]
+    arrivals = [_arrival(name, pick, pick_ids[pick]) for pick in used]
     distances = [arrival.distance for arrival in arrivals if arrival.distance is not None]
     north_error, east_error = degree_errors(found)
-    origin = Origin(
-        resource_id=uri("origin", event_id),
+    return Origin(
+        resource_id=uri("origin", name),
         time=UTCDateTime(ns=found.time_ns),
         time_errors=_error(found.time_error_s),
         latitude=found.latitude,
@@ -207,7 +238,7 @@ def add_origin(event: Event, event_id: str, found: Hypocentre, picks: Sequence[P
         depth_type="operator assigned" if found.depth_fixed else "from location",
         origin_type="hypocenter",
         origin_uncertainty=_uncertainty(found),
-        creation_info=_creator(),
+        creation_info=_creator(account.author),
         quality=OriginQuality(
             associated_phase_count=len(arrivals),
             used_phase_count=found.p_count + found.s_count,
@@ -219,14 +250,12 @@ def add_origin(event: Event, event_id: str, found: Hypocentre, picks: Sequence[P
             maximum_distance=max(distances, default=None),
         ),
         arrivals=arrivals,
-        evaluation_mode="automatic",
+        evaluation_mode=account.mode,
+        evaluation_status=account.status,
         comments=[
-            Comment(resource_id=uri(kind, event_id), text=text)
-            for kind, text in origin_comments(found).items()
+            Comment(resource_id=uri(kind, name), text=text) for kind, text in origin_comments(found).items()
         ],
     )
-    event.origins.append(origin)
-    event.preferred_origin_id = origin.resource_id.id
 
 
 def _uncertainty(found: Hypocentre) -> OriginUncertainty:
@@ -241,17 +270,22 @@ def _uncertainty(found: Hypocentre) -> OriginUncertainty:
     )
 
 
-def magnitudes_of(found: LocalMagnitude) -> dict[str, LocalMagnitude]:
+def magnitudes_of(found: LocalMagnitude | None) -> dict[str, LocalMagnitude]:
     """The preferred magnitude and any second one, by the kind of their ids. Only ML keeps the readings."""
-    both = {"magnitude": found, "second_magnitude": found.second}
+    both = {"magnitude": found, "second_magnitude": found and found.second}
     return {kind: own if own.type == "ML" else own._replace(readings=()) for kind, own in both.items() if own}
 
 
-def add_magnitude(event: Event, event_id: str, found: LocalMagnitude) -> None:
-    """The preferred magnitude, and any second one."""
-    for kind, own in magnitudes_of(found).items():
-        _add_one_magnitude(event, event_id, kind, own)
-    event.preferred_magnitude_id = uri("magnitude", event_id)
+def add_accounts(event: Event, event_id: str, accounts: Sequence[Account], has_preferred: bool) -> None:
+    """The origins and their magnitudes. If the event `has_preferred` ones, they are the first."""
+    for account in accounts:
+        pick_ids = {pick: uri("pick", event_id) + pick_path(pick) for pick in account.picks}
+        event.origins.append(to_origin(account, pick_ids))
+        for kind, own in magnitudes_of(account.magnitude).items():
+            _add_one_magnitude(event, account.name, kind, own)
+    if has_preferred:
+        event.preferred_origin_id = uri("origin", accounts[0].name)
+        event.preferred_magnitude_id = uri("magnitude", accounts[0].name) if accounts[0].magnitude else None
 
 
 def _add_one_magnitude(event: Event, event_id: str, kind: str, found: LocalMagnitude) -> None:
@@ -301,10 +335,10 @@ def _add_one_magnitude(event: Event, event_id: str, kind: str, found: LocalMagni
     event.magnitudes.append(magnitude)
 
 
-def _arrival(event_id: str, pick: PhasePick) -> Arrival:
+def _arrival(name: str, pick: PhasePick, pick_id: str) -> Arrival:
     return Arrival(
-        resource_id=uri("arrival", event_id) + pick_path(pick),
-        pick_id=uri("pick", event_id) + pick_path(pick),
+        resource_id=uri("arrival", name) + pick_path(pick),
+        pick_id=pick_id,
         phase=pick.phase,
         time_residual=finite(pick.residual_s),
         time_weight=TIME_WEIGHT,
@@ -314,8 +348,8 @@ def _arrival(event_id: str, pick: PhasePick) -> Arrival:
     )
 
 
-def _creator() -> CreationInfo:
-    return CreationInfo(agency_id=AGENCY, author=AUTHOR)
+def _creator(author: str | None = None) -> CreationInfo:
+    return CreationInfo(agency_id=AGENCY, author=author or AUTHOR)
 
 
 def _error(size: float | None) -> QuantityError:

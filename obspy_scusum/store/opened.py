@@ -53,7 +53,7 @@ from obspy_scusum.store import queries, schema
 from obspy_scusum.store.context import Context
 from obspy_scusum.store.decisions import identity, log, measuring, relocating
 from obspy_scusum.store.decisions.log import Decision
-from obspy_scusum.store.decisions.solving import solve_again
+from obspy_scusum.store.decisions.solving import needs_measuring, solve_again
 from obspy_scusum.store.decisions.suspected import Precedents
 from obspy_scusum.store.event_rows import (
     Stored,
@@ -132,6 +132,8 @@ class Store(Listing):
             status = self.path.stat()
             stamp = status.st_mtime_ns, status.st_size, log.last_number(context.db)
             if not self._loaded or self._loaded[0] != stamp:
+                if relocating.is_unfinished(context):
+                    logger.warning("%s", relocating.UNFINISHED)
                 with no_collections():
                     keys = queries.Query(context.db, self.method, Criteria(status="all")).keys()
                     self._loaded = stamp, tuple(_shown(context, keys))
@@ -401,8 +403,9 @@ class Store(Listing):
         """Read amplitudes where the stored ones cannot serve. No lock is held while the source answers."""
         with self._reading() as context:
             event = queries.find(context.db, event_id).event
-            basis = context.basis(context.relocation, event.automatic or event)
-            if not measuring.needs_measuring(event, basis):
+            automatic = event.automatic or event
+            basis = context.basis(context.relocation, automatic)
+            if not (log.pick_edits(context.db, event) and needs_measuring(event, automatic, basis)):
                 return
             setup, corrections = context.setup(event.time.ns, context.relocation)
             reach = sizing_neighbours_s(setup)

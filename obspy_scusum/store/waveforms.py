@@ -69,17 +69,16 @@ class Waveforms:
         self._store, self._remembered, self._given = store, remembered, given
         self._source: Source | None = None
 
-    @property
-    def source(self) -> Source:
-        """It is opened on first use, and tried again after a failure, as a disk may be mounted later."""
+    def open(self) -> Source:
+        """The source. It is opened on first use, and again after a failure: a disk may be mounted later."""
         if self._source is None:
             try:
-                self._source = self._open()
+                self._source = self._find()
             except (ScusumError, OSError) as error:
                 raise self._out_of_reach(str(error)) from error
         return self._source
 
-    def _open(self) -> Source:
+    def _find(self) -> Source:
         known = self._remembered
         if self._given is not None:
             return as_source(self._given)
@@ -93,7 +92,7 @@ class Waveforms:
 
     def read(self, stations: StationList, span: Span) -> Stream:
         """Raises SourceOutOfReach if nothing comes."""
-        fetched = self.source.fetch(stations, UTCDateTime(ns=span[0]), UTCDateTime(ns=span[1]))
+        fetched = self.open().fetch(stations, UTCDateTime(ns=span[0]), UTCDateTime(ns=span[1]))
         if not fetched.stream:
             why = next(iter(fetched.failed.values()), f"the source has none from {UTCDateTime(ns=span[0])}")
             raise self._out_of_reach(why)

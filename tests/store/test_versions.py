@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from obspy import read_events
+from obspy import UTCDateTime, read_events
 from support import located
 from support.reports import regional, teleseism
 from support.scans import END, IDS, START, dump
@@ -21,6 +21,7 @@ import obspy_scusum as scusum
 from obspy_scusum.events.records import LocalMagnitude, Reading
 from obspy_scusum.scan import read_store, scan
 from obspy_scusum.sources import StationList
+from obspy_scusum.sources.locks import try_lock
 from obspy_scusum.store import schema
 from obspy_scusum.store.event_rows import write_event
 from obspy_scusum.store.read import events_in
@@ -40,6 +41,13 @@ def connect(*arguments, real=sqlite3.connect, **options):
 
 sqlite3.connect = connect
 scan(Stream(), sys.argv[1], "XX.*", endtime="2024-01-01", with_stalta=True)
+"""
+KILLED_MARK = """
+from obspy_scusum import open_store
+sqlite3.connect, killing = connect.__kwdefaults__["real"], connect
+store = open_store(sys.argv[1])
+sqlite3.connect = killing
+store.mark(sys.argv[3], "confirmed")
 """
 
 
@@ -97,6 +105,41 @@ def test_a_refused_scan_leaves_version_1(night, store):
     with pytest.raises(scusum.SettingsError):
         scan(night, store, IDS, endtime=END, threshold=9)
     assert store.read_bytes() == before
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_the_first_decision_upgrades_a_store_also_after_a_kill(store, number):
+    restore(store, number)
+    before, old = store.read_bytes(), scusum.open_store(store)
+    events = list(old)
+    assert old.page(flagged=False).events == old.select(flagged=False).detections
+    assert (old.history(), old.event(events[0].event_id), store.read_bytes()) == ([], events[0], before)
+    script = KILLED_UPGRADE.rpartition("scan(Stream")[0] + KILLED_MARK
+    killed = subprocess.run([sys.executable, "-c", script, store, "COMMIT", events[0].event_id])
+    assert killed.returncode == -signal.SIGKILL and Path(f"{store}-journal").exists()
+    assert (list(scusum.open_store(store)), version(store)) == (events, number)
+
+    old.mark(events[0].event_id, "rejected")
+    pick = events[-1].all_phases[0]
+    moved = old.set_pick(events[-1].event_id, pick.seed_id, "P", UTCDateTime(ns=pick.time_ns) - 0.01)
+    assert (version(store), old[0].status) == (schema.VERSION, "rejected")
+    assert bool(moved.origin) == bool(events[-1].origin)
+    if moved.origin:
+        assert moved.origin[1:3] == pytest.approx(events[-1].origin[1:3], abs=0.005)
+    old.undo()
+    old.undo()
+    assert list(old) == events
+
+
+def test_an_old_store_is_not_upgraded_under_a_running_scan(store):
+    restore(store, 3)
+    old = scusum.open_store(store)
+    with (
+        closing(try_lock(schema.lock_path(store))),
+        pytest.raises(scusum.ScusumError, match="scan is running"),
+    ):
+        old.mark(old[0].event_id, "rejected")
+    assert version(store) == 3
 
 
 @pytest.mark.parametrize("statement", ["ALTER TABLE detections", "COMMIT"])

@@ -53,7 +53,8 @@ def nordic_event(event: Detection) -> str:
     origin, magnitude = event.origin, event.magnitude
     time = moment(origin.time_ns if origin else min(pick.time_ns for pick in event.all_phases))
     start = f" {time.year:4} {time.month:2}{time.day:2} {time.hour:2}{time.minute:2} {time.second:2}"
-    heading = f"{start}.{time.microsecond // 100_000} {_NORDIC_DISTANCES.get(event.kind or '', 'L')} "
+    distance = _NORDIC_DISTANCES.get(event.kind or "", "L")
+    heading = f"{start}.{time.microsecond // 100_000} {distance}{_nordic_type(event)}"
     headings = [(heading, "1")]
     if origin:
         rms = finite(origin.rms_s) or 0.0
@@ -81,6 +82,14 @@ def nordic_event(event: Detection) -> str:
     return "".join(f"{text:79}{kind}\n" for text, kind in lines)
 
 
+def _nordic_type(event: Detection) -> str:
+    """E for an explosion, P for a probable one, and Q for a confirmed earthquake."""
+    is_known = event.event_type_certainty == "known"
+    if (event.event_type or "").endswith(("explosion", "blast")):
+        return "E" if is_known else "P"
+    return "Q" if is_known and event.event_type == "earthquake" else " "
+
+
 def _phase(seed_id: str, name: str, mode: str, time_ns: int, origin: datetime) -> str:
     """The first 37 columns of a phase line. After midnight the hours go on from 24."""
     network, station, location, channel = codes(seed_id)
@@ -92,7 +101,7 @@ def _phase(seed_id: str, name: str, mode: str, time_ns: int, origin: datetime) -
 
 
 def _pick(pick: PhasePick, origin: datetime) -> str:
-    line = _phase(pick.seed_id, pick.phase, "A", pick.time_ns, origin)
+    line = _phase(pick.seed_id, pick.phase, " " if pick.author else "A", pick.time_ns, origin)
     if pick.residual_s is None:
         return line
     km, distance = pick.distance_km, ""

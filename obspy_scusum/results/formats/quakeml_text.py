@@ -11,9 +11,16 @@ from xml.sax.saxutils import escape
 
 from obspy_scusum.errors import ScusumError
 from obspy_scusum.events import quakeml
-from obspy_scusum.events.detection import Detection, comments_of, direction_of
-from obspy_scusum.events.quakeml import Direction, metres, pick_path, uri
-from obspy_scusum.events.records import CONFIDENCE, Hypocentre, LocalMagnitude, PhasePick, Reading
+from obspy_scusum.events.detection import (
+    Detection,
+    accounts_of,
+    comments_of,
+    direction_of,
+    discarded_picks,
+    type_of,
+)
+from obspy_scusum.events.quakeml import Account, Direction, metres, pick_path, uri
+from obspy_scusum.events.records import CONFIDENCE, LocalMagnitude, PhasePick, Reading
 from obspy_scusum.times import iso
 
 LONGEST_CODE = 8
@@ -43,6 +50,10 @@ def _resource(depth: int, tag: str, public_id: str, *children: str) -> str:
     return _element(depth, tag, children, f' publicID="{public_id}"')
 
 
+def _word(tag: str, text: str | None) -> str:
+    return f"<{tag}>{escape(text)}</{tag}>" if text else ""
+
+
 def _number(tag: str, value: float | None) -> str:
     return f"<{tag}>{float(value)!r}</{tag}>" if value is not None and math.isfinite(value) else ""
 
@@ -64,13 +75,13 @@ def _with_error(tag: str, value: str, error: float | None, confidence: float | N
     )
 
 
-def _comment(depth: int, comment_id: str, text: str) -> str:
-    return _element(depth, "comment", [f"<text>{escape(text)}</text>"], f' id="{comment_id}"')
+def _comment(depth: int, comment_id: str, text: str, creator: str = "") -> str:
+    return _element(depth, "comment", [_word("text", text), creator], f' id="{comment_id}"')
 
 
 @functools.cache
-def _creator(depth: int) -> str:
-    names = f"<agencyID>{quakeml.AGENCY}</agencyID>", f"<author>{quakeml.AUTHOR}</author>"
+def _creator(depth: int, author: str | None = None) -> str:
+    names = _word("agencyID", quakeml.AGENCY), _word("author", author or quakeml.AUTHOR)
     return _element(depth, "creationInfo", names)
 
 
@@ -89,31 +100,41 @@ def _waveform(seed_id: str) -> str:
 
 
 def _event(event: Detection) -> str:
-    name, origin, picks = event.event_id, event.origin, event.all_phases
-    magnitude = event.magnitude if origin else None
-    magnitudes = quakeml.magnitudes_of(magnitude) if magnitude else {}
-    readings = [reading for own in magnitudes.values() for reading in own.readings]
+    name, picks, accounts = event.event_id, event.all_phases, accounts_of(event)
+    preferred = accounts[0] if event.origin else None
+    sizes = [
+        (account.name, kind, own)
+        for account in accounts
+        for kind, own in quakeml.magnitudes_of(account.magnitude).items()
+    ]
+    readings = [(owner, reading) for owner, _, own in sizes for reading in own.readings]
     pick_ids, snr_ids = uri("pick", name), uri("snr", name)
     direction = direction_of(event)
+    event_type, certainty = type_of(event)
     return _resource(
         2,
         "event",
         uri("event", name),
-        f"<preferredOriginID>{uri('origin', name)}</preferredOriginID>" if origin else "",
-        f"<preferredMagnitudeID>{uri('magnitude', name)}</preferredMagnitudeID>" if magnitude else "",
+        _word("preferredOriginID", preferred and uri("origin", preferred.name)),
+        _word("preferredMagnitudeID", preferred and preferred.magnitude and uri("magnitude", preferred.name)),
+        _word("type", event_type),
+        _word("typeCertainty", certainty),
         *(_comment(3, uri("comment", name, fact), text) for fact, text in comments_of(event).items()),
+        event.comment and _comment(3, uri("remark", name), event.comment, _creator(4, event.reviewer)),
         _creator(3),
-        _origin(name, origin, event.phases) if origin else "",
-        *(_magnitude(name, kind, own) for kind, own in magnitudes.items()),
-        *(_station_magnitude(name, reading) for reading in readings),
+        *(_origin(account, pick_ids) for account in accounts),
+        *(_magnitude(*size) for size in sizes),
+        *(_station_magnitude(*reading) for reading in readings),
         *(_pick(pick_ids, pick, direction.of(pick)) for pick in picks),
+        *(_pick(pick_ids, pick, direction.of(pick), "rejected") for pick in discarded_picks(event)),
         *(_snr(snr_ids, pick_ids, pick) for pick in picks),
-        *(_amplitude(name, reading) for reading in readings),
+        *(_amplitude(*reading) for reading in readings),
     )
 
 
-def _origin(name: str, origin: Hypocentre, picks: Iterable[PhasePick]) -> str:
-    used = [pick for pick in picks if pick.residual_s is not None]
+def _origin(account: Account, pick_ids: str) -> str:
+    name, origin = account.name, account.origin
+    used = [pick for pick in account.picks if pick.residual_s is not None]
     distances = [distance for distance in map(quakeml.distance_deg, used) if distance is not None]
     north_error, east_error = quakeml.degree_errors(origin)
     quality = (
@@ -135,7 +156,7 @@ def _origin(name: str, origin: Hypocentre, picks: Iterable[PhasePick]) -> str:
         _number("azimuthMaxHorizontalUncertainty", ellipse.azimuth_deg) if ellipse else "",
         _number("confidenceLevel", CONFIDENCE),
     )
-    arrival_ids, pick_ids = uri("arrival", name), uri("pick", name)
+    arrival_ids = uri("arrival", name)
     return _resource(
         3,
         "origin",
@@ -147,9 +168,10 @@ def _origin(name: str, origin: Hypocentre, picks: Iterable[PhasePick]) -> str:
         f"<depthType>{'operator assigned' if origin.depth_fixed else 'from location'}</depthType>",
         _element(4, "quality", quality),
         "<type>hypocenter</type>",
-        _AUTOMATIC,
+        _word("evaluationMode", account.mode),
+        _word("evaluationStatus", account.status),
         *(_comment(4, uri(kind, name), text) for kind, text in quakeml.origin_comments(origin).items()),
-        _creator(4),
+        _creator(4, account.author),
         _element(4, "originUncertainty", uncertainty),
         *(_arrival(arrival_ids, pick_ids, pick) for pick in used),
     )
@@ -171,19 +193,20 @@ def _arrival(arrival_ids: str, pick_ids: str, pick: PhasePick) -> str:
     )
 
 
-def _pick(pick_ids: str, pick: PhasePick, direction: Direction) -> str:
+def _pick(pick_ids: str, pick: PhasePick, direction: Direction, status: str | None = None) -> str:
     return _resource(
         3,
         "pick",
         pick_ids + pick_path(pick),
         _time(pick.time_ns, pick.uncertainty_s),
         _waveform(pick.seed_id),
-        f"<methodID>{quakeml.PICK_METHOD}</methodID>",
+        "" if pick.author else f"<methodID>{quakeml.PICK_METHOD}</methodID>",
         _quantity("horizontalSlowness", direction.slowness_s_per_deg),
         _quantity("backazimuth", direction.back_azimuth_deg),
         f"<phaseHint>{pick.phase}</phaseHint>",
-        _AUTOMATIC,
-        _creator(4),
+        "<evaluationMode>manual</evaluationMode>" if pick.author else _AUTOMATIC,
+        _word("evaluationStatus", status),
+        _creator(4, pick.author),
     )
 
 

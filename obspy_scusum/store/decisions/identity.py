@@ -6,7 +6,7 @@ with one that has come. A reviewed event that finds no match is put back.
 
 import sqlite3
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -36,6 +36,7 @@ NEAR_ONSET_STEPS = 20  # and this close unless the picks speak against it
 NOT_FOUND = "not_found_again"
 
 _LISTED = "SELECT id, event_id FROM events WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns"
+_NOT_RELOCATED = "SELECT id FROM events WHERE time_ns >= ? AND time_ns < ? AND relocation IS NOT ?"
 _NEAREST_CHUNK = """SELECT start_ns, end_ns FROM chunks WHERE start_ns = coalesce(
     (SELECT max(start_ns) FROM chunks WHERE start_ns <= ?), (SELECT min(start_ns) FROM chunks))"""
 _TAKEN = """SELECT 1 FROM events WHERE event_id = ?1 AND id != ?2
@@ -92,22 +93,17 @@ def keeping_events(db: sqlite3.Connection, span: Span, settings: Settings) -> It
     new = {key: listed[key] for key in come if key not in matched}
     for old in gone:
         _carry(db, old, pairs.get(old.event.event_id), snippets.get(old.event.event_id, ()))
+    retired = {row.event.event_id for row in gone}
     for key, name in new.items():
-        _name(db, key, free_id(db, name.partition("~")[0], key, {row.event.event_id for row in gone}))
+        _name(db, key, free_id(db, name.partition("~")[0], key, retired))
         schema.update(db, "detections", key, **log.NO_VERDICT)  # it may have been listed once before
     context = Context(db)
-    if any(row.relocation for row in before) or context.relocation:
-        condition = "SELECT id FROM events WHERE time_ns >= ? AND time_ns < ? AND relocation IS NOT ?"
-        keys = [key for (key,) in db.execute(condition, (*window, context.relocation))]
-        solve_again(context, to_stored(fetch_keys(db, keys)))
+    behind = [key for (key,) in db.execute(_NOT_RELOCATED, (*window, context.relocation))]
+    solve_again(context, to_stored(fetch_keys(db, behind)))
 
 
 def _is_apart(db: sqlite3.Connection, event: Detection) -> bool:
-    return event.community == MANUAL or NOT_FOUND in event.flags or _is_repicked(db, event)
-
-
-def _is_repicked(db: sqlite3.Connection, event: Detection) -> bool:
-    return bool(event.reviewer) and any(own.action == "pick" for own in log.standing(db, event.event_id))
+    return event.community == MANUAL or NOT_FOUND in event.flags or bool(log.pick_edits(db, event))
 
 
 def _pairs(
@@ -134,7 +130,7 @@ def _pairs(
 
 def _carry(db: sqlite3.Connection, old: Stored, match: Stored | None, snippets: Sequence[Snippet]) -> None:
     event = old.event
-    is_repicked = _is_repicked(db, event)
+    is_repicked = bool(log.pick_edits(db, event))
     if match and not is_repicked:
         _name(db, match.key, event.event_id)
         verdict = {name: getattr(event, name) for name in log.NO_VERDICT}
@@ -145,8 +141,9 @@ def _carry(db: sqlite3.Connection, old: Stored, match: Stored | None, snippets: 
         return
     if match:  # the reviewer has checked the picks that are there, so those of the rescan are not wanted
         db.execute("DELETE FROM detections WHERE id = ?", (match.key,))
-    if event.community != MANUAL:
-        event = _flagged(event, is_lost=not match)
+        event = _flagged(event, is_lost=False)
+    elif not is_repicked and event.community != MANUAL:  # those rest on the reviewer, and on no scan
+        event = _flagged(event, is_lost=True)
     insert_event(db, event, snippets, old.relocation)
 
 
@@ -169,7 +166,7 @@ def insert_event(
     return key
 
 
-def free_id(db: sqlite3.Connection, wanted: str, key: int = 0, retired: Sequence[str] | set[str] = ()) -> str:
+def free_id(db: sqlite3.Connection, wanted: str, key: int = 0, retired: Container[str] = ()) -> str:
     """`wanted`, with a number after it if that id is or was another event's."""
     name, count = wanted, 1
     while name in retired or db.execute(_TAKEN, (name, key)).fetchone():

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from obspy import UTCDateTime
 
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.events.detection import Detection
 from obspy_scusum.store import schema
 
 Action: TypeAlias = Literal["mark", "pick", "add", "relocate", "undo"]
@@ -91,6 +92,11 @@ def read(db: sqlite3.Connection, condition: str = "1", parameters: Sequence[Any]
 def standing(db: sqlite3.Connection, event_id: str | None) -> list[Decision]:
     """The decisions on an event that have not been undone; for None, the relocations."""
     return read(db, f"event_id IS ? AND {STANDING}", (event_id,))
+
+
+def pick_edits(db: sqlite3.Connection, event: Detection) -> list[Decision]:
+    decisions = standing(db, event.event_id) if event.reviewer else []
+    return [decision for decision in decisions if decision.action == "pick"]
 
 
 def last_standing(db: sqlite3.Connection, event_id: str | None, number: int | None) -> Decision:

@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 from obspy import Stream, UTCDateTime
 
 from obspy_scusum.drivers.record import Record
 from obspy_scusum.errors import TooLittleData
 from obspy_scusum.events.detection import MANUAL, Detection, event_id
-from obspy_scusum.events.records import station_of
-from obspy_scusum.events.relocation import Basis, distances_km
 from obspy_scusum.events.size.sizing import size_reads_after, size_reads_before, with_sizes
 from obspy_scusum.features.network import Network
 from obspy_scusum.metadata.stations import StationList
@@ -23,8 +20,6 @@ from obspy_scusum.trigger.communities import StationCorrections
 
 LOW_THRESHOLD_SHARE = 0.5  # of the preset's. A reviewer has seen the event, so chance matters less.
 NEAR_STEPS = 30  # how far the given time may lie before the origin, or after the first arrival
-# A reading was sought around the S wave. It no longer holds if its distance has changed by more than this.
-MOVED_SHARE, MOVED_STEPS = 0.25, 5.0
 
 
 def span_to_search(time_ns: int, settings: Settings) -> Span:
@@ -89,20 +84,6 @@ def event_near(
         return None
     flags = tuple(flag for flag in nearest.flags if flag != "low_score")
     return replace(nearest, event_id=event_id(MANUAL, nearest.time), community=MANUAL, flags=flags)
-
-
-def needs_measuring(event: Detection, basis: Basis) -> bool:
-    """Whether a repicked event's amplitudes were never read, or were read for another place."""
-    automatic = event.automatic
-    if not event.origin or not automatic:
-        return False
-    if not automatic.origin:
-        return True
-    read = [station_of(own.seed_id) for own in event.magnitude.readings] if event.magnitude else []
-    stations = read or [pick.station for pick in event.phases]
-    then, now = distances_km(automatic, stations, basis), distances_km(event, stations, basis)
-    allowed = MOVED_SHARE * then + MOVED_STEPS * basis.settings.step * basis.settings.vp
-    return bool((np.abs(now - then) > allowed).any())
 
 
 def network_of(stream: Stream, settings: Settings, listed: StationList | None) -> Network:

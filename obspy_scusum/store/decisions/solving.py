@@ -5,22 +5,29 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.records import Direction, PhasePick, Solution, station_of
-from obspy_scusum.events.relocation import Basis, resized, solutions_of, with_picks
+from obspy_scusum.events.relocation import Basis, distances_km, resized, solutions_of, with_picks
 from obspy_scusum.store.context import Context
 from obspy_scusum.store.decisions import log
 from obspy_scusum.store.event_rows import Stored, replace_solution
+
+# A reading was sought around the S wave. It no longer holds if its distance has changed by more than this.
+MOVED_SHARE, MOVED_STEPS = 0.25, 5.0
 
 
 def solve_again(context: Context, rows: Sequence[Stored]) -> None:
     """Bring the events up to date, inside the caller's transaction."""
     db, relocation = context.db, context.relocation
     due: dict[int, list[tuple[Stored, list[PhasePick], Basis]]] = defaultdict(list)
+    repicked = set()
     for row in rows:
         automatic = row.event.automatic or row.event
-        decisions = log.standing(db, row.event.event_id) if row.event.reviewer else []
-        edits = [decision for decision in decisions if decision.action == "pick"]
+        edits = log.pick_edits(db, row.event)
+        if edits:
+            repicked.add(row.key)
         if edits or (relocation and automatic.origin):
             basis = context.basis(relocation, automatic)
             due[id(basis)].append((row, _edited(automatic, edits), basis))
@@ -37,8 +44,9 @@ def solve_again(context: Context, rows: Sequence[Stored]) -> None:
         solutions = solutions_of(wanted, [own.origin for own in automatics], basis=group[0][2])
         for (row, picks, basis), automatic, solution in zip(group, automatics, solutions, strict=True):
             event = with_picks(automatic, picks, _with_direction(solution, automatic), basis)
-            # The present solution may hold readings that were measured after the automatic one.
-            earlier, then = (row.event, row.relocation) if _has_own_readings(row.event) else (automatic, None)
+            earlier, then = automatic, None
+            if row.event.magnitude and row.key in repicked and needs_measuring(event, automatic, basis):
+                earlier, then = row.event, row.relocation  # it may have been measured since
             event = resized(event, basis, earlier, context.basis(then, automatic))
             replace_solution(db, row.key, replace(event, automatic=automatic), relocation)
 
@@ -74,13 +82,12 @@ def _with_direction(solution: Solution, automatic: Detection) -> Solution:
     return solution._replace(direction=Direction(automatic.back_azimuth_deg, automatic.slowness_s_per_deg))
 
 
-def _has_own_readings(event: Detection) -> bool:
-    if not event.magnitude or not event.automatic:
-        return False
-    first = event.automatic.magnitude
-    if not first:
-        return True
-    automatic = {(reading.seed_id, reading.amplitude_nm) for reading in first.readings}
-    return any(
-        (reading.seed_id, reading.amplitude_nm) not in automatic for reading in event.magnitude.readings
-    )
+def needs_measuring(event: Detection, automatic: Detection, basis: Basis) -> bool:
+    """Whether a repicked event's `automatic` amplitudes were never read, or were read for another place."""
+    if not event.origin or not automatic.origin:
+        return bool(event.origin)
+    readings = automatic.magnitude.readings if automatic.magnitude else ()
+    stations = [station_of(own.seed_id) for own in readings or automatic.phases]
+    then, now = distances_km(automatic, stations, basis), distances_km(event, stations, basis)
+    allowed = MOVED_SHARE * then + MOVED_STEPS * basis.settings.step * basis.settings.vp
+    return bool((np.abs(now - then) > allowed).any())

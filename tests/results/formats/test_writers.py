@@ -74,6 +74,38 @@ def unsigned(detection):
     return event
 
 
+def reviewed():
+    """With every kind of decision, and text that XML must escape."""
+    who = {"reviewer": "Ana <&> Núñez", "reviewed_ns": NEW_YEAR}
+    first = of_every_type(EVENTS[2])[0]
+    moved = first.phases[1]._replace(time_ns=first.phases[1].time_ns + 10**8, snr=math.nan, author="ben")
+    repicked = replace(first, phases=(moved, *first.phases[2:]), automatic=first, **who)
+    typed = {"event_type": "quarry blast", "event_type_certainty": "known", "comment": "<b>pit\n\t& ]]>"}
+    return [
+        replace(repicked, event_id="repicked"),
+        replace(repicked, event_id="unplaced", origin=None, magnitude=None),
+        replace(first, event_id="relocated", automatic=first, status="confirmed", **typed, **who),
+        replace(EVENTS[3], event_id="false", status="rejected", **who),
+        replace(
+            EVENTS[5], event_id="bare", arrivals=(), event_type="explosion", event_type_certainty="suspected"
+        ),
+    ]
+
+
+def test_quakeml_with_decisions_refers_only_to_what_it_holds():
+    text = ours(reviewed(), "quakeml")
+    ids = re.findall(r' (?:publicID|id)="([^"]*)"', text)
+    assert len(set(ids)) == len(ids)
+    assert set(re.findall(r"<(?:pick|origin|amplitude|preferred\w+)ID>([^<]*)<", text)) <= set(ids)
+
+
+def test_nordic_marks_manual_picks_and_explosions():
+    repicked, _, blast, *_ = (ours([event], "nordic") for event in reviewed())
+    assert (blast[22], repicked[22]) == ("E", " ")
+    modes = [pick.evaluation_mode for pick in read_events(io.BytesIO(repicked.encode()), "NORDIC")[0].picks]
+    assert modes[:2] == ["manual", "automatic"]
+
+
 def test_quakeml(tmp_path):
     first, second, *rest = EVENTS[1].phases
     odd = replace(
@@ -92,6 +124,7 @@ def test_quakeml(tmp_path):
         odd,
         *of_every_type(EVENTS[1]),
         *DISTANT,
+        *reviewed(),
         plainly_named(teleseism(900, slowness=math.nan)),
     ]
     text = ours(events, "quakeml")
