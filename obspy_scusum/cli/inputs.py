@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -152,6 +153,13 @@ class SourceOptions:
         if fetched.summary():
             log.warning("%s", fetched.summary())
         return fetched.stream
+
+    def asked_span(self) -> tuple[float, float]:
+        """--start and --end in nanoseconds since 1970, and infinite where they are not given."""
+        from obspy_scusum.times import parse_time
+
+        start = -math.inf if self.start is None else parse_time(self.start).ns
+        return start, math.inf if self.end is None else parse_time(self.end).ns
 
     def required_span(self) -> tuple[int, int]:
         """--start and --end, in nanoseconds since 1970."""

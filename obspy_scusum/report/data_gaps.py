@@ -1,7 +1,7 @@
-"""How much of the span was searched, and whether what is missing amounts to an outage."""
+"""The account of what was searched, as the page shows it."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,41 +10,41 @@ import pandas as pd
 from obspy_scusum.errors import abridge
 from obspy_scusum.plots.time_axis import TimeAxis
 from obspy_scusum.report.wording import count, duration
-from obspy_scusum.results.coverage import NO_SPANS, elapsed, merged, spans_of
+from obspy_scusum.results.account import NETWORK, Account, Pieces
+from obspy_scusum.results.coverage import NO_SPANS, common, elapsed, merged, spans_of, to_ns, without
 from obspy_scusum.settings import Settings
-from obspy_scusum.times import DAY, SECOND
+from obspy_scusum.times import SECOND
 
-# An outage costs more than these seconds in a day, or more than this share of a shorter span.
-NETWORK_OUTAGE, STATION_OUTAGE = (600, 0.05), (3600, 0.1)
+SEARCHED = ("done", "partial")
 WHOLE = 0.98  # of a chunk
-ORDINARY = 150  # s that are never an outage; a short gap also costs a warm-up
+UNSEARCHED = "a gap, the warm-up, or too few live stations"
+ABSENT = "absent, flat or still warming up"
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """`chunks` and `availability` are the tables of `write_report`.
+    """`chunks` is a scan's table of them, which gives the reasons for gaps. A record has none.
 
-    Attributes
-    ----------
-    spans : array
-        Those that were searched, wholly or in part.
-    partly, shares : array
-        The spans among them that hold gaps of which only the sum is known, and the share that each lacks.
-    drawn : array or None
-        What the time axes show, if not all the chunks.
+    `drawn` is what the time axes show, if not all that was asked for.
     """
 
-    chunks: pd.DataFrame
-    availability: pd.DataFrame
+    account: Account
     settings: Settings
-    spans: np.ndarray
-    partly: np.ndarray = field(default_factory=NO_SPANS.copy)
-    shares: np.ndarray = field(default_factory=lambda: np.empty(0))
+    chunks: pd.DataFrame | None = None
     drawn: np.ndarray | None = None
 
-    @functools.cached_property
+    @property
     def asked(self) -> np.ndarray:
-        return merged(spans_of(self.chunks))
+        return self.account.asked
+
+    @functools.cached_property
+    def spans(self) -> np.ndarray:
+        """Those that were searched. The `gappy` ones among them were searched only in part."""
+        return self.account.live_spans()
+
+    @functools.cached_property
+    def availability(self) -> pd.DataFrame:
+        return self.account.availability()
 
     @functools.cached_property
     def time(self) -> TimeAxis | None:
@@ -52,66 +52,56 @@ class Coverage:
 
     @property
     def length(self) -> int:
-        return int(np.diff(self.asked).sum())
+        return self.account.length
 
     @property
     def searched(self) -> int:
         """Nanoseconds."""
-        return int(self.searched_between(self.asked[[0, -1], [0, 1]])[0]) if len(self.asked) else 0
+        return self.account.live_ns()
 
     @property
     def gappy(self) -> np.ndarray:
-        """The `partly` searched spans that lack more than a warm-up."""
-        return self.partly[self.shares > 1 - WHOLE]
+        """The spans with gaps of which only the sum is known, where that is more than a warm-up."""
+        gaps = self.account.absent[NETWORK]
+        shares = gaps.vague_ns / np.diff(gaps.vague).ravel()
+        return gaps.vague[(shares > 1 - WHOLE) & (shares < 1)]
 
     def searched_between(self, edges: np.ndarray) -> np.ndarray:
         """The nanoseconds searched from each of the rising `edges` to the next."""
-        lacking = np.diff(self.partly).ravel() * self.shares
-        bins = np.searchsorted(edges, self.partly[:, 0], side="right")
-        return np.diff(elapsed(edges, self.spans)) - np.bincount(bins, lacking, len(edges) + 1)[1:-1]
-
-    @functools.cached_property
-    def _losses(self) -> pd.DataFrame:
-        """The nanoseconds that each station (column) lacks on each day, while the best one was live."""
-        table, spans = self.availability, spans_of(self.availability)
-        behind = table.groupby("start")["fraction"].transform("max") - table["fraction"]
-        days = (spans[:, 0] - (spans.min() if len(spans) else 0)) // DAY
-        return (behind * np.diff(spans).ravel()).groupby([days, table["station"]]).sum().unstack()
+        return np.diff(elapsed(edges, self.asked) - self.account.absent[NETWORK].until(edges))
 
     @property
     def stations(self) -> list[str]:
-        return sorted(self.availability["station"].unique())
+        return self.account.stations
 
     @functools.cached_property
-    def lacking(self) -> dict[str, float]:
-        """The nanoseconds that each station with gaps lacks, the worst first."""
-        totals = self._losses.sum().sort_values(ascending=False, kind="stable")
-        return dict(totals[totals >= SECOND].items())
+    def lacking(self) -> dict[str, int]:
+        """The nanoseconds that each station with gaps has lost, the worst first."""
+        lost = {name: self.account.lost[name].length for name in self.stations}
+        return {
+            name: lost[name] for name in sorted(lost, key=lambda name: -lost[name]) if lost[name] >= SECOND
+        }
 
     @functools.cached_property
     def out(self) -> list[str]:
         """The stations that had an outage."""
-        limit = min(self._limit(*STATION_OUTAGE), 0.75 * self.searched)
-        return [name for name in self.lacking if self._losses[name].max() > limit]
+        return [outage.station for outage in self.account.outages if outage.station != NETWORK]
 
-    def _limit(self, seconds: float, share: float) -> float:
-        ordinary = max(ORDINARY, 2.5 * max(self.settings.warm_up, self.settings.lta))
-        return max(min(seconds * SECOND, share * self.length), ordinary * SECOND)
+    @property
+    def failed(self) -> int:
+        return 0 if self.chunks is None else int((self.chunks["status"] == "failed").sum())
 
     @functools.cached_property
     def outages(self) -> list[str]:
         """Sentences for the banner, and none if only ordinary gaps are missing."""
-        failed = int((self.chunks["status"] == "failed").sum())
-        said = [f"{count(failed, 'chunk')} failed."] if failed else []
+        said = [f"{count(self.failed, 'chunk')} failed."] if self.failed else []
         if not self.searched:
             return ["No data was searched, so nothing can be said about events.", *said]
-        days = np.arange(self.asked.min(), self.asked.max() + DAY, DAY)
-        missing = np.diff(elapsed(days, self.asked)) - self.searched_between(days)
-        if failed or missing.max() > self._limit(*NETWORK_OUTAGE):
+        if self.failed or any(outage.station == NETWORK for outage in self.account.outages):
             lost = duration(self.length - self.searched)
             said.insert(0, f"{lost} went unsearched, so events in that time are not listed.")
         if self.out:
-            names = abridge([f"{name} ({duration(self.lacking[name])})" for name in self.out], 4)
+            names = abridge([f"{name} ({duration(self.account.lost[name].length)})" for name in self.out], 4)
             said.append(
                 f"{count(len(self.out), 'station')} of {len(self.stations)} lacked usable data: {names}."
             )
@@ -119,13 +109,45 @@ class Coverage:
 
     @property
     def level(self) -> str:
-        if not self.searched or (self.chunks["status"] == "failed").any():
+        if not self.searched or self.failed:
             return "bad"
         return "warn" if self.outages else "good"
 
     @functools.cached_property
     def problems(self) -> list[dict[str, Any]]:
-        """The chunks that are not done, failures first. Neighbours with one status and reason are joined."""
+        """The gaps of the network and of each station: failures first, and then the longest.
+
+        Last come the chunks that were searched without some channel.
+        """
+        rows = self._odd_chunks()
+        explained = np.array([(r["start"], r["end"]) for r in rows if r["status"] != "partial"], np.int64)
+        missing = without(self.account.absent[NETWORK].exact, merged(explained.reshape(-1, 2)))
+        unscanned = NO_SPANS if self.chunks is None else without(missing, merged(spans_of(self.chunks)))
+        rows += self._rows(unscanned, "", "not scanned", "no scan was asked for this span")
+        rows += self._rows(without(missing, unscanned), "", "not searched", UNSEARCHED)
+        for name in self.stations:
+            rows += self._rows(common(self.account.lost[name].exact, self.spans), name, "down", ABSENT)
+        return sorted(
+            rows,
+            key=lambda row: (
+                row["status"] != "failed",
+                row["status"] == "partial",
+                row["start"] - row["end"],
+            ),
+        )
+
+    def _rows(self, spans: np.ndarray, station: str, status: str, reason: str) -> list[dict[str, Any]]:
+        """A single step is no gap: a record's last one is only begun."""
+        return [
+            {"start": start, "end": end, "station": station, "status": status, "reason": reason}
+            for start, end in spans.tolist()
+            if end - start > self.settings.step_ns
+        ]
+
+    def _odd_chunks(self) -> list[dict[str, Any]]:
+        """Those that are not done. Neighbours with one status and reason are joined."""
+        if self.chunks is None:
+            return []
         chunks = self.chunks[self.chunks["status"] != "done"].sort_values("start")
         rows: list[dict[str, Any]] = []
         for (start, end), status, reason in zip(
@@ -134,5 +156,21 @@ class Coverage:
             if rows and (rows[-1]["end"], rows[-1]["status"], rows[-1]["reason"]) == (start, status, reason):
                 rows[-1]["end"] = end
             else:
-                rows.append({"start": start, "end": end, "status": status, "reason": reason})
-        return sorted(rows, key=lambda row: (row["status"] != "failed", row["status"] == "partial"))
+                rows.append({"start": start, "end": end, "station": "", "status": status, "reason": reason})
+        return rows
+
+
+def account_of_tables(chunks: pd.DataFrame, availability: pd.DataFrame, min_stations: int) -> Account:
+    """From the first chunk to the last. The tables give only shares, so their gaps are vague."""
+    chunks = chunks.sort_values("start")
+    spans = spans_of(chunks)
+    fractions = availability.assign(start=to_ns(availability["start"])).pivot_table(
+        "fraction", "start", "station", fill_value=0.0
+    )
+    fractions = fractions.reindex(spans[:, 0], fill_value=0.0)
+    shares = {str(name): column.to_numpy(float) for name, column in fractions.items()}
+    # At best, the stations that are needed were live together.
+    rising = np.sort([*np.zeros((min_stations, len(spans))), *shares.values()], axis=0)
+    shares[NETWORK] = rising[-min_stations] * chunks["status"].isin(SEARCHED).to_numpy()
+    asked = np.array([[spans.min(), spans.max()]]) if len(spans) else NO_SPANS
+    return Account.of(asked, Pieces(spans, shares, {}), {})

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 from obspy import Stream
 
@@ -12,17 +11,15 @@ from obspy_scusum.errors import ScusumError
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.sites import Coordinates, Site, places_of, read_places, site_of
-from obspy_scusum.report.data_gaps import Coverage
+from obspy_scusum.report.data_gaps import Coverage, account_of_tables
 from obspy_scusum.report.page import write_page
 from obspy_scusum.report.subject import Subject
-from obspy_scusum.results.coverage import merged, spans_of, to_ns
+from obspy_scusum.results.account import Account
 from obspy_scusum.scoring.known_events import Known, Reference, Tolerance, open_reference
 from obspy_scusum.scoring.score_tables import Scoring
 from obspy_scusum.settings import Settings
 
 log = logging.getLogger(__name__)
-
-SEARCHED = ("done", "partial")
 
 
 def write_report(
@@ -41,6 +38,7 @@ def write_report(
     geometry: Geometry | None = None,
     false_alarms_per_day: float | None = None,
     versions: pd.DataFrame | None = None,
+    account: Account | None = None,
 ) -> None:
     """Write one self-contained HTML page: a summary, a map, the events with their waveforms, and the gaps.
 
@@ -69,17 +67,16 @@ def write_report(
         The main method's rate at its threshold.
     versions : DataFrame, optional
         As `read_store` gives them. Their thresholds and rates take the place of the main method's.
+    account : optional
+        A result's or a store's exact account of what was searched. It takes the place of `availability`.
     """
     tolerance, places = Tolerance.resolve(settings, window), read_places(coordinates)
-    searched = chunks[chunks["status"].isin(SEARCHED)]
-    shares = _live_shares(searched, availability, settings.min_stations)
-    spans, partial = merged(spans_of(searched)[shares > 0]), (shares > 0) & (shares < 1)
-    coverage = Coverage(
-        chunks, availability, settings, spans, spans_of(searched)[partial], 1 - shares[partial]
-    )
+    account = account or account_of_tables(chunks, availability, settings.min_stations)
+    coverage = Coverage(account, settings, chunks)
+    spans = coverage.spans
     known, warnings = None, []
     if reference is not None:
-        heard = places_of(availability.query("fraction > 0")["station"].unique(), places) or places
+        heard = places_of([name for name in account.stations if account.live_ns(name)], places) or places
         opened = open_reference(reference, places)
         try:
             known = Known.within(opened, spans, tolerance, heard)
@@ -108,11 +105,3 @@ def write_report(
         warnings=warnings,
     )
     write_page(subject, path)
-
-
-def _live_shares(chunks: pd.DataFrame, availability: pd.DataFrame, needed: int) -> np.ndarray:
-    """The share of each chunk in which `needed` stations can have been live together."""
-    ranked = availability.sort_values("fraction", ascending=False)
-    last_needed = ranked[ranked.groupby("start").cumcount() == needed - 1]
-    shares = dict(zip(to_ns(last_needed["start"]).tolist(), last_needed["fraction"], strict=True))
-    return np.array([shares.get(start, 0.0) for start in to_ns(chunks["start"]).tolist()], float)

@@ -1,13 +1,28 @@
 """When there was data to trigger on. Spans are (n, 2) arrays of nanoseconds since 1970, end excluded."""
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
+from obspy import Stream
 
-from obspy_scusum.results.findings import Findings
+from obspy_scusum.settings import Settings
 
 NO_SPANS = np.empty((0, 2), np.int64)
+
+
+class Featured(Protocol):
+    """What is read here of a result, which itself builds on this module."""
+
+    settings: Settings
+
+    @property
+    def features(self) -> Stream: ...
+    @property
+    def availability(self) -> pd.DataFrame: ...
+    @property
+    def stretches(self) -> np.ndarray: ...
 
 
 def to_ns(times: pd.Series) -> np.ndarray:
@@ -40,6 +55,24 @@ def gaps(spans: np.ndarray, start: int, end: int) -> np.ndarray:
     return between[between[:, 1] > between[:, 0]]
 
 
+def total(spans: np.ndarray) -> int:
+    return int(np.diff(spans).sum())
+
+
+def common(*lists: np.ndarray, least: int | None = None) -> np.ndarray:
+    """The time that lies in all of the merged `lists` of spans, or in `least` of them."""
+    edges = np.unique(np.concatenate(lists))
+    counts = np.sum([inside(edges[:-1], spans) for spans in lists], axis=0)
+    return merged(np.column_stack([edges[:-1], edges[1:]])[counts >= (least or len(lists))])
+
+
+def without(spans: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """What is left of the merged `spans` outside the merged `taken`."""
+    if not len(spans) or not len(taken):
+        return spans
+    return common(spans, gaps(taken, int(spans.min()), int(spans.max())))
+
+
 def inside(times: np.ndarray, spans: np.ndarray) -> np.ndarray:
     """Which `times` lie in the merged `spans`."""
     return np.searchsorted(spans.ravel(), times, side="right") % 2 == 1
@@ -54,7 +87,7 @@ def elapsed(times: np.ndarray, spans: np.ndarray) -> np.ndarray:
     return (np.cumsum(lengths) - lengths)[which] + np.clip(times - spans[which, 0], 0, lengths[which])
 
 
-def feature_blocks(result: Findings) -> Iterator[tuple[int, np.ndarray]]:
+def feature_blocks(result: Featured) -> Iterator[tuple[int, np.ndarray]]:
     """For each stretch of data, its start (ns) and its features (station, step), with NaN where not live."""
     features, count = result.features, len(result.availability)
     for first in range(0, len(features), count):
@@ -62,7 +95,7 @@ def feature_blocks(result: Findings) -> Iterator[tuple[int, np.ndarray]]:
         yield traces[0].stats.starttime.ns, np.array([trace.data for trace in traces])
 
 
-def live_spans(result: Findings) -> np.ndarray:
+def live_spans(result: Featured) -> np.ndarray:
     """The spans in which enough stations were live for the trigger to find an event."""
     parts = []
     for start, values in feature_blocks(result):
@@ -72,7 +105,7 @@ def live_spans(result: Findings) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def availability_table(result: Findings, bins: int = 300) -> pd.DataFrame:
+def availability_table(result: Featured, bins: int = 300) -> pd.DataFrame:
     """The `fraction` of each short span, from `start` to `end`, in which each `station` was live."""
     step, stations = result.settings.step_ns, result.availability["station"].to_numpy()
     size = max(int(np.diff(result.stretches).sum()) // step // bins, 1)

@@ -18,6 +18,7 @@ from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.options import checked_threshold
 from obspy_scusum.results import sizes
+from obspy_scusum.results.account import Account, record_account
 from obspy_scusum.settings import Settings
 
 MAX_STATISTIC_STEPS = 10**8
@@ -47,7 +48,7 @@ class Findings:
             expected = self.calibration.rate(threshold) * days + unmeasured
             self.expected_by_chance = min(expected, float(len(self)))
         self.glitches = [time for time in record.glitches if span[0] <= time.ns < span[1]]
-        self.notes = [*record.setup.notes, *record.network.describe_notes(), *remarks]
+        self.notes = [*record.setup.notes, *record.network.describe_notes(), *remarks, *self.account.notes]
         if self.glitches:
             times = abridge([str(time) for time in self.glitches], 3)
             self.notes.append(f"removed as a glitch, a spike on several stations at once: {times}")
@@ -65,6 +66,11 @@ class Findings:
     def largest(self) -> Detection | None:
         """The event of greatest magnitude, or of greatest amplitude if none has one. None with no events."""
         return sizes.largest(self.detections)
+
+    @functools.cached_property
+    def account(self) -> Account:
+        """What was searched, by station and time, and any outage."""
+        return record_account(self._record, self._span)
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -159,19 +165,13 @@ class Findings:
         }
         return pd.DataFrame(columns)
 
-    def live_fractions(self, span: tuple[int, int]) -> dict[str, float]:
-        """For each station, the share of a span (ns) in which it was live."""
-        live = sum(mask.sum(axis=1) for mask in self._live_masks(span))
-        fractions = np.minimum(live * self.settings.step_ns / (span[1] - span[0]), 1.0)
-        return dict(zip(self._record.network.stations, fractions.tolist(), strict=True))
-
-    def _live_masks(self, span: tuple[float, float] | None = None) -> Iterator[np.ndarray]:
-        """For each stretch of data, the (station, step) that are live within `span`, or the result's own."""
+    def _live_masks(self) -> Iterator[np.ndarray]:
+        """For each stretch of data, the (station, step) that are live within the span."""
         step = self.settings.step_ns
         for block in self._record.activity:
             low, high = (
                 -(-int(np.clip(edge, block.first * step, block.end * step)) // step) - block.first
-                for edge in span or self._span
+                for edge in self._span
             )
             yield block.live[:, low:high]
 

@@ -3,12 +3,15 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.size.paths import neighbour_reach_s
-from obspy_scusum.features.wide import has_wide_scale
+from obspy_scusum.events.trains import TrainFilter
+from obspy_scusum.features.extractor import memory
+from obspy_scusum.options import Setup
 from obspy_scusum.results.event_waveforms import Snippet
 from obspy_scusum.scan.preparation import Order
-from obspy_scusum.settings import Settings
 from obspy_scusum.sources.base import Span
 from obspy_scusum.store.upkeep import fringe
 from obspy_scusum.store.versions import Version
@@ -89,6 +92,7 @@ class Outcome:
 
     `unreached` is the error that kept a stored chunk from being checked. `version` answers an order.
     `answered` says that any errors were those of single stations, and no sign of a source that is down.
+    `live` has the spans of the chunk in which each station was live, and under `NETWORK` those searched.
     """
 
     chunk: Chunk
@@ -97,18 +101,30 @@ class Outcome:
     detections: list[Detection] = field(default_factory=list)
     snippets: dict[str, list[Snippet]] = field(default_factory=dict)
     availability: dict[str, float] = field(default_factory=dict)
+    live: dict[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     version: Version | None = None
     answered: bool = False
 
 
-def widened(span: Span, settings: Settings) -> Span:
-    """With the margins that are read, so that the events do not depend on where the chunks are cut."""
-    # An event's neighbours bear on its magnitude. Without the wide scale, the margins stay those over which
-    # the chunks of older stores counted what they lack.
-    neighbours_s = neighbour_reach_s(settings) if has_wide_scale(settings) else 0.0
-    lead, lag = (round((own + neighbours_s) * SECOND) + fringe(settings) for own in margins(settings))
-    return span[0] - lead, span[1] + lag
+def widened(span: Span, setup: Setup) -> Span:
+    """With the margins that are read, so that the events do not depend on where the chunks are cut.
+
+    The wide scale's longer margins are read only where it can search, which takes coordinates.
+    """
+    settings = setup.settings
+    if is_placed_wide(setup):
+        # An event's neighbours bear on its magnitude, and a teleseism owns its later phases.
+        lead_s, lag_s = (own + neighbour_reach_s(settings) for own in margins(settings))
+        lead_s = max(lead_s, memory(settings) + TrainFilter(settings, is_wide=True).lead_ns / SECOND)
+    else:
+        lead_s, lag_s = margins(settings.model_copy(update={"wide": False}))
+    reach = fringe(settings)
+    return span[0] - round(lead_s * SECOND) - reach, span[1] + round(lag_s * SECOND) + reach
+
+
+def is_placed_wide(setup: Setup) -> bool:
+    return setup.is_wide and bool(setup.geometry and setup.geometry.sites)
 
 
 def failure(task: Task, reason: str) -> Outcome:

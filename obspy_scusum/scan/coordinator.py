@@ -9,16 +9,20 @@ from dataclasses import dataclass, replace
 from itertools import count, pairwise
 from numbers import Real
 
+import numpy as np
 from obspy import UTCDateTime
 
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.results.account import outage_text
+from obspy_scusum.results.coverage import common, merged
 from obspy_scusum.scan.chunk import Chunk, Outcome, Task, failure
-from obspy_scusum.scan.gaps import Judge, Verdict, outage, watched
+from obspy_scusum.scan.gaps import Judge, Verdict, open_outages, watched
 from obspy_scusum.scan.preparation import Order, Refresher
 from obspy_scusum.scan.runners import Runner, in_order
 from obspy_scusum.scan.watch import Watch
 from obspy_scusum.scan.writer import Store
 from obspy_scusum.sources.base import ALL_TIME, Span, pieces, subtract
+from obspy_scusum.store.monitor.searched import read_account
 from obspy_scusum.times import DAY, SECOND
 
 log = logging.getLogger(__name__)
@@ -219,14 +223,25 @@ class Coordinator:
         edges = [
             UTCDateTime(ns=pick(map(pick, self._scanned))) if self._scanned else None for pick in (min, max)
         ]
+        spans = watched(self._in_scope(), self._plan.scope, new)
+        account = read_account(self._store.db, self._answered_for(spans))
         if failed := [verdict.reason for verdict in waiting.values() if verdict.status == "failed"]:
             trouble = f"{count_chunks(len(failed))} failed: {failed[-1]}"
         elif self._unreached and (len(self._scanned) == self._empty or self._plan.again):
             trouble = f"the source failed for {count_chunks(len(self._unreached))}"
         else:
-            trouble = outage(waiting, watched(self._in_scope(), self._plan.scope, new), new)
+            # An outage that ended before the new chunks has been told already.
+            fresh = {
+                span: waiting[span[0]] for span in spans if span[0] in waiting and (span[0] in new or not new)
+            }
+            trouble = outage_text(open_outages(account.outages, fresh))
         counts = len(self._scanned), self._empty, self._events, len(gaps)
         return ScanSummary(edges[0], edges[1], *counts, trouble)
+
+    def _answered_for(self, spans: list[Span]) -> np.ndarray:
+        """The `spans` and what the run did not get to, without what its first and last chunk hold besides."""
+        whole = merged(np.array([*spans, *self._plan.new], np.int64).reshape(-1, 2))
+        return common(whole, np.array([self._plan.scope], np.int64))
 
     def _in_scope(self) -> list[Span]:
         low, high = self._plan.scope

@@ -1,25 +1,22 @@
-"""Judges a chunk: what it lacks, whether that is asked for again, and whether it is an outage.
-
-Every network has gaps, but somebody should hear of an outage.
-"""
+"""Judges a chunk: what it lacks, and whether that is asked for again."""
 
 import functools
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import NamedTuple
+
+import numpy as np
 
 from obspy_scusum.errors import SettingsError, abridge
 from obspy_scusum.metadata.stations import StationList, full_pattern, has_wildcard
+from obspy_scusum.options import Setup
+from obspy_scusum.results.account import NETWORK, Outage
+from obspy_scusum.results.coverage import common, merged
 from obspy_scusum.scan.chunk import TOLERANCE, Chunk, widened
-from obspy_scusum.settings import Settings
 from obspy_scusum.sources.base import ALL_TIME, Span, subtract
 from obspy_scusum.times import DAY, SECOND
 
 LONG_GAP = 60.0  # s; most networks have shorter gaps every day
 FAULT_DAYS = 7  # an error is retried for at least this long, whatever late_days says
-
-STATION_HOURS, NETWORK_HOURS = 3, 1  # of a day: without one station, and without enough to search
-SHARE, SHORTEST = 0.25, 300.0  # of a shorter span, and the seconds that are ordinary in any
-NEARLY_ALL = 0.9
 
 
 class Verdict(NamedTuple):
@@ -28,8 +25,7 @@ class Verdict(NamedTuple):
     retry: bool
     grave: bool  # it is to be retried, and lacks enough to count in `ScanSummary.gaps`
     probe: tuple[str, ...]  # the patterns to ask for again
-    blind: float  # seconds with too few live stations to search
-    silent: dict[str, float]  # the seconds that a station lacks on its best channel
+    awaited: frozenset[str]  # the stations that lack data, and `NETWORK` if too few were live to search
 
 
 class Judge:
@@ -46,7 +42,7 @@ class Judge:
     def __init__(
         self,
         stations: StationList,
-        settings: Settings,
+        setup: Setup,
         late_days: float,
         channels: dict[str, Span],
         first: int,
@@ -55,7 +51,8 @@ class Judge:
         self.horizon = max(self.late, DAY)  # a channel that is silent for longer is no longer waited for
         self.open_ended = tuple(pattern for pattern in stations if has_wildcard(_station(pattern)))
         self._stations, self._channels, self._first = stations, channels, first
-        self._settings = settings
+        self._setup = setup
+        self._settings = settings = setup.settings
         self._warm_up = 2 * max(settings.warm_up, settings.lta)
         self._patterns = functools.cache(lambda seed_id: tuple(stations.matching(seed_id)))
 
@@ -69,13 +66,16 @@ class Judge:
         window = max(self.late, FAULT_DAYS * DAY) if chunk.faults else self.late
         in_time = chunk.checked < chunk.tried + window
         if chunk.failed:
-            return Verdict("failed", _faults(chunk), True, True, (), seconds, {})
+            return Verdict("failed", _faults(chunk), True, True, (), frozenset([NETWORK]))
         if not chunk.searched and self._closed(chunk):
-            return Verdict("no data", "the station list has too few stations open", False, False, (), 0, {})
+            return Verdict(
+                "no data", "the station list has too few stations open", False, False, (), frozenset()
+            )
         if not chunk.searched:
             warming_up = chunk.lacking and seconds <= self._warm_up and not _silences(lacking)
-            grave, blind = in_time and not warming_up, 0 if warming_up else seconds
-            return Verdict("no data", chunk.problem, in_time, grave, self._stations.patterns, blind, {})
+            grave = in_time and not warming_up
+            awaited = frozenset(() if warming_up else (NETWORK, *_silences(lacking)))
+            return Verdict("no data", chunk.problem, in_time, grave, self._stations.patterns, awaited)
 
         short = {name: core for name, (core, _) in sorted(lacking.items()) if core > TOLERANCE}
         blind = seconds - chunk.searched if seconds - chunk.searched > self._warm_up else 0
@@ -94,7 +94,8 @@ class Judge:
         silent = _silences(dict.fromkeys(chunk.faults, (seconds, seconds)) | lacking)
         long = max(silent.values(), default=0) > min(LONG_GAP, seconds / 2)
         grave = retry and (bool(chunk.faults) or long)
-        return Verdict(status, "; ".join(filter(None, reasons)), retry, grave, probe, blind, silent)
+        awaited = frozenset([*silent, NETWORK] if blind else silent)
+        return Verdict(status, "; ".join(filter(None, reasons)), retry, grave, probe, awaited)
 
     def _while_open(self, name: str, chunk: Chunk, core: float, wide: float) -> tuple[float, float]:
         """What a channel lacks, less the time in which the station list has it closed."""
@@ -105,7 +106,7 @@ class Judge:
         ]
         closed, closed_wide = (
             sum(end - start for start, end in subtract([span], opened)) / SECOND
-            for span in (chunk.span, widened(chunk.span, self._settings))
+            for span in (chunk.span, widened(chunk.span, self._setup))
         )
         return max(core - closed, 0), max(wide - closed_wide, core - closed, 0)
 
@@ -176,38 +177,11 @@ def watched(spans: list[Span], scope: Span, new: set[int]) -> list[Span]:
     return [span for span in spans if span[0] in new or span[0] >= spans[-1][1] - DAY]
 
 
-def outage(waiting: dict[int, Verdict], spans: list[Span], new: set[int]) -> str:
-    """What is out, or "". Gaps are added up by the day, so the length of the chunks does not matter.
+def open_outages(outages: list[Outage], waiting: dict[Span, Verdict]) -> list[Outage]:
+    """Those whose data is still asked for, in one of the `waiting` chunks."""
 
-    `waiting` holds the chunks that will be retried, and `spans` those that this run answers for, in order.
-    If it has `new` chunks, an outage that ended before them has been told already.
-    """
-    days: dict[int, list[Span]] = defaultdict(list)
-    for span in reversed(spans):
-        days[(spans[-1][1] - span[1]) // DAY].append(span)
-    whole = min(sum(end - start for start, end in spans), DAY) / SECOND
-    for day in days.values():
-        gaps = {start: waiting[start] for start, _ in day if start in waiting}
-        fresh = [verdict for start, verdict in gaps.items() if start in new or not new]
-        blind = sum(verdict.blind for verdict in gaps.values())
-        if blind > _limit(NETWORK_HOURS, whole) and any(verdict.blind for verdict in fresh):
-            return f"too little data to search for {_duration(blind)}"
-        silent: Counter[str] = Counter()
-        for verdict in gaps.values():
-            silent.update(verdict.silent)
-        out = sorted(
-            name
-            for name, seconds in silent.items()
-            if seconds > _limit(STATION_HOURS, whole) and any(name in verdict.silent for verdict in fresh)
-        )
-        if out:
-            return "no data from " + abridge([f"{name} for {_duration(silent[name])}" for name in out], 4)
-    return ""
+    def is_awaited(outage: Outage) -> bool:
+        chunks = [span for span, verdict in waiting.items() if outage.station in verdict.awaited]
+        return bool(chunks) and bool(len(common(outage.spans, merged(np.array(chunks, np.int64)))))
 
-
-def _limit(hours: float, whole: float) -> float:
-    return min(hours * 3600, max(SHARE * whole, SHORTEST), NEARLY_ALL * whole)
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds / 3600:.1f} h" if seconds >= 3600 else f"{seconds / 60:.0f} min"
+    return list(filter(is_awaited, outages))

@@ -164,13 +164,14 @@ def scan(
             edges = (UTCDateTime(ns=edge) for edge in (plan.new[0][0], plan.new[-1][1]))
             log.info("scanning from %s to %s", *edges)
         first = min(opened.asked(), default=plan.span)[0]
-        judge = Judge(wanted, recipe.settings, late_days, opened.channels, first)
+        judge = Judge(wanted, recipe.setups[0], late_days, opened.channels, first)
         remote = not isinstance(origin, SDSSource | FileSource)
         horizon = max(latest, plan.span[1])
         refresher = Refresher(opened.db, recipe.setups[0], refresh_days, horizon) if recipe.prepares else None
         if alert_magnitude is not None and not recipe.setups[0].responses:
             log.warning("no event can reach the alert magnitude: magnitudes need coordinates and responses")
         watch = Watch(opened.db, recipe.setups[0], alerter)
+        watch.begin(wanted)
         summary = Coordinator(opened, watch, judge, plan, refresher, method, remote, _is_hollow(origin)).run(
             run
         )

@@ -4,12 +4,14 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.options import Setup
 from obspy_scusum.scan.alerts import Alerter
 from obspy_scusum.scan.chunk import Outcome
 from obspy_scusum.store import schema
 from obspy_scusum.store.monitor.alert_queue import mark_alerts_told
 from obspy_scusum.store.monitor.news import mark_news_told, noting_news
+from obspy_scusum.store.monitor.searched import write_closed_spans, write_live_spans
 from obspy_scusum.store.upkeep import fringe
 
 
@@ -18,6 +20,10 @@ class Watch:
         self._db = db
         self._setup = setup
         self._alerter = alerter
+
+    def begin(self, stations: StationList) -> None:
+        with schema.transaction(self._db):
+            write_closed_spans(self._db, stations, self._setup.settings.min_stations)
 
     @contextmanager
     def recording(self, outcome: Outcome) -> Iterator[None]:
@@ -30,6 +36,7 @@ class Watch:
         span = chunk.start - reach, chunk.end + reach
         with noting_news(self._db, span, self._setup.method, self._alerter.is_on):
             yield
+        write_live_spans(self._db, chunk.span, outcome.live)
         self._alerter.queue_within(self._db, span)
 
     def send_alerts(self) -> None:

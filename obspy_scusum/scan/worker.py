@@ -23,10 +23,13 @@ from obspy_scusum.errors import ScusumError, TooLittleData
 from obspy_scusum.events.detection import printable
 from obspy_scusum.features.filtering import usable
 from obspy_scusum.messages import one_line
+from obspy_scusum.metadata.sites import sac_site
 from obspy_scusum.metadata.stations import StationList, has_wildcard
 from obspy_scusum.options import Setup
+from obspy_scusum.results.account import NETWORK
+from obspy_scusum.results.coverage import common, total
 from obspy_scusum.results.result import Result
-from obspy_scusum.scan.chunk import TOLERANCE, Chunk, Outcome, Task, failure, widened
+from obspy_scusum.scan.chunk import TOLERANCE, Chunk, Outcome, Task, failure, is_placed_wide, widened
 from obspy_scusum.scan.preparation import make_version
 from obspy_scusum.sources import Fetched, Source
 from obspy_scusum.sources.base import Span, coverage, span_of, subtract
@@ -39,6 +42,7 @@ _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _TALKERS = ("obspy_scusum.detecting", "obspy_scusum.sources")
 
 _NEVER = 1e6  # a threshold that nothing reaches
+SEARCHED_TOLERANCE_S = 2.0  # by which a warm-up at the edge of the data may differ between releases
 
 Answer = Future[tuple[Fetched, list[str]]]
 
@@ -68,6 +72,12 @@ def add_notes(texts: list[str]) -> None:
     """Pass on what another thread collected."""
     if (notes := _notes.get()) is not None:
         notes += texts
+
+
+def drop_notes(texts: list[str]) -> None:
+    if (notes := _notes.get()) is not None:
+        dropped = set(map(safe, texts))
+        notes[:] = [note for note in notes if note not in dropped]
 
 
 def _divert(record: logging.LogRecord) -> bool:
@@ -123,8 +133,13 @@ class Work:
         # A source may fail or drop old data, and a scan of less must not replace a scan of more.
         if now.faults and _has_more(before, now):
             return failure(task, next(iter(now.faults.values())))
-        gain = self._held(now, task.version) - self._held(before, task.version)
-        if (gain < -TOLERANCE if task.probe is None else gain <= 0) or (before.searched and not now.searched):
+        # Only the chunk itself is sure to have been counted alike: its margins may have been others then.
+        own_gain, whole_gain = self._held(now, task.version) - self._held(before, task.version)
+        if task.probe is None:
+            replaces = own_gain >= -TOLERANCE and now.searched >= before.searched - SEARCHED_TOLERANCE_S
+        else:
+            replaces = own_gain > TOLERANCE or whole_gain > 0
+        if not replaces or (before.searched and not now.searched):
             return Outcome(before, fresh=False)
         return outcome
 
@@ -143,22 +158,27 @@ class Work:
         chunk = self._facts(task, fetched)
         reach, number = fringe(self.setups[0].settings), version.number if version else None
         outcome, setups = Outcome(chunk), self._setups(version)
+        stream = self._to_search(task, fetched)
         for setup in setups:
             corrections = version.corrections if version else None
             try:
                 result = detecting.run(
-                    fetched.stream, setup, False, (span[0] - reach, span[1] + reach), False, corrections
+                    stream, setup, False, (span[0] - reach, span[1] + reach), False, corrections
                 )
             except TooLittleData as error:
                 if setup is setups[0]:
                     return Outcome(replace(chunk, problem=safe(str(error))))
                 continue
+            drop_notes(result.account.notes)  # an outage is judged over the run, and not over one chunk
             if setup is setups[0]:
-                fractions, searched = _liveness(result, span)
+                live = _live_spans(result, span)
+                searched = total(live[NETWORK]) / SECOND
+                fractions = {name: total(live[name]) / (span[1] - span[0]) for name in result.stations}
+                outcome = Outcome(chunk, availability=fractions, live=live)
                 if not searched:
                     problem = f"fewer than {setup.settings.min_stations} stations are live at any time"
-                    return Outcome(replace(chunk, problem=problem), availability=fractions)
-                outcome = Outcome(replace(chunk, searched=searched, version=number), availability=fractions)
+                    return replace(outcome, chunk=replace(chunk, problem=problem))
+                outcome = replace(outcome, chunk=replace(chunk, searched=searched, version=number))
                 result.detections = [replace(event, version=number) for event in result]
             outcome.detections.extend(result)
             own = [event for event in result if span[0] <= event.time.ns < span[1]]
@@ -167,7 +187,18 @@ class Work:
 
     def widened(self, span: Span, version: Version | None) -> Span:
         """A narrow version keeps its shorter margins, over which its chunks counted what they lack."""
-        return widened(span, self._setups(version)[0].settings)
+        return widened(span, version.applied(self.setups[0]) if version else self.setups[0])
+
+    def _to_search(self, task: Task, fetched: Fetched) -> Stream:
+        """Coordinates in the traces' headers show only after the fetch, and call for wider margins."""
+        main = self._setups(task.version)[0]
+        if not main.geometry or not main.is_wide or is_placed_wide(main):
+            return fetched.stream
+        sites = {trace.id: site for trace in fetched.stream if (site := sac_site(trace))}
+        if not sites:
+            return fetched.stream
+        placed = replace(main, geometry=replace(main.geometry, sites=sites))
+        return self._fetch(self.stations, widened(task.span, placed)).stream
 
     def _fetch(self, stations: StationList, span: Span) -> Fetched:
         return self.source.fetch(stations, UTCDateTime(ns=span[0]), UTCDateTime(ns=span[1]))
@@ -189,9 +220,11 @@ class Work:
             to_the_end=any(last >= end for covered in covers.values() for _, last in covered),
         )
 
-    def _held(self, chunk: Chunk, version: Version | None) -> float:
-        whole = _seconds([self.widened(chunk.span, version)])
-        return sum(whole - wide for name, (_, wide) in chunk.lacking.items() if self.stations.matches(name))
+    def _held(self, chunk: Chunk, version: Version | None) -> np.ndarray:
+        """The seconds of all channels in the chunk, and in the chunk with its margins."""
+        lengths = np.array([_seconds([chunk.span]), _seconds([self.widened(chunk.span, version)])])
+        held = [lengths - lacking for name, lacking in chunk.lacking.items() if self.stations.matches(name)]
+        return np.reshape(held, (-1, 2)).sum(axis=0)
 
 
 def _answered(asked: StationList, fetched: Fetched) -> bool:
@@ -208,25 +241,14 @@ def _seconds(spans: list[Span]) -> float:
 def _has_more(one: Chunk, other: Chunk) -> bool:
     """Whether any channel is more complete in `one`."""
     return any(
-        name not in other.lacking or wide < other.lacking[name][1] - TOLERANCE
-        for name, (_, wide) in one.lacking.items()
+        name not in other.lacking or min(np.subtract(lacking, other.lacking[name])) < -TOLERANCE
+        for name, lacking in one.lacking.items()
     )
 
 
-def _liveness(result: Result, span: Span) -> tuple[dict[str, float], float]:
-    """Each station's live fraction of `span`, and the seconds in which enough of them were live."""
-    step = result.settings.step_ns
-    first = span[0] // step
-    counts = np.zeros(-(-span[1] // step) - first, np.int32)
-    steps: dict[str, int] = {}
-    for trace in result.features:
-        offset = trace.stats.starttime.ns // step - first
-        live = ~np.isnan(trace.data[max(-offset, 0) : max(len(counts) - offset, 0)])
-        counts[max(offset, 0) :][: len(live)] += live
-        station = f"{trace.stats.network}.{trace.stats.station}"
-        steps[station] = steps.get(station, 0) + int(live.sum())
-    share = float(np.mean(counts >= result.settings.min_stations))
-    return {name: count / len(counts) for name, count in steps.items()}, share * (span[1] - span[0]) / SECOND
+def _live_spans(result: Result, span: Span) -> dict[str, np.ndarray]:
+    chunk = np.array([span], np.int64)
+    return {name: common(result.account.live_spans(name), chunk) for name in (NETWORK, *result.stations)}
 
 
 class ReadAhead:

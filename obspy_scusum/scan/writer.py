@@ -108,7 +108,7 @@ class Store:
     def reaches_past(self, start: int, more: float = 0) -> bool:
         """Whether the data after the chunk at `start`, with `more` seconds, is longer than its margin."""
         (seconds,) = self.db.execute(_SEARCHED_AFTER, (start,)).fetchone()
-        _, margin_ns = widened((0, 0), self._recipe.settings)
+        _, margin_ns = widened((0, 0), self._recipe.setups[0])
         return bool((seconds + more) * SECOND > margin_ns)
 
     def begin(self, span: Span, source: str, stations: StationList, late_days: float) -> None:

@@ -1,5 +1,6 @@
 """The HTML report of a store."""
 
+import time
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from obspy_scusum.files import PathLike, absolute
 from obspy_scusum.metadata.sites import sites_of
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import VelocityModel
+from obspy_scusum.store.monitor.searched import asked_span, read_account
 from obspy_scusum.store.read import open_span, read_store, snapshot, stored_coordinates
 from obspy_scusum.times import TimeLike
 
@@ -30,7 +32,8 @@ def report_store(
 
     check_not_store(out, store)
     contents = read_store(store, starttime, endtime)
-    with snapshot(store) as (_, meta):
+    with snapshot(store) as (db, meta):
+        account = read_account(db, asked_span(db, open_span(starttime, endtime), time.time_ns()))
         geometry = stored_geometry(meta)
         rate = meta["trigger"].get("false_alarms_per_day")
     write_report(
@@ -47,6 +50,7 @@ def report_store(
         geometry=geometry,
         false_alarms_per_day=rate,
         versions=contents.versions,
+        account=account,
     )
 
 
@@ -60,12 +64,16 @@ def stored_geometry(meta: dict[str, Any]) -> Geometry | None:
 
 
 def last_days(store: PathLike, days: float, endtime: TimeLike | None) -> tuple[UTCDateTime, UTCDateTime]:
-    """The `days` before the end of what the store was asked for, or before `endtime` if that is earlier."""
+    """The `days` before the end of what the store was asked for, or before `endtime` if that is earlier.
+
+    The time before a young store began is left out, since it is no gap.
+    """
     with snapshot(store) as (db, _):
-        (last,) = db.execute("SELECT max(end_ns) FROM asked").fetchone()
+        first, last = db.execute("SELECT min(start_ns), max(end_ns) FROM asked").fetchone()
     _, latest = open_span(None, endtime)
     end = UTCDateTime(ns=min(last or UTCDateTime().ns, latest))
-    return end - days * 86_400, end
+    start = end - days * 86_400
+    return UTCDateTime(ns=first) if first is not None and start.ns < first < end.ns else start, end
 
 
 def check_not_store(out: PathLike | None, store: PathLike) -> None:

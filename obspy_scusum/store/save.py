@@ -16,7 +16,8 @@ from obspy_scusum.drivers.record import Record
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.quakeml import codes
 from obspy_scusum.files import PathLike, absolute
-from obspy_scusum.results.coverage import gaps, live_spans, merged
+from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.results.coverage import common, total, without
 from obspy_scusum.results.findings import Findings
 from obspy_scusum.settings import PRESETS, Settings
 from obspy_scusum.sources import as_source
@@ -24,6 +25,7 @@ from obspy_scusum.sources.base import ALL_TIME, Span, pieces
 from obspy_scusum.store import context, schema, upkeep
 from obspy_scusum.store.decisions.identity import keeping_events
 from obspy_scusum.store.event_rows import write_event
+from obspy_scusum.store.monitor.searched import write_closed_spans, write_live_spans
 from obspy_scusum.store.waveforms import COPY_SUFFIX, description_of, write_miniseed
 from obspy_scusum.times import DAY
 
@@ -46,7 +48,7 @@ def _check_kind(db: sqlite3.Connection, path: Path) -> None:
 def save_result(result: Findings, record: Record, path: PathLike, source: object) -> None:
     """The samples are copied beside the store, unless `source` says where to read them, or is False."""
     path = absolute(path)
-    searched = result.listed(merged(live_spans(result)))
+    searched = result.account.live_spans()
     if not len(searched):
         raise SettingsError("nothing was searched in this result's span, so there is nothing to save")
     described = _described(source, path)
@@ -55,7 +57,7 @@ def save_result(result: Findings, record: Record, path: PathLike, source: object
     with schema.connect(path, write=True) as db, schema.transaction(db):
         _check_kind(db, path)
         schema.upgrade(db)
-        whole = int(searched[0, 0]), int(searched[-1, 1])
+        whole = int(result.account.asked[0, 0]), int(result.account.asked[0, 1])
         _check_overlap(db, whole, path)
         with keeping_events(db, ALL_TIME, result.settings):
             _write_run(db, result, record, described, whole)
@@ -119,6 +121,7 @@ def _write_run(
         "late_days": 0.0,
     }
     schema.write_meta(db, values)
+    write_closed_spans(db, listed or StationList(patterns), result.settings.min_stations)
     context.remember(db, record.setup, record.corrections)
     context.write_value(db, "source", source)
     name = "a saved run" + (f" on {next(iter(source.values()))}"[:200] if source else "")
@@ -151,12 +154,13 @@ def _trigger(result: Findings) -> dict[str, Any]:
 
 
 def _write_chunks(db: sqlite3.Connection, result: Findings, searched: np.ndarray) -> list[Span]:
-    """One for each span that was searched, which it gives, and one for each gap between them."""
+    """One for each span that was searched, which it gives, and one for each gap."""
     db.execute("DELETE FROM chunks")
     now = time.time_ns()
     problem = f"fewer than {result.settings.min_stations} stations are live"
     spans = [(start, end) for start, end in searched.tolist()]
-    between = gaps(searched, spans[0][0], spans[-1][1]).tolist()
+    live = {name: result.account.live_spans(name) for name in result.stations}
+    between = without(result.account.asked, searched).tolist()
     for start, end, is_searched in [
         *((*span, True) for span in spans),
         *((*span, False) for span in between),
@@ -177,7 +181,9 @@ def _write_chunks(db: sqlite3.Connection, result: Findings, searched: np.ndarray
             faults="{}",
             lacking="{}",
         )
-    for start, end in spans:
-        for station, fraction in result.live_fractions((start, end)).items():
+        own = {name: common(live[name], np.array([[start, end]])) for name in result.stations}
+        write_live_spans(db, (start, end), own)
+        for station in result.stations:
+            fraction = total(own[station]) / (end - start)
             schema.insert(db, "availability", chunk_ns=start, station=station, fraction=fraction)
     return spans

@@ -6,13 +6,18 @@ from dataclasses import replace
 
 import pytest
 from obspy import Stream, Trace
-from support import synthetic
+from support import located, synthetic
 from support.fdsn_server import QUICK, FaultyServer
 from support.scans import END, IDS, MIDNIGHT, START, Spy, assert_same_events, dump, fixed_scan, sds, without
 
-from obspy_scusum import detecting
+from obspy_scusum import Settings, detecting
 from obspy_scusum.events.detection import event_id
+from obspy_scusum.events.trains import TrainFilter
+from obspy_scusum.features.extractor import memory
+from obspy_scusum.options import Setup
+from obspy_scusum.scan import chunk as chunk_module
 from obspy_scusum.scan import read_store
+from obspy_scusum.scan.chunk import widened
 from obspy_scusum.sources import FDSNSource
 
 
@@ -239,3 +244,36 @@ def test_a_note_is_logged_once_and_not_for_each_chunk(run, night, caplog):
     stream[0].data[:] = 0
     assert run(stream).scanned == 6
     assert caplog.text.count("dead or too short") == 1
+
+
+def test_a_rescan_at_the_data_s_edge_does_not_depend_on_the_margins_that_were_counted(
+    run, night, store, monkeypatch, caplog
+):
+    stream = night.slice(START, END)
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(chunk_module, "margins", lambda settings: (360.0, 20.0))
+        run(stream)
+    assert run(stream, rescan=True).scanned == 6 and "holds less" not in caplog.text
+    assert run(stream.slice(START + 20), rescan=True).scanned < 6 and "holds less" in caplog.text
+
+
+def test_the_wide_scale_s_margins_are_read_only_with_coordinates():
+    lead, lag = widened((0, 0), Setup.resolve(stations=located.inventory()))
+    narrow = widened((0, 0), Setup.resolve(settings={"wide": False}))
+    assert widened((0, 0), Setup.resolve(stations=IDS)) == narrow and lag > narrow[1]
+    assert -lead >= memory(Settings()) * 1e9 + TrainFilter(Settings(), is_wide=True).lead_ns
+
+
+def test_coordinates_in_headers_get_the_wide_margins_too(store, monkeypatch):
+    def spying(stream, *arguments, real=detecting.run):
+        starts.append(stream[0].stats.starttime)
+        return real(stream, *arguments)
+
+    stream, starts = synthetic.noise(4, 1400, 50.0, start=START - 1200), []
+    for trace in stream:
+        site = located.SITES[f"XX.{trace.stats.station}"]
+        trace.stats.sac = {"stla": site.latitude, "stlo": site.longitude}
+    monkeypatch.setattr(detecting, "run", spying)
+    fixed_scan(stream, store, None, START, START + 20, threshold=1000)
+    lead, _ = widened((0, 0), Setup.resolve(stations=located.inventory()))
+    assert [start - START for start in starts] == [pytest.approx(lead / 1e9, abs=0.1)]

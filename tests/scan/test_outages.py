@@ -77,7 +77,7 @@ def test_the_systemd_unit_takes_an_outage_for_a_failure():
     ("stations", "hours", "told"),
     [
         (["S1"], 2, ""),
-        (["S1"], 4, "no data from XX.S1 for 4.0 h"),
+        (["S1"], 4, "no data from XX.S1 for 4.1 h"),  # with the warm-up after the gap
         (EVERY, 0.5, ""),
         (EVERY, 2, "too little"),
     ],

@@ -42,7 +42,8 @@ def detect(
             check_not_store(path, store)
         check_target(store)
     setup = trigger.setup()
-    result = run(source.load_stream(), source.with_responses(setup), learn=not trigger.no_learn)
+    stream = source.load_stream()
+    result = run(stream, source.with_responses(setup), not trigger.no_learn, source.asked_span())
     if store:
         result.save(store, source.open())
     outputs.write_outputs(result, out, picks, plot, format)
