@@ -75,7 +75,7 @@ def commit(path, *chunks):
             chunk = Chunk(*span, scanned=scanned, searched=end - start, lacking=lacking)
             store.commit(
                 Outcome(chunk, detections=list(events)),
-                Verdict("done", "", False, False, (), 0.0, {}),
+                Verdict("done", "", False, False, (), frozenset()),
                 [],
                 nullcontext(),
             )
