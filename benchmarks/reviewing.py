@@ -1,6 +1,6 @@
-"""`locate` on analysts' picks, and the time that a review's steps take in a large store.
+"""`locate` on analysts' picks, what a rerun keeps, and the time that a review's steps take in a large store.
 
-    python benchmarks/reviewing.py [analysts] [store] [EVENTS]
+    python benchmarks/reviewing.py [analysts] [rerun] [store] [EVENTS]
 
 The store has 100,000 events by default, each with 44 picks and 10 readings, and takes 0.6 GB in the
 temporary folder. Its times are by the wall clock, with the kernels loaded, and include the commit.
@@ -20,7 +20,7 @@ import pandas as pd
 from obspy import Catalog, Stream, Trace, UTCDateTime
 from obspy.core.event import Event, Pick, WaveformStreamID
 from obspy.geodetics import gps2dist_azimuth
-from records import folder
+from records import folder, waveforms
 
 import obspy_scusum as scusum
 from obspy_scusum.earth.frame import Frame
@@ -33,6 +33,7 @@ from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.store import schema
 from obspy_scusum.store.event_rows import PART_TABLES, write_event
 
+PARTS = ("analysts", "rerun", "store")
 START, APART_NS, STATIONS, REPEATS = UTCDateTime(2024, 1, 1), 36 * 10**9, 22, 9
 
 
@@ -79,6 +80,28 @@ def analysts() -> None:
         f"90% within {misses['epicentre'].quantile(0.9):.2f} km, "
         f"the worst {misses['epicentre'].max():.1f} km; "
         f"depths a median {misses['depth'].median():+.1f} km"
+    )
+
+
+def rerun() -> None:
+    """Every event gets a comment. Then the run is repeated without the station that most often picks first."""
+    stream, stations = waveforms("ridgecrest-0704"), folder("ridgecrest-0704") / "stations.xml"
+    first = scusum.detect(stream, stations=stations)
+    nearest = statistics.mode(event.phases[0].station for event in first if event.phases)
+    second = scusum.detect(Stream([own for own in stream if not own.id.startswith(f"{nearest}.")]), stations=stations)
+    before = {event.event_id: event for event in first}
+    with tempfile.TemporaryDirectory() as scratch:
+        first.save(path := Path(scratch, "run.sqlite"), source=False)
+        store = scusum.open_store(path)
+        for name in before:
+            store.mark(name, comment=name)
+        second.save(path, source=False)
+        kept = [event for event in store if event.comment == event.event_id]
+    again = [event for event in kept if "not_found_again" not in event.flags]
+    apart_s = [abs(event.time - before[event.event_id].time) for event in again]
+    print(
+        f"{len(first)} events, and {len(second)} without {nearest}: {len(kept)} decisions kept, {len(again)} "
+        f"of them on an event of the rerun; {sum(own > 0 for own in apart_s)} onsets moved, by up to {max(apart_s):.1f} s"
     )
 
 
@@ -163,8 +186,10 @@ def large_store(count: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"analysts", "store"} & set(sys.argv[1:]) or {"analysts", "store"}
+    parts = set(PARTS) & set(sys.argv[1:]) or set(PARTS)
     if "analysts" in parts:
         analysts()
+    if "rerun" in parts:
+        rerun()
     if "store" in parts:
         large_store(next((int(word) for word in sys.argv[1:] if word.isdigit()), 100_000))

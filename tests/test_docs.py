@@ -55,7 +55,8 @@ def test_examples_run(page, tmp_path):
 def test_the_tutorial_ends_in_a_reviewed_and_located_catalogue(tmp_path):
     run(TUTORIAL, tmp_path)
     origins = [event.preferred_origin() for event in obspy.read_events(tmp_path / "reviewed.xml")]
-    assert [origin.evaluation_status for origin in origins] == ["reviewed"] * 3
+    assert [origin.evaluation_status for origin in origins] == ["confirmed"] * 3
+    assert [origin.evaluation_mode for origin in origins] == ["automatic", "manual", "automatic"]
     for origin in origins:  # ObsPy's test data has a NonLinLoc solution for a like event
         assert (origin.latitude, origin.longitude) == pytest.approx((48.047, 11.646), abs=0.01)
         assert origin.depth == pytest.approx(4600, abs=1000)
