@@ -184,3 +184,18 @@ def test_an_edit_to_the_catalogue_is_kept_or_refused(tmp_path):
     assert len(result.catalog) == 3
     result.detections.pop()
     assert len(result.catalog) == 2
+
+
+def test_every_output_takes_added_events_with_few_picks_or_none(tmp_path, cli):
+    shared_run().save(store := tmp_path / "run.sqlite")
+    opened = scusum.open_store(store)
+    bare, begun = opened.add(T0 + 70), opened.add(T0 + 120)
+    opened.set_pick(begun.event_id, "XX.S1..HHN", "S", T0 + 121)
+    for name in ("csv", "quakeml", "eventtxt", "nordic", "hypoddpha", "nlloc_obs", "hypodd", "nonlinloc"):
+        assert cli("export", store, "--format", name, "--out", tmp_path / name)[0] == 0
+    assert [len(event.picks) for event in obspy.read_events(tmp_path / "quakeml")][1::2] == [0, 1]
+    assert cli("export", store, "--picks", tmp_path / "picks.csv", "--waveforms", tmp_path / "cuts")[0] == 0
+    assert pd.read_csv(tmp_path / "picks.csv")["author"].dropna().tolist() == [opened.author]
+    assert cli("report", store, "--out", tmp_path / "report.html")[0] == cli("status", store)[0] == 0
+    assert opened.plot_event(bare.event_id).axes[0].has_data() and opened.plot().axes[0].has_data()
+    assert len(opened.to_dicts()) == 5 and "confirmed" in opened._repr_html_()
