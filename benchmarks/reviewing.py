@@ -84,11 +84,13 @@ def analysts() -> None:
 
 
 def rerun() -> None:
-    """Every event gets a comment. Then the run is repeated without the station that most often picks first."""
+    """Each event gets a comment. The run is then repeated without the station most often picked first."""
     stream, stations = waveforms("ridgecrest-0704"), folder("ridgecrest-0704") / "stations.xml"
     first = scusum.detect(stream, stations=stations)
     nearest = statistics.mode(event.phases[0].station for event in first if event.phases)
-    second = scusum.detect(Stream([own for own in stream if not own.id.startswith(f"{nearest}.")]), stations=stations)
+    second = scusum.detect(
+        Stream([own for own in stream if not own.id.startswith(f"{nearest}.")]), stations=stations
+    )
     before = {event.event_id: event for event in first}
     with tempfile.TemporaryDirectory() as scratch:
         first.save(path := Path(scratch, "run.sqlite"), source=False)
@@ -101,7 +103,8 @@ def rerun() -> None:
     apart_s = [abs(event.time - before[event.event_id].time) for event in again]
     print(
         f"{len(first)} events, and {len(second)} without {nearest}: {len(kept)} decisions kept, {len(again)} "
-        f"of them on an event of the rerun; {sum(own > 0 for own in apart_s)} onsets moved, by up to {max(apart_s):.1f} s"
+        f"of them on an event of the rerun; {sum(own > 0 for own in apart_s)} onsets moved, "
+        f"by up to {max(apart_s):.1f} s"
     )
 
 
