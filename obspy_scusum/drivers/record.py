@@ -36,7 +36,7 @@ from obspy_scusum.times import SECOND
 from obspy_scusum.training.calibration import Calibration, joined
 from obspy_scusum.training.grouping import learn_communities
 from obspy_scusum.trigger import stalta
-from obspy_scusum.trigger.candidates import Candidate
+from obspy_scusum.trigger.candidates import WIDE, Candidate
 from obspy_scusum.trigger.communities import Communities, StationCorrections
 from obspy_scusum.trigger.engine import Stretch, margins
 
@@ -174,6 +174,7 @@ class Record:
         scores = sorted(item.score for found in self.candidates(threshold) for item in found)
         least = min(scores[-MOST_EVENTS:], default=threshold)
         best = self._sightings(threshold, lambda item: item.score >= least, picks_all=False)
+        best = [item for item in best if item.detection.community != WIDE]  # the local grid misplaces those
         best.sort(key=lambda item: -item.detection.score)
         trials = trials_of(locator, best)
         learned = learn_corrections(locator, [own[0] for own in trials if own])

@@ -29,6 +29,7 @@ REACH = 0.5  # beyond the stations on each side, as a share of the network's wid
 # In the distance that P travels in a step: the least reach, and the least and greatest depth.
 LEAST_REACH, SHALLOWEST, DEEPEST = 50, 35, 70
 DEEP_GRID_KM = 220.0  # a small event that lies deeper has little left in the trigger's band
+FAR_TRAVEL_S = 12.0  # a source is far if P takes longer to the nearest station
 MOST_CELLS = 60_000
 AT_ONCE = 256  # cells on one thread
 
@@ -197,11 +198,13 @@ class WideSource(NamedTuple):
     """What fits an event on the wide scale: its first arrival (ns), its score, and the stations' delays.
 
     Those are the seconds from the first arrival to P and to S. A plane wave's S is infinitely late.
+    The `cell` is given where many events have shown it, so that one event's onsets need not.
     """
 
     first_ns: int
     score: float
     delays: Mapping[str, tuple[float, ...]]
+    cell: GridSource | None = None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from obspy_scusum.compiled.jit import in_batches
 from obspy_scusum.events.describe import Sighting
 from obspy_scusum.events.detection import Detection, event_id
 from obspy_scusum.events.flags import solution_flags
-from obspy_scusum.events.location.acceptance import SURE_SCORE, support_needed
+from obspy_scusum.events.location.acceptance import FEWEST_STATIONS, SURE_SCORE, support_needed
 from obspy_scusum.events.location.locator import Locator
 from obspy_scusum.events.location.solve import Leads, kind_of, solve
 from obspy_scusum.events.location.trials import trials_of
@@ -117,7 +117,8 @@ def most_redating_ns(settings: Settings) -> int:
 def _leads(sighting: Sighting, trials: list[Trial]) -> Leads:
     detection = sighting.detection
     score = detection.score if detection.method == "scusum" else SURE_SCORE  # STA/LTA tries no sources
-    return Leads(trials, support_needed(score), sighting.wide_source, is_wide=detection.community == WIDE)
+    wide = sighting.wide_source
+    return Leads(trials, support_needed(score), wide, is_wide=wide is not None and wide.score >= score)
 
 
 def _with_solution(
@@ -136,7 +137,7 @@ def _with_solution(
     ]
     back_azimuth, slowness = solution.direction or (None, None)
     return replace(
-        _dated(detection, solution.picks[0].time_ns, settings),
+        _dated(detection, solution, settings),
         arrivals=tuple(arrivals),
         phases=tuple(phases) if solution.origin else (),
         origin=solution.origin,
@@ -146,8 +147,12 @@ def _with_solution(
     )
 
 
-def _dated(detection: Detection, first_pick_ns: int, settings: Settings) -> Detection:
+def _dated(detection: Detection, solution: Solution, settings: Settings) -> Detection:
     """At its first pick, where the trigger was late or was the wide scale's, whose times are rough."""
+    p_times_ns = [pick.time_ns for pick in solution.picks if pick.phase == "P"]
+    if len(p_times_ns) < FEWEST_STATIONS:
+        return detection
+    first_pick_ns = min(p_times_ns)
     early_ns = detection.time.ns - first_pick_ns
     leeway_ns = LATE_TRIGGER_STEPS * settings.step_ns
     least_ns = -leeway_ns if detection.community == WIDE else leeway_ns

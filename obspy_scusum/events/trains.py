@@ -22,10 +22,7 @@ TRAIN_FACTORS = {"P": 2.6, "S": 1.5}
 LONGEST_TRAIN_S = 600.0  # for which a teleseism's later phases come
 SAME_DIRECTION_DEG = 25.0
 LATE_WAVE_SCORE_FACTOR = 1.5  # an S wave may outscore its P wave, but not by more
-
-
-def longest_train_s(settings: Settings, is_wide: bool) -> float:
-    return LONGEST_TRAIN_S if is_wide else TRAIN_FACTORS["S"] * settings.max_duration
+CODA_SCORE_FACTOR = 0.45  # amid the stations the trigger explains the S wave too, and leaves less
 
 
 class TrainFilter:
@@ -38,7 +35,8 @@ class TrainFilter:
     def __init__(self, settings: Settings, is_wide: bool) -> None:
         self._near_ns = round(settings.dead_time * SECOND)
         self._redating_ns = most_redating_ns(settings)
-        self._longest_ns = round(longest_train_s(settings, is_wide) * SECOND)
+        self._longest_ns = round((LONGEST_TRAIN_S if is_wide else settings.moveout) * SECOND)
+        self._is_wide = is_wide
         self.reach_ns = self._near_ns + self._redating_ns
         self.lead_ns = self._longest_ns + self._redating_ns
         self._step_ns = settings.step_ns
@@ -69,11 +67,12 @@ class TrainFilter:
         if self._are_one(owner, event):
             return owner.rank > event.rank
         late, early = event.detection, owner.detection
-        if late.origin or not owner.is_solved or early.method == "stalta":
+        if late.origin or not owner.is_solved or not self._is_wide:
             return False
         if event.is_solved and (owner.time_ns, owner.rank) > (event.time_ns, event.rank):
             return False
-        if late.score > LATE_WAVE_SCORE_FACTOR * early.score:
+        is_amid = early.kind == "local" and early.origin and not early.origin.outside_network
+        if late.score > (CODA_SCORE_FACTOR if is_amid else LATE_WAVE_SCORE_FACTOR) * early.score:
             return False
         if late.back_azimuth_deg is not None:
             theirs = early.back_azimuth_deg

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from obspy_scusum.earth.grid import GridSource, WideSource
+from obspy_scusum.trigger.communities import Community
 from obspy_scusum.trigger.residual import Nodes, Residual, Spans
 
 BLIND, GRID, WIDE = "blind", "grid", "wide"  # the names of the communities that were not learned
@@ -74,6 +75,8 @@ class Candidate:
         For a community, the end of the data that it needs.
     climb : (int, ndarray)
         Otherwise, the step at which the statistic began to rise, and its scores from there.
+    member : Community
+        The learned community that found it, if one did.
     source : GridSource
         The cell of the grid that fits best.
     wide_source : WideSource
@@ -91,6 +94,7 @@ class Candidate:
     known: int = 0
     climb: tuple[int, np.ndarray] | None = field(default=None, compare=False, repr=False)
     showing: Showing | None = field(default=None, compare=False, repr=False)
+    member: Community | None = field(default=None, compare=False, repr=False)
     source: GridSource | None = None
     wide_source: WideSource | None = field(default=None, repr=False)
     explained: Spans | None = field(default=None, compare=False, repr=False)

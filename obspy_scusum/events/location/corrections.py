@@ -19,9 +19,12 @@ from obspy_scusum.events.location.locator import Locator
 from obspy_scusum.events.picking.guided import TAIL_STEPS, clarities, read_powers
 from obspy_scusum.events.records import PHASES, Corrections, P, S, Solution, Trial
 from obspy_scusum.features.network import Network
+from obspy_scusum.times import SECOND
 from obspy_scusum.trigger.communities import StationCorrections
 
 FEWEST_CLOCK_EVENTS, MOST_CLOCK_EVENTS = 3, 15
+WELL_LOCATED_SUPPORT = 4.0
+MOST_WRONG_CLOCK_SHARE = 1 / 3  # of the stations
 TRUSTED_PICK_SHARE = 0.75  # a station with this share of the picks that it could have is not searched
 # Lengths are in feature steps. Pairs are for P and S.
 LONGEST_CLOCK_ERROR_STEPS = 300  # the largest error that is looked for
@@ -45,8 +48,7 @@ def clock_errors(locator: Locator, solutions: Iterable[Solution]) -> dict[str, f
 
     It reads `LONGEST_CLOCK_ERROR_STEPS` to each side of the arrivals of the events that have most picks.
     """
-    located = sorted((item for item in solutions if item.origin), key=lambda item: -len(item.picks))
-    best = located[:MOST_CLOCK_EVENTS]
+    best = _well_located(solutions, locator.settings.max_duration)[:MOST_CLOCK_EVENTS]
     if len(best) < FEWEST_CLOCK_EVENTS:
         return {}
     origins = [item.origin for item in best if item.origin]
@@ -60,9 +62,20 @@ def clock_errors(locator: Locator, solutions: Iterable[Solution]) -> dict[str, f
         lambda k: _clock_error(locator.network, layout.stations[k], zeros_ns, travel[:, k]),
         range(len(layout.stations)),
     )
-    return {
-        name.upper(): late for name, late in zip(layout.stations, errors, strict=True) if late is not None
-    }
+    wrong = {name.upper(): late for name, late in zip(layout.stations, errors, strict=True) if late is not None}
+    # If many clocks seem wrong, it is the sources that are.
+    return wrong if len(wrong) <= MOST_WRONG_CLOCK_SHARE * len(locator.network.stations) else {}
+
+
+def _well_located(solutions: Iterable[Solution], apart_s: float) -> list[Solution]:
+    """Those with most picks first. They lie so far `apart_s` that none is the late wave of another."""
+    chosen: dict[int, Solution] = {}
+    for item in sorted(solutions, key=lambda item: -len(item.picks)):
+        if not item.origin or len(item.picks) < LEAST_PICKS or item.support < WELL_LOCATED_SUPPORT:
+            continue
+        if all(abs(item.origin.time_ns - time_ns) > apart_s * SECOND for time_ns in chosen):
+            chosen[item.origin.time_ns] = item
+    return list(chosen.values())
 
 
 def _clock_error(network: Network, station: str, zeros_ns: np.ndarray, travel: np.ndarray) -> float | None:

@@ -6,6 +6,7 @@ from itertools import islice, repeat
 
 import numpy as np
 
+from obspy_scusum.earth.grid import FAR_TRAVEL_S
 from obspy_scusum.events.location import acceptance
 from obspy_scusum.events.location.acceptance import OUTLIER_SIGMAS, are_local
 from obspy_scusum.events.location.inversion import TIME, Fit, Observations, fit_sources
@@ -28,6 +29,7 @@ from obspy_scusum.events.records import (
     Hypocentre,
     P,
     PhasePick,
+    S,
     Solution,
     Trial,
 )
@@ -91,6 +93,10 @@ class Refinement:
         chance = acceptance.CHANCE_WORTH * self.has_data * shares
         found = acceptance.support_of(worth - chance, self.travel[..., P])
         self.hopeful &= found.strength >= acceptance.LEAST_SUPPORT
+        # From afar S alone fits nearly any late wave, so P must show too.
+        by_p = acceptance.support_of((worth - chance)[..., :S], self.travel[..., P]).strength
+        is_far = self.travel[..., P].min(axis=1) > FAR_TRAVEL_S
+        self.hopeful &= ~is_far | (by_p >= acceptance.LEAST_SUPPORT)
         is_near = self.travel[..., P, None] <= SUPPORT_REACH_FACTOR * found.reach_s[:, None, None]
         # A vague pick is no excuse for a large residual.
         fits = abs(self.fit.residuals) <= outlier * self.model_errors

@@ -28,14 +28,19 @@ from obspy_scusum.times import SECOND
 # Lengths are in feature steps, so that they follow the preset. Pairs are for P and S.
 MODEL_ERROR_STEPS = (1.0, 1.7)  # of a predicted time
 MODEL_ERROR_TRAVEL_SHARE = 0.02  # and this share of the travel time
+OWN_PATH_S = 20.0  # of the travel time to the nearest station
 # A trial depth is good to the way that P travels in this time, and the epicentre to thrice that.
 TRIAL_DEPTH_ERROR_STEPS = 16.0
 RIVAL_ERRORS = 3.0  # a second solution lies this many errors from the first, and the trial depth's error more
 
 
 def model_errors(travel: np.ndarray, step: float) -> np.ndarray:
-    """Seconds by which the times that a model predicts, as (event, station, phase), may be off."""
-    return np.hypot(np.multiply(MODEL_ERROR_STEPS, step), MODEL_ERROR_TRAVEL_SHARE * travel)
+    """Seconds by which the times that a model predicts, as (event, station, phase), may be off.
+
+    The rays of a far source run together for most of their way, and an error that all share only moves it.
+    """
+    shared = np.maximum(travel.min(axis=1, keepdims=True) - OWN_PATH_S, 0)
+    return np.hypot(np.multiply(MODEL_ERROR_STEPS, step), MODEL_ERROR_TRAVEL_SHARE * (travel - shared))
 
 
 def trial_depth_error_km(model: VelocityModel, step: float) -> float:

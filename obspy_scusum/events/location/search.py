@@ -21,8 +21,9 @@ FREE_KM = 500.0
 # Most earthquakes are shallow. A source costs this much misfit for each factor of e that it is below the crust.
 DEPTH_COST = 2.0
 # With no station above it, a source in the mantle looks much like one in a thinner crust than the model's.
-# It must then fit this many times better.
+# It must then fit this many times better, and by this much more.
 UNSEEN_DEPTH_FACTOR = 3.0
+UNSEEN_DEPTH_COST = 20.0
 CLEARLY_BETTER = 8.0  # the misfit by which one source must beat another
 
 
@@ -66,7 +67,7 @@ def search_sources(model: VelocityModel, seen: Observations, sources: np.ndarray
     depths = fit.sources[:, DEPTH]
     nearest = np.nanmin(np.linalg.norm(places[..., :DEPTH] - fit.sources[:, None, :DEPTH], axis=2), axis=1)
     is_unseen = (depths > MOHO_KM) & (nearest > depths)
-    costs = fit.misfits * np.where(is_unseen, UNSEEN_DEPTH_FACTOR, 1) + CLEARLY_BETTER * is_unseen
+    costs = fit.misfits * np.where(is_unseen, UNSEEN_DEPTH_FACTOR, 1) + UNSEEN_DEPTH_COST * is_unseen
     costs += DEPTH_COST * np.log(np.maximum(depths / MOHO_KM, 1))
     return Dips(fit.sources.reshape(events, count, 4), costs.reshape(events, count))
 

@@ -12,7 +12,8 @@ from obspy_scusum.events.location.wide import WideView
 from obspy_scusum.events.records import UNSOLVED, EventKind, Solution, Trial
 
 CONVINCING_PICKS = 16  # an origin inside the network with so many is not tried against another
-EXPLAINED_SHARE = 0.7  # of the wide P onsets that the best account explains, which an origin must explain too
+LEAST_EXPLAINED_SHARE = 0.4
+EXPLAINED_SHARE = 0.8  # of the wide P onsets that the best account explains, which an origin must explain too
 PLANE_SHARE = (
     0.9  # a front that explains this share of what an origin does leaves the distance to the S waves
 )
@@ -34,14 +35,12 @@ class Leads(NamedTuple):
     trials: list[Trial]
     least_support: float  # that its origin needs
     wide: WideSource | None = None
-    is_wide: bool = False  # whether only that scale found it
+    is_wide: bool = False  # whether it scores best there
 
 
 def solve(locator: Locator, leads: Sequence[Leads]) -> list[Solution]:
     solutions = [
-        _at_any_distance(locator, own.wide, own.least_support, near)
-        if own.wide and (own.is_wide or _is_open(near))
-        else near
+        _at_any_distance(locator, own.wide, own, near) if own.wide and (own.is_wide or _is_open(near)) else near
         for own, near in zip(leads, _near(locator, leads), strict=True)
     ]
     return _surveyed(locator, solutions)
@@ -75,21 +74,23 @@ def _is_open(solution: Solution) -> bool:
     return not solution.origin or solution.origin.outside_network or len(solution.picks) < CONVINCING_PICKS
 
 
-def _at_any_distance(locator: Locator, source: WideSource, least_support: float, near: Solution) -> Solution:
+def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: Solution) -> Solution:
     """The first P onsets on the wide scale judge between the origins of both scales and a front."""
     view = WideView.of(locator, source)
     accounts = [near]
-    if trial := view.trial():
+    trial = Trial(*source.cell, first_arrival_ns=source.first_ns) if source.cell else view.trial()
+    if trial:
         (sharp,), (wide,) = locator.locate([trial]), view.locator.locate([trial])
         accounts += [sharp, wide._replace(support=WIDE_SUPPORT_SHARE * wide.support)]
     front = view.front()
     along = view.along(front) if front else None
     by_front = view.explained(front.times) if front else 0.0
     is_teleseismic = along is not None and kind_of(along) == "teleseism"
-    is_telling = by_front >= TELLING_FRONT or (is_teleseismic and view.is_low)
+    is_telling = by_front >= max(TELLING_FRONT, EXPLAINED_SHARE * view.worth) or (is_teleseismic and view.is_low)
     by_origin = [view.explained(view.p_times(own.origin)) if own.origin else 0.0 for own in accounts]
-    least = EXPLAINED_SHARE * max(by_front * is_telling, *by_origin)
-    best = UNSOLVED
+    least = max(EXPLAINED_SHARE * max(by_front, *by_origin), LEAST_EXPLAINED_SHARE * view.worth)
+    # A small event has little on the wide scale, so there only a plain front can refute its origin.
+    best = UNSOLVED if leads.is_wide or (along and is_telling) else near
     for own, explained in zip(accounts, by_origin, strict=True):
         if not own.origin or explained < least:
             continue
@@ -97,7 +98,7 @@ def _at_any_distance(locator: Locator, source: WideSource, least_support: float,
             continue
         if own.support > best.support + CLEARLY_MORE_SUPPORT * bool(best.origin):
             best = own
-    if not best.origin or best.support < WIDE_SUPPORT_SHARE * least_support:
+    if not best.origin or best.support < WIDE_SUPPORT_SHARE * leads.least_support:
         return along or UNSOLVED
     is_far_outside = best.origin.gap_deg >= FAR_OUTSIDE_GAP_DEG
     return best._replace(direction=along.direction) if along and is_far_outside else best

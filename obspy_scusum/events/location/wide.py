@@ -82,6 +82,11 @@ class WideView(NamedTuple):
             views.append(cls(own, scale is LOW_SCALE, source.first_ns, layout, powers, onsets, errors))
         return max(views, key=lambda view: np.nansum(np.log(view.onsets.snrs[..., P])))
 
+    @property
+    def worth(self) -> float:
+        """That of the P onsets, if all of them fitted."""
+        return float(acceptance.worth_of(self.onsets.clarities[..., P], np.zeros(1)).sum())
+
     def explained(self, predicted: np.ndarray) -> float:
         """The worth of the P onsets that lie near the `predicted` times, which lack the corrections."""
         misfits = (self._times(self.onsets)[0, :, P] - predicted) / self._errors(self.onsets)[0, :, P]

@@ -2,25 +2,25 @@
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from obspy_scusum.compiled.jit import thread_map
-from obspy_scusum.earth.grid import Geometry, Grid, GridSource, Listeners, Receivers
+from obspy_scusum.earth.grid import FAR_TRAVEL_S, Geometry, Grid, GridSource, Listeners, Receivers, WideSource
 from obspy_scusum.earth.places import are_far
-from obspy_scusum.features.block import rows_of
+from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.energy import node_on_noise, peak_lag
 from obspy_scusum.features.wide import has_wide_scale
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import GRID, Arrivals, Candidate, Peak
-from obspy_scusum.trigger.communities import longest_event
+from obspy_scusum.trigger.communities import Community, longest_event
 from obspy_scusum.trigger.residual import Nodes, Residual, node_names, station_of
 from obspy_scusum.trigger.stacking.grid_kernels import Cells, CoarseTaps, cell_scores
-from obspy_scusum.trigger.stacking.kind import StackedKind
+from obspy_scusum.trigger.stacking.kind import Piece, StackedKind, best_of
 from obspy_scusum.trigger.stacking.sum_kernels import TILE, Taps
 
 SMEAR_STEPS = np.array([1, 2, 3, 5, 8, 12, 18])  # how far on each side an uncertain arrival is looked for
@@ -30,6 +30,7 @@ LEAST_GRID_SCORE = 2.5
 # quick, so these are tried first.
 LIKELY_SCORE_SHARE = 1 / 3
 LIKELY_SCORE = 5.0
+CLEAR_MEAN_SIGMAS = 8.0  # to which a community's mean is scaled, so that it scores as a clear event
 ONSET_TOLERANCE_STEPS = 20  # by which two kinds of community may differ on an onset
 
 
@@ -84,9 +85,16 @@ class GridCommunities(StackedKind):
         return _bank(live, tuple(sites), tuple(sites.values()), self._geometry.model, self.settings)
 
     def place(self, candidates: list[Candidate], nodes: Nodes) -> None:
-        """Give the cell that fits it best as its `source` to each that another kind of community found."""
+        """Give the cell that fits it best as its `source` to each that another kind of community found.
+
+        One weak event from afar is hard to place, but the mean of many is not. So a far community's cell is
+        the `wide_source` of all its events.
+        """
 
         def place(found: Candidate) -> None:
+            bank = self.bank_at(nodes, found.onset)
+            if found.member and isinstance(bank, GridBank) and has_wide_scale(self.settings):
+                found.wide_source = self._far_source(found, _community_peak(bank, found.member))
             floors = sorted(
                 {max(LIKELY_SCORE_SHARE * found.score, LIKELY_SCORE), LIKELY_SCORE, 0.0}, reverse=True
             )
@@ -94,6 +102,13 @@ class GridCommunities(StackedKind):
                 found.source = self._source(peak, peak.bank.times(peak.which))
 
         thread_map(place, [found for found in candidates if not found.source])
+
+    def _far_source(self, found: Candidate, peak: Peak | None) -> WideSource | None:
+        if not peak or (times := peak.bank.times(peak.which)).min() < FAR_TRAVEL_S:
+            return None
+        peak = peak._replace(onset=found.onset + peak.onset)
+        delays = dict(zip(peak.bank.stations, map(tuple, (times - times.min()).tolist()), strict=True))
+        return WideSource(peak.onset * self.settings.step_ns, found.score, delays, self._source(peak, times))
 
     def _source(self, peak: Peak, times: np.ndarray) -> GridSource:
         origin = peak.onset * self.settings.step_ns - round(times.min() * 1e9)
@@ -133,6 +148,19 @@ def _bank(
         least=settings.min_stations,
     )
     return GridBank(live, stations, grid, cells, spans)
+
+
+@functools.lru_cache(64)
+def _community_peak(bank: GridBank, member: Community) -> Peak | None:
+    """The cell that fits a community's mean, with the onset counted from the community's own."""
+    if member.phases is None:
+        return None
+    means = np.concatenate(member.phases.swapaxes(0, 1))
+    rows = rows_of(bank.live, node_names(member.stations))
+    values = np.where(rows[:, None] >= 0, means[rows] * (CLEAR_MEAN_SIGMAS / means.max()), 0)
+    phases = Features(bank.live, -member.first, values.astype(np.float32))
+    nodes = replace(Nodes.without_phases(phases), phases=phases)
+    return best_of(Piece(bank, -ONSET_TOLERANCE_STEPS, ONSET_TOLERANCE_STEPS, LIKELY_SCORE), Residual(nodes))
 
 
 def phase_rows(stations: tuple[str, ...], live: tuple[str, ...]) -> np.ndarray:

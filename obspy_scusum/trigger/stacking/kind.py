@@ -148,20 +148,20 @@ class StackedKind(abc.ABC):
         It is scored on what the events before that one left, and must be over one of the falling `floors`,
         which are tried in turn.
         """
-        bank = self._bank_at(nodes, found.onset - reach)
+        bank = self.bank_at(nodes, found.onset - reach)
         residual = Residual(nodes.window(found.onset - self.placing_reach, found.onset + self.lookahead), 1)
         residual.replay(found.earlier)
         peaks = (
-            _best(Piece(bank, found.onset - reach, found.onset + reach, floor), residual) for floor in floors
+            best_of(Piece(bank, found.onset - reach, found.onset + reach, floor), residual) for floor in floors
         )
         return next(filter(None, peaks), None)
 
     def best_near(self, onset: int, residual: Residual, reach: int, floor: float) -> Peak | None:
         """The same while the search goes on, on what is left now."""
-        bank = self._bank_at(residual.nodes, onset - reach)
-        return _best(Piece(bank, onset - reach, onset + reach, floor), residual)
+        bank = self.bank_at(residual.nodes, onset - reach)
+        return best_of(Piece(bank, onset - reach, onset + reach, floor), residual)
 
-    def _bank_at(self, nodes: Nodes, step: int) -> Bank | None:
+    def bank_at(self, nodes: Nodes, step: int) -> Bank | None:
         tile = step // TILE * TILE
         return self._banks_between(nodes, tile, tile + TILE)[0][0]
 
@@ -195,7 +195,7 @@ class StackedKind(abc.ABC):
             return self._banks[live]
 
 
-def _best(piece: Piece, residual: Residual) -> Peak | None:
+def best_of(piece: Piece, residual: Residual) -> Peak | None:
     return max(piece.peaks(residual), key=lambda peak: peak.score, default=None)
 
 

@@ -64,7 +64,7 @@ class LearnedCommunities(StackedKind):
         member = peak.bank.members[peak.which]
         rows, delays = _arrivals(member, residual.nodes.stations, self._background)
         end, known = peak.onset + member.duration, peak.onset + peak.span
-        found = Candidate(peak.onset, end, peak.score, member.name, known)
+        found = Candidate(peak.onset, end, peak.score, member.name, known, member=member)
         return found, Arrivals(rows, peak.onset + delays)
 
 
