@@ -29,6 +29,10 @@ from obspy_scusum.trigger.kernels import flatten_between
 CONFIDENT_SCORE = 6.5  # events from this score up may be taken out of the noise
 REMOVAL_ROUNDS = 4  # of taking them out
 ENOUGH_REMOVED_SHARE = 0.9  # of those events, after which no more rounds are needed
+SHORT_RECORD_COPIES = 12
+SHORT_RECORD_CHANCE = 0.25  # that a short record lists noise
+FEW_EVENTS = 5  # with fewer real ones, the threshold may rest on the clearest alone
+TRAIN_DURATIONS = 2.5  # times `max_duration`, for which a great earthquake shakes a network
 DEFAULT_ALARMS_PER_DAY = 0.5
 NOISE_SAMPLE_STEPS = 150_000  # of shifted noise behind the default threshold
 # Lowest scores, tried in turn until they give enough events, since each costs more than the last.
@@ -101,6 +105,20 @@ class Noise:
                 break
         return self._table(*calibration.with_tail(scores, rates, days, rate), days, rate)
 
+    def usual_best(self, floor: float) -> float:
+        """For a record too short to calibrate: the score from `floor` up that its noise seldom reaches.
+
+        So little noise is a poor guide, so no confident event is ever under it.
+        """
+        found = [item for own in self.candidates(floor) for item in own]
+        if all(item.score >= CONFIDENT_SCORE for item in found):
+            return floor
+        quiet = self._quiet()
+        rng = np.random.default_rng(1)
+        copies = (self._search(shifted(quiet, rng), floor) for _ in range(SHORT_RECORD_COPIES))
+        bests = [max((item.score for item in own), default=floor) for own in copies]
+        return min(float(np.quantile(bests, 1 - SHORT_RECORD_CHANCE)), CONFIDENT_SCORE)
+
     def _quiet(self) -> Features:
         """The record without its events, which would inflate the count."""
         setup = self.setup
@@ -129,6 +147,8 @@ class Noise:
             if removed > ENOUGH_REMOVED_SHARE * len(everything):
                 break
         self.decoy.renew(self.blocks)
+        if removed < FEW_EVENTS:
+            blocks = _without_clearest(blocks, found, settings)
         return _live(blocks, setup)
 
     def _search(self, block: Features, floor: float) -> list[Candidate]:
@@ -151,6 +171,24 @@ class Noise:
 
 def _live(blocks: list[Features], setup: Setup) -> Features:
     return joined([quiet_part(block, [], setup.settings) for block in blocks], 0)
+
+
+def _without_clearest(
+    blocks: list[Features], found: list[list[Candidate]], settings: Settings
+) -> list[Features]:
+    """With a gap for the whole wave train of the best event, unless that is a large part of its block.
+
+    The search explains little of a great earthquake, and the rest would outscore it in a shifted copy.
+    """
+    scores = [max((item.score for item in own), default=0) for own in found]
+    k = int(np.argmax(scores))
+    block, length = blocks[k], settings.steps(TRAIN_DURATIONS * settings.max_duration)
+    if not found[k] or block.end - block.first < 2 * length:
+        return blocks
+    first = max(found[k], key=lambda item: item.score).onset - settings.steps(settings.moveout) - block.first
+    values = block.values.copy(order="K")
+    values[:, max(first, 0) : first + length] = np.nan
+    return [*blocks[:k], Features(block.stations, block.first, values), *blocks[k + 1 :]]
 
 
 def _without(block: Features, found: list[Candidate], least: float, settings: Settings) -> Features:

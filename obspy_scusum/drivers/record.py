@@ -162,8 +162,11 @@ class Record:
             self.candidates(fixed)  # one search then serves every score from here up
             estimate = self.noise.estimate(tick)
         if isinstance(estimate, str):
-            note = f"the threshold is the fixed {fixed:g}, at an unknown false-alarm rate: {estimate}"
-            return Threshold(fixed, note=note)
+            score = self.noise.usual_best(fixed)
+            how = f"the fixed {fixed:g}" if score == fixed else f"{score:.2f}, just over this record's noise"
+            return Threshold(
+                score, note=f"the threshold is {how}, at an unknown false-alarm rate: {estimate}"
+            )
         return Threshold(max(estimate.threshold(), fixed), estimate)
 
     def find_corrections(self, threshold: float) -> StationCorrections | None:

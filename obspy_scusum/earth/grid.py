@@ -30,6 +30,7 @@ REACH = 0.5  # beyond the stations on each side, as a share of the network's wid
 LEAST_REACH, SHALLOWEST, DEEPEST = 50, 35, 70
 DEEP_GRID_KM = 220.0  # a small event that lies deeper has little left in the trigger's band
 FAR_TRAVEL_S = 12.0  # a source is far if P takes longer to the nearest station
+SITE_WIDTH_STEPS = 0.7  # the way that P travels in this time: 430 m in the crust
 MOST_CELLS = 60_000
 AT_ONCE = 256  # cells on one thread
 
@@ -219,9 +220,9 @@ class Geometry:
         return site_of(station, self.sites)
 
     def shared_sites(self, stations: Iterable[str], step: float) -> list[list[str]]:
-        """The groups of `stations` that lie so close together that P crosses each within one `step` (s)."""
+        """The groups of `stations` that lie so close together that P crosses each well within a `step` (s)."""
         listed = tuple(sorted(set(self.sites.values())))
-        widest_km = step * float(np.median(self.model.vp))
+        widest_km = SITE_WIDTH_STEPS * step * float(np.median(self.model.vp))
         leader_of = dict(zip(listed, leaders(listed, widest_km).tolist(), strict=True)) if listed else {}
         groups = defaultdict(list)
         for name in stations:

@@ -1,10 +1,8 @@
 """The words that say why to doubt an event, or why it lacks an origin or a magnitude."""
 
-from statistics import fmean
-
+from obspy_scusum.events.location.origins import POOR_MISFIT, misfit_of
 from obspy_scusum.events.records import Solution
 from obspy_scusum.settings import Settings
-from obspy_scusum.times import SECOND
 
 # Each word, and what it tells a reader. The tables, QuakeML and the report all use this list.
 MEANINGS: dict[str, str] = {
@@ -33,8 +31,6 @@ MEANINGS: dict[str, str] = {
 LOW_SCORE_FACTOR = 1.15  # times the threshold
 FEW_PICKS = 8  # twice what a source has unknowns
 WIDE_GAP_DEG = 270.0
-LARGE_RESIDUAL_STEPS = 4.0  # RMS, and this share of the picks' mean travel time more
-LARGE_RESIDUAL_SHARE = 0.02
 LARGE_ERROR_STEPS = 15.0  # the way that P travels in this time: 9 km in the crust
 
 
@@ -47,12 +43,10 @@ def solution_flags(solution: Solution, settings: Settings) -> tuple[str, ...]:
     origin = solution.origin
     if not origin:
         return ("direction_only" if solution.direction else "too_few_picks",)
-    travel_s = fmean(pick.time_ns - origin.time_ns for pick in solution.picks) / SECOND
     holds = {
         "few_picks": origin.p_count + origin.s_count < FEW_PICKS,
         "wide_gap": origin.gap_deg > WIDE_GAP_DEG,
-        "large_residuals": origin.rms_s
-        > LARGE_RESIDUAL_STEPS * settings.step + LARGE_RESIDUAL_SHARE * travel_s,
+        "large_residuals": misfit_of(solution, settings.step) > POOR_MISFIT,
         "large_error": origin.horizontal_error_km > LARGE_ERROR_STEPS * settings.step * settings.vp,
         "fixed_depth": origin.depth_fixed,
         "two_solutions": solution.has_rival,

@@ -96,10 +96,10 @@ class TrainFilter:
         return shared > len(picks) / 2 or other.time_ns == event.time_ns
 
     def _flagged(self, event: "_Event", others: list["_Event"]) -> Detection:
-        """Only a stronger event's waves are likely to be taken for its own."""
+        """It overlaps a stronger event if it begins before half of that one's picks."""
         detection = event.detection
         rivals = (other for other in others if other.is_solved and other.detection.score > detection.score)
-        if any(event.time_ns <= other.last_pick_ns and not self._are_one(event, other) for other in rivals):
+        if any(event.time_ns <= other.middle_ns and not self._are_one(event, other) for other in rivals):
             return replace(detection, flags=(*detection.flags, "overlap"))
         return detection
 
@@ -117,8 +117,8 @@ class _Event:
         self.picks: dict[str, list[PhasePick]] = {}
         for pick in phases:
             self.picks.setdefault(pick.station, []).append(pick)
-        self.last_pick_ns = max([self.time_ns, *(pick.time_ns for pick in phases)])
-        self.crossed_ns = self.last_pick_ns
+        times_ns = sorted([self.time_ns, *(pick.time_ns for pick in phases)])
+        self.middle_ns, self.crossed_ns = times_ns[len(times_ns) // 2], times_ns[-1]
         if origin := detection.origin:
             delays = (TRAIN_FACTORS[pick.phase] * (pick.time_ns - origin.time_ns) for pick in phases)
             self.crossed_ns = origin.time_ns + round(max(delays))

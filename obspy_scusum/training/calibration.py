@@ -23,6 +23,7 @@ MOST_COPIES = 200  # more would only recombine the same noise
 WANTED_ALARMS = 40  # counted at the rate asked
 LEAST_ALARMS = 5  # with fewer, a rate counts as not measured
 TAIL_ALARMS = 30  # from which the rates at higher scores are estimated
+USUAL_TAIL_SCORE = 0.43  # over which the rate of real noise falls by a factor of e
 ROUND_RATES_PER_DAY = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0)
 REAL_TO_CHANCE_RATIO = 3  # events are real from a score at which they outnumber chance by this much
 _STALTA_SETTINGS = {"stalta", "sta", "lta", "stalta_off"}
@@ -295,9 +296,9 @@ def with_tail(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The table with its rarest scores replaced by an exponential tail, down to the rate `lowest`."""
     knee = min(int(np.searchsorted(-rates, -TAIL_ALARMS / days)), max(len(scores) - 2, 0))
-    # The mean excess over the knee, from the table's steps. One more event, 0.3 above it, steadies a few.
+    # The mean excess over the knee, from the table's steps. So few events give it roughly, so the usual counts too.
     count = rates[knee] * days
     excess = float(np.diff(scores[knee:]) @ rates[knee + 1 :]) * days
-    scale = (excess + 0.3) / (count + 1)
+    scale = (excess + USUAL_TAIL_SCORE * TAIL_ALARMS) / (count + TAIL_ALARMS)
     last = scores[knee] + scale * max(math.log(rates[knee] / lowest), 1e-3)
     return np.append(scores[: knee + 1], last), np.append(rates[: knee + 1], min(lowest, rates[knee]))

@@ -27,15 +27,23 @@ SAME_PLACE_SIMILARITY = 0.4  # of two events from one place
 SAME_COMMUNITY_SIMILARITY = 0.85  # of two communities that are one
 
 
-def learn_communities(stretch: Stretch, by_chance: Callable[[float], list[Candidate]]) -> Communities | str:
-    """The communities, or the reason why there are none. `by_chance` searches a time-shifted copy."""
+def learn_communities(stretch: Stretch, by_chance: Callable[..., list[Candidate]]) -> Communities | str:
+    """The communities, or the reason why there are none. `by_chance` searches a time-shifted copy.
+
+    The events must outnumber chance, in the first search or else with the communities: on a sparse network
+    with no coordinates, only those tell an earthquake from the waves of three others.
+    """
     sure = _best_first(stretch.search(EXAMPLE_SCORE))
     if len(sure) < LEAST_EXAMPLES:
         return f"too few clear events to learn from ({len(sure)}, and {LEAST_EXAMPLES} are needed)"
     with meanwhile(lambda: _outnumber_chance(sure, by_chance)) as are_real:
         communities = _learn_from(sure, stretch)
-        if not are_real():
-            return "the detections are no more than chance gives on this noise"
+        is_sure = are_real()
+    if communities and not is_sure:
+        found = _best_first(stretch.search(MEMBER_SCORE, communities))
+        is_sure = bool(found) and _outnumber_chance(found, lambda floor: by_chance(floor, communities))
+    if not is_sure:
+        return "the detections are no more than chance gives on this noise"
     return communities or f"no {LEAST_MEMBERS} of the {len(sure)} clear events look alike"
 
 

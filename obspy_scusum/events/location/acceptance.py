@@ -14,6 +14,7 @@ from obspy_scusum.events.records import P, S
 FEWEST_PICKS, FEWEST_STATIONS = 5, 3  # one pick more than a source has unknowns
 OUTLIER_SIGMAS = 3.0  # a larger residual, in errors of the predicted time, drops a pick
 WORTHLESS_CLARITY, SURE_CLARITY = 2.0, 5.0  # a pick's worth grows from 0 to 1 between these
+CERTAIN_CLARITY = 30.0
 WORTH_WIDTH_SIGMAS = 2.0  # and falls as a Gaussian of its residual, this many errors wide
 CHANCE_WORTH = 0.3  # about what a window of noise or coda is worth
 LEAST_SUPPORT = 2.25  # worth above chance that an origin needs
@@ -24,6 +25,7 @@ SUPPORT_PER_SCORE = 0.4  # that an origin needs more, under that score
 LEAST_S_SHARE = 0.2
 FEWEST_ON_A_FRONT = 6  # stations from which a front's shape is judged
 MOSTLY_P_SHARE = 0.85  # a front with more S than this allows is curved by the mixture alone
+MOSTLY_S_SHARE = 0.3
 BETTER_FRONT_RATIO = 1.7  # one shape of front beats the other if its residuals are this many times smaller
 
 
@@ -95,8 +97,10 @@ def are_local(
     aperture = (np.fmax.reduce(places, axis=1) - np.fmin.reduce(places, axis=1)).max(axis=1)
     nearest = np.fmin.reduce(np.linalg.norm(places - fit.sources[wide, None, :TIME], axis=2), axis=1)
     outruns_layers = slowness * fastest_km_s < 1
-    signs = [outruns_layers, nearest < aperture, as_point > BETTER_FRONT_RATIO * as_plane]
-    is_plane = np.sum(signs, axis=0) >= 2
+    is_amid = nearest < aperture
+    is_flat = as_point > BETTER_FRONT_RATIO * as_plane
+    lacks_s = pairs[wide] < MOSTLY_S_SHARE * stations[wide]
+    is_plane = (is_flat & (outruns_layers | is_amid)) | (outruns_layers & is_amid & lacks_s)
     is_curved = as_plane > BETTER_FRONT_RATIO * as_point
     is_mostly_p = is_p.sum(axis=1) / stations[wide] >= MOSTLY_P_SHARE
     local[wide] = np.where(is_curved, has_s | is_mostly_p, has_s & ~is_plane)

@@ -62,7 +62,9 @@ def clock_errors(locator: Locator, solutions: Iterable[Solution]) -> dict[str, f
         lambda k: _clock_error(locator.network, layout.stations[k], zeros_ns, travel[:, k]),
         range(len(layout.stations)),
     )
-    wrong = {name.upper(): late for name, late in zip(layout.stations, errors, strict=True) if late is not None}
+    wrong = {
+        name.upper(): late for name, late in zip(layout.stations, errors, strict=True) if late is not None
+    }
     # If many clocks seem wrong, it is the sources that are.
     return wrong if len(wrong) <= MOST_WRONG_CLOCK_SHARE * len(locator.network.stations) else {}
 

@@ -88,7 +88,8 @@ class Refinement:
     def conclude(self, outlier: float) -> list[Solution]:
         """Drop the picks that may be chance, and give an origin where the rest support one."""
         misfits = self.fit.residuals / np.hypot(self.onsets.uncertainties, self.model_errors)
-        shares = self.layout.shares(self.has_data, self.model, self.step)
+        # The sensors of one site share the ground's noise, but not their own.
+        shares = np.sqrt(self.layout.shares(self.has_data, self.model, self.step))
         worth = acceptance.worth_of(self.onsets.clarities, misfits) * shares
         chance = acceptance.CHANCE_WORTH * self.has_data * shares
         found = acceptance.support_of(worth - chance, self.travel[..., P])
@@ -100,6 +101,8 @@ class Refinement:
         is_near = self.travel[..., P, None] <= SUPPORT_REACH_FACTOR * found.reach_s[:, None, None]
         # A vague pick is no excuse for a large residual.
         fits = abs(self.fit.residuals) <= outlier * self.model_errors
+        # A great earthquake's S picks lie in its growing rupture, and must not outvote its plainest onsets.
+        fits[..., P] |= self.onsets.clarities[..., P] >= acceptance.CERTAIN_CLARITY
         kept = fits & (is_near | (self.onsets.clarities >= acceptance.SURE_CLARITY))
         self.onsets = self.onsets.only(kept | ~self.hopeful[:, None, None])
         self._fit()

@@ -1,6 +1,8 @@
 """From onsets to origins: the source, its errors, and each pick's residual, distance and azimuth."""
 
+import math
 from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +33,8 @@ MODEL_ERROR_TRAVEL_SHARE = 0.02  # and this share of the travel time
 OWN_PATH_S = 20.0  # of the travel time to the nearest station
 # A trial depth is good to the way that P travels in this time, and the epicentre to thrice that.
 TRIAL_DEPTH_ERROR_STEPS = 16.0
-RIVAL_ERRORS = 3.0  # a second solution lies this many errors from the first, and the trial depth's error more
+POOR_MISFIT = 1.0
+RIVAL_ERROR_SHARE = 0.7  # of an error that is owed to another source, which is then a second solution
 
 
 def model_errors(travel: np.ndarray, step: float) -> np.ndarray:
@@ -41,6 +44,21 @@ def model_errors(travel: np.ndarray, step: float) -> np.ndarray:
     """
     shared = np.maximum(travel.min(axis=1, keepdims=True) - OWN_PATH_S, 0)
     return np.hypot(np.multiply(MODEL_ERROR_STEPS, step), MODEL_ERROR_TRAVEL_SHARE * (travel - shared))
+
+
+def misfit_of(solution: Solution, step: float) -> float:
+    """The RMS of an origin's residuals, in errors of the predicted times. It is about 0.5 for a sound one."""
+    assert solution.origin
+    squares = [
+        pick.residual_s**2
+        / (
+            (MODEL_ERROR_STEPS[pick.phase == "S"] * step) ** 2
+            + (MODEL_ERROR_TRAVEL_SHARE * (pick.time_ns - solution.origin.time_ns) / SECOND) ** 2
+        )
+        for pick in solution.picks
+        if pick.residual_s is not None
+    ]
+    return math.sqrt(fmean(squares))
 
 
 def trial_depth_error_km(model: VelocityModel, step: float) -> float:
@@ -71,12 +89,16 @@ def origins_of(
     fit: Fit,
     zeros_ns: np.ndarray,
     located: np.ndarray,
+    doubts: np.ndarray | None = None,
 ) -> Origins:
-    """The origins of the events that are `located`, from their free `fit`. The others' mean nothing."""
+    """The origins of the events that are `located`, from their free `fit`. The others' mean nothing.
+
+    `doubts` are further ways in which each source may be off.
+    """
     picked = ~np.isnan(seen.times)
     paths = rays(model, fit.sources, seen.places, picked & located[:, None, None])
     # From the free fit, so that an open depth widens the epicentre's error too.
-    errors = origin_errors(fit, paths, seen.errors, uncertainties, prior, located)
+    errors = origin_errors(fit, paths, seen.errors, uncertainties, prior, located, doubts)
     depth_variances = np.linalg.inv(fit.curvatures)[:, DEPTH, DEPTH]
     is_open = located & (depth_variances > prior.spreads[:, DEPTH] ** 2 / 2)
     ground = ground_km(np.where(picked.any(axis=2)[..., None], seen.places, np.nan), fit.sources)
@@ -158,9 +180,11 @@ def locate_picks(
     seen, prior = seen_from(sources), prior_about(sources, places, model, step)
     everyone = np.ones(len(events), bool)
     fit = fit_sources(model, seen, prior, sources, everyone)
-    origins = origins_of(model, layout, seen, uncertainties, prior, fit, zeros_ns, everyone)
-    errors_km = [(own.major_error_km, own.depth_error_km or shallow_km) for own in origins.hypocentres]
-    rivals = dips.has_rival(origins.sources, RIVAL_ERRORS * np.array(errors_km) + shallow_km)
+    doubts = dips.doubts(fit.sources)
+    origins = origins_of(model, layout, seen, uncertainties, prior, fit, zeros_ns, everyone, doubts)
+    errors_km = np.array([(own.horizontal_error_km, own.depth_error_km or 0) for own in origins.hypocentres])
+    doubts_km = np.column_stack([np.linalg.norm(doubts[:, :DEPTH], axis=1), abs(doubts[:, DEPTH])])
+    rivals = (doubts_km > np.maximum(RIVAL_ERROR_SHARE * errors_km, shallow_km / 2)).any(axis=1)
     solutions = []
     for picks, own_slots, origin, has_rival in zip(
         events, slots, origins.hypocentres, rivals.tolist(), strict=True

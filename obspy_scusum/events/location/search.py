@@ -39,13 +39,13 @@ class Dips(NamedTuple):
         is_beaten = self.costs.min(axis=1) < self.costs[:, 0] - CLEARLY_BETTER
         return np.where(is_beaten, best, 0)
 
-    def has_rival(self, sources: np.ndarray, errors_km: np.ndarray) -> np.ndarray:
-        """Whether a source that is not clearly worse lies beyond `errors_km`, across or down."""
+    def doubts(self, sources: np.ndarray) -> np.ndarray:
+        """The way from each of `sources` to its weightiest rival, times the root of the chance that it is right."""
         offsets = self.sources - sources[:, None]
-        apart = np.stack([np.linalg.norm(offsets[..., :DEPTH], axis=2), abs(offsets[..., DEPTH])], axis=2)
-        is_elsewhere = (apart > errors_km[:, None]).any(axis=2)
-        is_as_good = self.costs < self.costs.min(axis=1, keepdims=True) + CLEARLY_BETTER
-        return np.asarray((is_elsewhere & is_as_good).any(axis=1))
+        odds = np.exp((self.costs.min(axis=1, keepdims=True) - self.costs) / 2)
+        doubts = offsets * np.sqrt(odds / (1 + odds))[..., None]
+        weightiest = np.linalg.norm(doubts[..., :TIME], axis=2).round(6).argmax(axis=1)
+        return np.asarray(doubts[np.arange(len(doubts)), weightiest])
 
 
 def search_sources(model: VelocityModel, seen: Observations, sources: np.ndarray, shallow_km: float) -> Dips:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from obspy_scusum.earth.grid import WideSource
 from obspy_scusum.earth.round_earth import MOHO_KM
 from obspy_scusum.events.location.locator import Locator
-from obspy_scusum.events.location.origins import locate_picks
+from obspy_scusum.events.location.origins import POOR_MISFIT, locate_picks, misfit_of
 from obspy_scusum.events.location.wide import WideView
 from obspy_scusum.events.records import UNSOLVED, EventKind, Solution, Trial
 
@@ -40,7 +40,9 @@ class Leads(NamedTuple):
 
 def solve(locator: Locator, leads: Sequence[Leads]) -> list[Solution]:
     solutions = [
-        _at_any_distance(locator, own.wide, own, near) if own.wide and (own.is_wide or _is_open(near)) else near
+        _at_any_distance(locator, own.wide, own, near)
+        if own.wide and (own.is_wide or _is_open(near))
+        else near
         for own, near in zip(leads, _near(locator, leads), strict=True)
     ]
     return _surveyed(locator, solutions)
@@ -86,7 +88,9 @@ def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: S
     along = view.along(front) if front else None
     by_front = view.explained(front.times) if front else 0.0
     is_teleseismic = along is not None and kind_of(along) == "teleseism"
-    is_telling = by_front >= max(TELLING_FRONT, EXPLAINED_SHARE * view.worth) or (is_teleseismic and view.is_low)
+    is_telling = by_front >= max(TELLING_FRONT, EXPLAINED_SHARE * view.worth) or (
+        is_teleseismic and view.is_low
+    )
     by_origin = [view.explained(view.p_times(own.origin)) if own.origin else 0.0 for own in accounts]
     least = max(EXPLAINED_SHARE * max(by_front, *by_origin), LEAST_EXPLAINED_SHARE * view.worth)
     # A small event has little on the wide scale, so there only a plain front can refute its origin.
@@ -106,13 +110,14 @@ def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: S
 
 def _surveyed(locator: Locator, solutions: list[Solution]) -> list[Solution]:
     """Where the picks may leave room for another origin, the whole space is searched for one."""
+    step = locator.settings.step
     starts = {
         k: Trial(origin.latitude, origin.longitude, origin.depth_km, origin.time_ns, own.picks[0].time_ns)
         for k, own in enumerate(solutions)
-        if (origin := own.origin) and (_is_open(own) or origin.depth_km > MOHO_KM)
+        if (origin := own.origin)
+        and (_is_open(own) or origin.depth_km > MOHO_KM or misfit_of(own, step) > POOR_MISFIT)
     }
     picks = [solutions[k].picks for k in starts]
-    step = locator.settings.step
     found = locate_picks(
         picks, list(starts.values()), locator.sites, locator.model, locator.corrections, step
     )

@@ -42,6 +42,7 @@ def origin_errors(
     uncertainties: np.ndarray,
     prior: Prior,
     chosen: np.ndarray,
+    doubts: np.ndarray | None,
 ) -> OriginErrors:
     """The linearised errors of the `chosen` events, whose `rays` are the `paths`.
 
@@ -58,6 +59,8 @@ def origin_errors(
     weights = 1 / (errors**2 + fit.residuals**2 / STUDENT_FREEDOM)
     shifts = np.linalg.solve(curvatures, _model_pulls(paths[chosen], weights[chosen]))
     covariance[chosen] += shifts @ shifts.swapaxes(1, 2)
+    if doubts is not None:
+        covariance += doubts[:, :, None] * doubts[:, None]
     variances, axes = np.linalg.eigh(covariance[:, :DEPTH, :DEPTH])
     minor, major = np.sqrt(CIRCLE_CHI_SQUARE * np.maximum(variances, 0)).T
     return OriginErrors(

@@ -50,6 +50,8 @@ EDGE_PENALTY = 1.0  # at the edge of the search, a rise in log power counts this
 AIC_SCALE = 6.0  # 2 for independent samples, and more since these are band-passed
 # An onset starts under the noise, so the split is late by this share of its uncertainty.
 LATE_SPLIT_SHARE = 0.6
+PLAINER_P_RATIO = 30.0  # of the signal-to-noise ratios
+RUPTURE_STEPS = 6.0  # by which an S onset is vaguer for each factor of ten beyond that
 LEAST_CLARITY = 2.5  # of a pick; see `Onsets.clarities`
 _NONE = (math.nan,) * 4
 
@@ -299,6 +301,9 @@ def pick_onsets(
 ) -> None:
     """For the `chosen` events, find the clear onsets within `leeway` of the `expected` times."""
     _pick(powers.windows, powers.sums, expected, leeway, step, chosen.nonzero()[0], into)
+    # Where P is so much plainer than S, the rupture was still growing as S came, and its bursts pass for S.
+    decades = np.log10(into.snrs[..., P] / into.snrs[..., S] / PLAINER_P_RATIO)
+    into.uncertainties[..., S] = np.fmax(into.uncertainties[..., S], RUPTURE_STEPS * step * decades)
 
 
 @kernel

@@ -152,7 +152,8 @@ class StackedKind(abc.ABC):
         residual = Residual(nodes.window(found.onset - self.placing_reach, found.onset + self.lookahead), 1)
         residual.replay(found.earlier)
         peaks = (
-            best_of(Piece(bank, found.onset - reach, found.onset + reach, floor), residual) for floor in floors
+            best_of(Piece(bank, found.onset - reach, found.onset + reach, floor), residual)
+            for floor in floors
         )
         return next(filter(None, peaks), None)
 
