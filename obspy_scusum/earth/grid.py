@@ -199,7 +199,7 @@ class WideSource(NamedTuple):
     """What fits an event on the wide scale: its first arrival (ns), its score, and the stations' delays.
 
     Those are the seconds from the first arrival to P and to S. A plane wave's S is infinitely late.
-    The `cell` is given where many events have shown it, so that one event's onsets need not.
+    It has no `cell` either.
     """
 
     first_ns: int
@@ -220,7 +220,7 @@ class Geometry:
         return site_of(station, self.sites)
 
     def shared_sites(self, stations: Iterable[str], step: float) -> list[list[str]]:
-        """The groups of `stations` that lie so close together that P crosses each well within a `step` (s)."""
+        """The groups of `stations` so close together that P crosses each well within a `step` (s)."""
         listed = tuple(sorted(set(self.sites.values())))
         widest_km = SITE_WIDTH_STEPS * step * float(np.median(self.model.vp))
         leader_of = dict(zip(listed, leaders(listed, widest_km).tolist(), strict=True)) if listed else {}

@@ -27,7 +27,7 @@ from obspy_scusum.trigger.candidates import WIDE
 
 # A station that only has a pick weighs this share of the lightest that the trigger saw.
 PICKED_ONLY_WEIGHT_SHARE = 0.5
-# An event takes the time of its first P pick if that is so many steps earlier: the trigger saw only its S wave.
+# An event is dated by its first P pick if that is so much earlier: the trigger saw only its S wave.
 LATE_TRIGGER_STEPS = 20
 
 

@@ -10,6 +10,7 @@ Status: TypeAlias = Literal["automatic", "confirmed", "rejected"]
 MagnitudeType: TypeAlias = Literal["ML", "Mw", "Md"]
 PHASES: tuple[Phase, Phase] = ("P", "S")
 P, S = range(2)  # their places in an array or a pair
+LOCAL_KM = 100.0  # from the nearest station. Farther out or down, rays pass through the mantle.
 CONFIDENCE = 68.3  # per cent; how often the truth lies within each of an origin's errors
 # The squared radius of the circle that holds it so often, in units of one coordinate's variance.
 CIRCLE_CHI_SQUARE = -2 * math.log(1 - CONFIDENCE / 100)
@@ -63,7 +64,7 @@ class PhasePick(NamedTuple):
 
 
 class Hypocentre(NamedTuple):
-    """An origin. Its errors hold at 68% confidence, and leave out any bias of the velocity model.
+    """An origin. Its errors hold at 68% confidence, and allow for an error of the velocity model.
 
     `time_ns` is in nanoseconds since 1970, and `depth_km` is below sea level. `gap_deg` is the widest angle,
     seen from the epicentre, that holds no station with a pick.

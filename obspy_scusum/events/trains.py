@@ -1,7 +1,7 @@
 """An earthquake owns its whole wave train, and is listed once.
 
-The trigger can tell neither a second listing nor a late wave from a new event. The picks can: a real aftershock
-has picks of its own, and they give an origin.
+The trigger can tell neither a second listing nor a late wave from a new event. The picks can: a real
+aftershock has picks of its own, and they give an origin.
 """
 
 import math
@@ -17,7 +17,7 @@ from obspy_scusum.settings import Settings
 from obspy_scusum.times import SECOND
 from obspy_scusum.trigger.candidates import WIDE
 
-# The last waves of an event take this many times as long as its P and its S wave to the farthest picked station.
+# An event's last waves take this many times as long as its P and its S wave to the farthest picked station.
 TRAIN_FACTORS = {"P": 2.6, "S": 1.5}
 LONGEST_TRAIN_S = 600.0  # for which a teleseism's later phases come
 SAME_DIRECTION_DEG = 25.0

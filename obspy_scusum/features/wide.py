@@ -126,14 +126,14 @@ def _extract(
     for node in range(2):
         standardise(rises[node], first // stride, scales[node], values)
         soften(values)
-        row, value, t = out[node], held[node], 0
+        plane, value, t = out[node], held[node], 0
         for k in range(count):
             while t < closing + k * stride:
-                row[t] = value
+                plane[t] = value
                 t += 1
             value = values[k]
         for rest in range(t, steps):
-            row[rest] = value
+            plane[rest] = value
         held[node] = value
 
 

@@ -14,6 +14,7 @@ from obspy.geodetics import degrees2kilometers, locations2degrees
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.earth.wide_grid import REACH_KM
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.events.records import LOCAL_KM
 from obspy_scusum.features.wide import has_wide_scale
 from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.reference import read_reference
@@ -31,7 +32,6 @@ Reference: TypeAlias = Catalog | pd.DataFrame | PathLike
 BEFORE, AFTER = 15, 35  # steps of the energy feature; a detection on the S wave alone comes late
 CORRELATION = 0.2  # of those, for the correlation feature with its much longer steps
 VELOCITY = 6.0  # km/s, P waves in the upper crust
-LOCAL_KM = 100.0  # from the nearest station. Farther out or down, rays pass through the mantle.
 DOUBT = 0.15  # the share of a travel time by which it may be wrong
 MOST_DOUBT_S = 5.0  # since the mantle varies less than the crust
 TELESEISM_DOUBT_S = 10.0  # its onset is emergent, and its depth in a catalogue is often a guess

@@ -296,7 +296,7 @@ def with_tail(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The table with its rarest scores replaced by an exponential tail, down to the rate `lowest`."""
     knee = min(int(np.searchsorted(-rates, -TAIL_ALARMS / days)), max(len(scores) - 2, 0))
-    # The mean excess over the knee, from the table's steps. So few events give it roughly, so the usual counts too.
+    # The mean excess over the knee, from the table's steps. A few give it roughly, so the usual counts too.
     count = rates[knee] * days
     excess = float(np.diff(scores[knee:]) @ rates[knee + 1 :]) * days
     scale = (excess + USUAL_TAIL_SCORE * TAIL_ALARMS) / (count + TAIL_ALARMS)

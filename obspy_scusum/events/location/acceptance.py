@@ -14,7 +14,7 @@ from obspy_scusum.events.records import P, S
 FEWEST_PICKS, FEWEST_STATIONS = 5, 3  # one pick more than a source has unknowns
 OUTLIER_SIGMAS = 3.0  # a larger residual, in errors of the predicted time, drops a pick
 WORTHLESS_CLARITY, SURE_CLARITY = 2.0, 5.0  # a pick's worth grows from 0 to 1 between these
-CERTAIN_CLARITY = 30.0
+CERTAIN_CLARITY = 30.0  # such a P pick is no outlier
 WORTH_WIDTH_SIGMAS = 2.0  # and falls as a Gaussian of its residual, this many errors wide
 CHANCE_WORTH = 0.3  # about what a window of noise or coda is worth
 LEAST_SUPPORT = 2.25  # worth above chance that an origin needs
@@ -25,7 +25,7 @@ SUPPORT_PER_SCORE = 0.4  # that an origin needs more, under that score
 LEAST_S_SHARE = 0.2
 FEWEST_ON_A_FRONT = 6  # stations from which a front's shape is judged
 MOSTLY_P_SHARE = 0.85  # a front with more S than this allows is curved by the mixture alone
-MOSTLY_S_SHARE = 0.3
+MOSTLY_S_SHARE = 0.3  # of the stations; with so many pairs, a steep front is from a source below
 BETTER_FRONT_RATIO = 1.7  # one shape of front beats the other if its residuals are this many times smaller
 
 

@@ -50,7 +50,7 @@ def fit_front(xy: np.ndarray, times: np.ndarray, errors: np.ndarray) -> Front | 
 
 
 def _bend(xy: np.ndarray, slowness: np.ndarray) -> np.ndarray:
-    """Seconds by which a teleseism of this slowness comes later than a plane wave. Over 1,000 km it is several."""
+    """Seconds by which a teleseism of this slowness lags a plane wave: several over 1,000 km."""
     distances, times, slownesses = teleseismic_curve()
     size = np.hypot(*slowness)
     if not slownesses[-1] < size < slownesses[0]:

@@ -47,6 +47,9 @@ ROUND_LEEWAY_SHARES = (1.0, 0.5)  # the share of the leeway that each round sear
 EARLIEST_ARRIVAL_STEPS = 20.0  # no arrival is sought this long before the detection's first
 SAMPLES_AT_ONCE = 2**22  # about; the powers of a batch take 8 bytes each
 
+# An S pick follows P by at least this share of the time that the model gives, and by so many steps.
+LEAST_S_DELAY_SHARE = 0.5
+LEAST_S_DELAY_STEPS = 1.5
 SUPPORT_REACH_FACTOR = 1.5  # beyond so many times the support's reach, only a sure pick is kept
 
 
@@ -74,7 +77,7 @@ class Refinement:
         self.has_data = powers.windows["length"] > 0
         self.hopeful = np.asarray(self.has_data.any(axis=(1, 2)))
         self.onsets = Onsets(*np.full((4, *self.has_data.shape), np.nan))
-        places = np.where(self.has_data.any(axis=2)[..., None], layout.places, np.nan)
+        places = np.where(self.has_data.any(axis=2, keepdims=True), layout.places, np.nan)
         self.prior = prior_about(sources, places, model, step)
 
     def pick_and_fit(self, leeway: np.ndarray) -> None:
@@ -82,6 +85,7 @@ class Refinement:
         self.travel = self.layout.travel_times(self.model, self.sources)
         expected = self.sources[:, TIME, None, None] + self.travel + self.layout.corrections
         pick_onsets(self.powers, expected, leeway, self.step, self.hopeful, self.onsets)
+        self.onsets = self.onsets.only(~self._is_p_again(expected))
         self.model_errors = model_errors(self.travel, self.step)
         self._fit()
 
@@ -109,12 +113,19 @@ class Refinement:
         self.hopeful &= are_local(self.onsets, worth * kept, self.fit, self.seen, max(self.model.vp))
         return self._solutions(found.strength)
 
+    def _is_p_again(self, expected: np.ndarray) -> np.ndarray:
+        """The S picks that lie too near P. The corrections play no part, since they may have learned those."""
+        p_times = np.where(self.onsets.picked[..., P], self.onsets.times[..., P], expected[..., P])
+        least = np.maximum(
+            LEAST_S_DELAY_SHARE * np.diff(self.travel)[..., 0], LEAST_S_DELAY_STEPS * self.step
+        )
+        return (self.onsets.times - p_times[..., None] < least[..., None]) & np.array([False, True])
+
     def _fit(self) -> None:
         picked = self.onsets.picked
         shares = self.layout.shares(picked, self.model, self.step)
-        sites = (picked.any(axis=2) * self.layout.shares(picked.any(axis=2), self.model, self.step)).sum(
-            axis=1
-        )
+        stations = np.asarray(picked.any(axis=2))
+        sites = (stations * self.layout.shares(stations, self.model, self.step)).sum(axis=1)
         self.hopeful &= acceptance.are_enough((picked * shares).sum(axis=(1, 2)), sites)
         self.seen = Observations(
             places=self.layout.places,

@@ -18,7 +18,7 @@ DEEP_STARTS_KM = (120.0, 400.0)
 # An epicentre may move this many of those radii, or so many km, at the cost of one pick's error.
 FREE_RADII = 10.0
 FREE_KM = 500.0
-# Most earthquakes are shallow. A source costs this much misfit for each factor of e that it is below the crust.
+# Most earthquakes are shallow. Below the crust, each factor of e in depth costs this much misfit.
 DEPTH_COST = 2.0
 # With no station above it, a source in the mantle looks much like one in a thinner crust than the model's.
 # It must then fit this many times better, and by this much more.
@@ -40,7 +40,7 @@ class Dips(NamedTuple):
         return np.where(is_beaten, best, 0)
 
     def doubts(self, sources: np.ndarray) -> np.ndarray:
-        """The way from each of `sources` to its weightiest rival, times the root of the chance that it is right."""
+        """The way from each of `sources` to its weightiest rival, times the root of that one's chance."""
         offsets = self.sources - sources[:, None]
         odds = np.exp((self.costs.min(axis=1, keepdims=True) - self.costs) / 2)
         doubts = offsets * np.sqrt(odds / (1 + odds))[..., None]
@@ -49,7 +49,7 @@ class Dips(NamedTuple):
 
 
 def search_sources(model: VelocityModel, seen: Observations, sources: np.ndarray, shallow_km: float) -> Dips:
-    """Descend from the `sources`, and from starts all around, `shallow_km` under the ground and far deeper."""
+    """Descend from the `sources`, and from all around, `shallow_km` under the ground and far deeper."""
     picked = ~np.isnan(seen.times).all(axis=2)
     places = np.where(picked[..., None], seen.places, np.nan)
     starts, radii = _starts(places, sources, shallow_km)
@@ -87,7 +87,7 @@ def _starts(places: np.ndarray, sources: np.ndarray, shallow_km: float) -> tuple
     shallow = middles[:, None, DEPTH] + shallow_km
     layers = [(sources[:, None, :DEPTH], sources[:, None, DEPTH])]
     layers += [(epicentres, shallow) for epicentres in (below, *around)]
-    layers += [(below, depth) for depth in DEEP_STARTS_KM]
+    layers += [(below, np.array(depth)) for depth in DEEP_STARTS_KM]
     starts = []
     for epicentres, depths in layers:
         own = np.zeros((*epicentres.shape[:2], 4))

@@ -9,22 +9,18 @@ from obspy_scusum.earth.round_earth import MOHO_KM
 from obspy_scusum.events.location.locator import Locator
 from obspy_scusum.events.location.origins import POOR_MISFIT, locate_picks, misfit_of
 from obspy_scusum.events.location.wide import WideView
-from obspy_scusum.events.records import UNSOLVED, EventKind, Solution, Trial
+from obspy_scusum.events.records import LOCAL_KM, UNSOLVED, EventKind, Solution, Trial
 
 CONVINCING_PICKS = 16  # an origin inside the network with so many is not tried against another
-LEAST_EXPLAINED_SHARE = 0.4
-EXPLAINED_SHARE = 0.8  # of the wide P onsets that the best account explains, which an origin must explain too
-PLANE_SHARE = (
-    0.9  # a front that explains this share of what an origin does leaves the distance to the S waves
-)
-TELLING_FRONT = (
-    5.0  # onsets that a front must explain for that, unless it is a teleseism's: any plane fits a few
-)
+# Shares of the P onsets on the wide scale, by their worth.
+LEAST_EXPLAINED_SHARE = 0.4  # that the origin of an event of that scale explains
+PLAIN_SHARE = 0.75  # that a front or any other origin explains
+EXPLAINED_SHARE = 0.8  # of those that the best account explains, which an origin must explain too
+PLANE_SHARE = 0.9  # of those that an origin explains; a front that does as well leaves the distance to S
+TELLING_FRONT = 5.0  # onsets that a front must explain to say much
 WIDE_SUPPORT_SHARE = 0.7  # a pick on the wide scale fits by chance more often, and counts this much
 CLEARLY_MORE_SUPPORT = 1.0  # by which a later account must beat an earlier one
-FAR_OUTSIDE_GAP_DEG = 270.0
 
-LOCAL_KM = 100.0
 TELESEISMIC_S_PER_DEG = 11.5  # P is this steep from 19 degrees on
 MANTLE_S_PER_DEG = 15.0  # and this steep once it has run below the crust
 
@@ -79,33 +75,42 @@ def _is_open(solution: Solution) -> bool:
 def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: Solution) -> Solution:
     """The first P onsets on the wide scale judge between the origins of both scales and a front."""
     view = WideView.of(locator, source)
-    accounts = [near]
-    trial = Trial(*source.cell, first_arrival_ns=source.first_ns) if source.cell else view.trial()
-    if trial:
-        (sharp,), (wide,) = locator.locate([trial]), view.locator.locate([trial])
-        accounts += [sharp, wide._replace(support=WIDE_SUPPORT_SHARE * wide.support)]
+    cell = Trial(*source.cell, first_arrival_ns=source.first_ns) if source.cell and leads.is_wide else None
+    trials = list(filter(None, [cell, view.trial()]))
+    on_wide_scale = [
+        own._replace(support=WIDE_SUPPORT_SHARE * own.support) for own in view.locator.locate(trials)
+    ]
+    accounts = [own for own in (near, *locator.locate(trials), *on_wide_scale) if own.origin]
+    by_origin = [view.explained(view.p_times(own.origin)) for own in accounts if own.origin]
     front = view.front()
-    along = view.along(front) if front else None
     by_front = view.explained(front.times) if front else 0.0
-    is_teleseismic = along is not None and kind_of(along) == "teleseism"
-    is_telling = by_front >= max(TELLING_FRONT, EXPLAINED_SHARE * view.worth) or (
-        is_teleseismic and view.is_low
-    )
-    by_origin = [view.explained(view.p_times(own.origin)) if own.origin else 0.0 for own in accounts]
-    least = max(EXPLAINED_SHARE * max(by_front, *by_origin), LEAST_EXPLAINED_SHARE * view.worth)
+    along = view.along(front) if front and by_front >= PLAIN_SHARE * view.worth else None
+    if along and not _is_credible(along, by_front, view, leads):
+        along = None
     # A small event has little on the wide scale, so there only a plain front can refute its origin.
-    best = UNSOLVED if leads.is_wide or (along and is_telling) else near
+    best = UNSOLVED if leads.is_wide or along else near
     for own, explained in zip(accounts, by_origin, strict=True):
-        if not own.origin or explained < least:
+        # In a swarm, one event's P and the next one's pass for the P and S of a far one.
+        rests_on_s = view.is_beyond(own) or (
+            along and by_front >= max(PLANE_SHARE * explained, TELLING_FRONT)
+        )
+        share = PLAIN_SHARE if rests_on_s or not (leads.is_wide or own is near) else LEAST_EXPLAINED_SHARE
+        if explained < max(share * view.worth, EXPLAINED_SHARE * max(by_front, *by_origin)):
             continue
-        if is_telling and by_front >= PLANE_SHARE * explained and not view.has_clear_s(own):
+        if rests_on_s and not view.has_clear_s(own):
             continue
         if own.support > best.support + CLEARLY_MORE_SUPPORT * bool(best.origin):
             best = own
     if not best.origin or best.support < WIDE_SUPPORT_SHARE * leads.least_support:
         return along or UNSOLVED
-    is_far_outside = best.origin.gap_deg >= FAR_OUTSIDE_GAP_DEG
-    return best._replace(direction=along.direction) if along and is_far_outside else best
+    return best._replace(direction=along.direction) if along and view.is_beyond(best) else best
+
+
+def _is_credible(along: Solution, by_front: float, view: WideView, leads: Leads) -> bool:
+    """Any plane fits a few onsets, and a teleseism is no event of the trigger's band alone."""
+    if kind_of(along) == "teleseism" and not (leads.is_wide or view.is_low):
+        return False
+    return leads.is_wide or by_front >= TELLING_FRONT
 
 
 def _surveyed(locator: Locator, solutions: list[Solution]) -> list[Solution]:

@@ -16,7 +16,7 @@ from obspy_scusum.events.location.inversion import (
 )
 from obspy_scusum.events.records import CIRCLE_CHI_SQUARE
 
-# Shares by which the model may be off everywhere alike. The residuals hardly show that, since the source moves.
+# Shares by which the model may be off everywhere alike. The source moves, so residuals hardly show it.
 SPEED_ERROR_SHARE = 0.05
 VP_VS_ERROR_SHARE = 0.03
 LATERAL_ERROR_SHARE = 0.02  # by which it may be faster on one side of the source than on the other
@@ -25,7 +25,7 @@ _UNKNOWNS = 4
 
 
 class OriginErrors(NamedTuple):
-    """Each holds the truth `CONFIDENCE` per cent of the time: the circle, the ellipse, and the others alone."""
+    """The circle, the ellipse and each of the others hold the truth `CONFIDENCE` per cent of the time."""
 
     horizontal_km: np.ndarray
     major_km: np.ndarray
@@ -74,7 +74,7 @@ def origin_errors(
 
 
 def _model_pulls(paths: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """``G' w dt`` as (event, 4, way), for the change dt in the times from each way that the model may be off."""
+    """``G' w dt`` as (event, 4, way), for the change dt in the times from each error of the model."""
     paths = np.where(np.isnan(weights)[..., None], 0, paths)
     travel = paths[..., TIME].copy()
     slopes = np.concatenate([paths[..., :TIME], np.ones((*travel.shape, 1))], axis=3)

@@ -66,7 +66,7 @@ class WideView(NamedTuple):
         delays[delays > LONGEST_S] = np.nan
         expected = delays + layout.corrections
         leeway = WIDE_LEEWAY_S + WIDE_LEEWAY_SHARE * delays
-        width_km = np.ptp(layout.places[0, :, :DEPTH], axis=0).max()
+        width_km = _width_km(layout)
         errors = np.hypot(
             np.clip(RELATIVE_ERROR_S_KM * width_km, *RELATIVE_ERRORS_S), RELATIVE_ERROR_SHARE * delays
         )
@@ -96,6 +96,12 @@ class WideView(NamedTuple):
         layout = self.locator.layout([origin], self.layout.stations)
         travel = layout.travel_times(self.locator.model, sources_below([origin.depth_km]))
         return (origin.time_ns - self.zero_ns) / SECOND + travel[0, :, P]
+
+    def is_beyond(self, solution: Solution) -> bool:
+        """Whether its source is farther from the stations than they are apart, so that its front is plane."""
+        assert solution.origin
+        nearest_km = min(pick.distance_km or 0 for pick in solution.picks)
+        return bool(np.hypot(nearest_km, solution.origin.depth_km) > _width_km(self.layout))
 
     def has_clear_s(self, solution: Solution) -> bool:
         """Whether S waves cross half of the picked stations as its source predicts. A coda's bumps do not."""
@@ -170,6 +176,10 @@ def wide_margins(locator: Locator) -> tuple[float, float]:
 
 def on_scale(locator: Locator, scale: dict[str, float]) -> Locator:
     return replace(locator, scale=locator.network.settings.model_copy(update=scale))
+
+
+def _width_km(layout: Layout) -> float:
+    return float(np.ptp(layout.places[0, :, :DEPTH], axis=0).max())
 
 
 def _onsets(powers: Powers, expected: np.ndarray, leeway: np.ndarray, step: float) -> Onsets:

@@ -9,13 +9,14 @@ from scipy.spatial.distance import pdist
 
 from obspy_scusum.compiled.jit import kernel, thread_map
 from obspy_scusum.earth import places
-from obspy_scusum.earth.grid import Geometry, Listeners, Receivers, WideSource
+from obspy_scusum.earth.grid import Geometry, GridSource, Listeners, Receivers, WideSource
 from obspy_scusum.earth.wide_grid import LONGEST_S, WideGrid
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.wide import WIDE_SMOOTHING_S, stride, wide_memory, wide_node_on_noise, wide_steps
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.settings import Settings
+from obspy_scusum.times import SECOND
 from obspy_scusum.trigger.candidates import WIDE, Arrivals, Candidate, Peak
 from obspy_scusum.trigger.residual import EXPLAINED, Nodes, Remains, Residual, station_of
 from obspy_scusum.trigger.stacking.grid import SMEAR_STEPS, cells_of, phase_rows
@@ -62,6 +63,15 @@ class WideBank:
         else:
             times = grid.front_times(grid.fronts[which - len(grid.cells), None], self.receivers.points)[0]
         return times - times.min()
+
+    def cell(self, which: int, first_ns: int) -> GridSource | None:
+        """The source whose first arrival comes at this time; None for a front."""
+        if which >= len(self.grid.cells):
+            return None
+        cell = self.grid.cells[which, None]
+        (latitude,), (longitude,) = self.receivers.frame.to_degrees(cell[:, :2])
+        origin_ns = first_ns - round(self.grid.times(cell, self.receivers.points).min() * SECOND)
+        return GridSource(float(latitude), float(longitude), float(cell[0, 2]), origin_ns)
 
     def scores(
         self, residual: Residual, first: int, steps: int, floor: float, each_step: bool, among: np.ndarray
@@ -149,10 +159,11 @@ class WideCommunities(StackedKind):
     def _source(self, peak: Peak) -> WideSource:
         delays = map(tuple, peak.bank.delays(peak.which, loud_s=False).tolist())
         by_station = dict(zip(peak.bank.stations, delays, strict=True))
-        return WideSource(peak.onset * self.settings.step_ns, peak.score, by_station)
+        first_ns = peak.onset * self.settings.step_ns
+        return WideSource(first_ns, peak.score, by_station, peak.bank.cell(peak.which, first_ns))
 
     def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
-        """An event that the local grid fits as well is the grid's, whose times are sharper. It keeps this score."""
+        """If the local grid fits it as well, it takes the grid's sharper times, and keeps this score."""
         source = self._source(peak)
         if near := self._local.best_near(
             peak.onset, residual, self._tolerance, peak.score - peak.bank.offset
