@@ -305,7 +305,9 @@ class Record:
             if setup.method == "stalta":
                 curves = [stalta.statistic(block, setup.settings) for block in self.blocks]
             else:
-                curves = [own.statistic(floor, setup.communities) for own in self._stretches]
+                found = self.candidates(threshold) if setup.is_wide else [[] for _ in self.blocks]
+                pairs = zip(self._stretches, found, strict=True)
+                curves = [stretch.statistic(floor, setup.communities, own) for stretch, own in pairs]
             self._statistics = {floor: curves}
         return self._statistics[floor]
 

@@ -75,7 +75,7 @@ def _first_arrivals(earth: _Earth, pairs: np.ndarray) -> np.ndarray:
 
 @kernel
 def _rays(earth: _Earth, sources: np.ndarray, places: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    out = np.empty((len(places), places.shape[1], 2, 4))
+    out = np.zeros((len(places), places.shape[1], 2, 4))
     for event in range(len(places)):
         for k in range(places.shape[1]):
             east, north = sources[event, 0] - places[event, k, 0], sources[event, 1] - places[event, k, 1]

@@ -197,14 +197,20 @@ class Stretch:
         for grid in self._grids:
             grid.place(candidates, self.nodes)
 
-    def statistic(self, floor: float, communities: Communities | None) -> np.ndarray:
-        """The best score at each step, before anything is explained away."""
+    def statistic(
+        self, floor: float, communities: Communities | None, found: Sequence[Candidate]
+    ) -> np.ndarray:
+        """The best score at each step, before anything is explained away.
+
+        Some far source fits any part of a large event, for a minute on each side. So the wide scale shows only
+        at the events that were `found`.
+        """
         first = self.block.first
         end = self.block.end
         blind = self._blind_pass(floor)
         whole = Residual(self.nodes)
         curves = [(blind.first, blind.curve)]
-        kinds = self._learned(communities), *self._grids
+        kinds = self._learned(communities), *self._grids[:1]
         work = [piece for kind in kinds for piece in self._pieces(kind, floor)]
         curves += thread_map(lambda pair: (pair[1].first, pair[1].curve(whole)), work)
         statistic = np.zeros(end - first, np.float32)
@@ -212,6 +218,9 @@ class Stretch:
             curve = curve[max(first - start, 0) :]
             part = statistic[max(start - first, 0) :][: len(curve)]
             np.fmax(part, curve[: len(part)], out=part)
+        for item in found:
+            if first <= item.onset < end:
+                statistic[item.onset - first] = max(statistic[item.onset - first], item.score)
         return statistic
 
     def _learned(self, communities: Communities | None) -> LearnedCommunities | None:

@@ -75,8 +75,8 @@ def _is_open(solution: Solution) -> bool:
 def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: Solution) -> Solution:
     """The first P onsets on the wide scale judge between the origins of both scales and a front."""
     view = WideView.of(locator, source)
-    cell = Trial(*source.cell, first_arrival_ns=source.first_ns) if source.cell and leads.is_wide else None
-    trials = list(filter(None, [cell, view.trial()]))
+    cells = [Trial(*source.cell, first_arrival_ns=source.first_ns)] if source.cell and leads.is_wide else []
+    trials = [*cells, *view.trials()]
     on_wide_scale = [
         own._replace(support=WIDE_SUPPORT_SHARE * own.support) for own in view.locator.locate(trials)
     ]
@@ -88,7 +88,7 @@ def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: S
     if along and not _is_credible(along, by_front, view, leads):
         along = None
     # A small event has little on the wide scale, so there only a plain front can refute its origin.
-    best = UNSOLVED if leads.is_wide or along else near
+    best = near if kind_of(near) == "local" and not (leads.is_wide or along) else UNSOLVED
     for own, explained in zip(accounts, by_origin, strict=True):
         # In a swarm, one event's P and the next one's pass for the P and S of a far one.
         rests_on_s = view.is_beyond(own) or (

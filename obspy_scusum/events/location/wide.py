@@ -9,12 +9,12 @@ from obspy_scusum.earth.frame import Frame
 from obspy_scusum.earth.grid import WideSource
 from obspy_scusum.earth.wide_grid import LONGEST_S
 from obspy_scusum.events.location import acceptance
-from obspy_scusum.events.location.fronts import Front, fit_front
+from obspy_scusum.events.location.fronts import FEWEST_ON_A_FRONT, Front, fit_front
 from obspy_scusum.events.location.inversion import DEPTH, TIME, Observations
 from obspy_scusum.events.location.layout import Layout, sources_below
 from obspy_scusum.events.location.locator import Locator, picks_of
 from obspy_scusum.events.location.origins import trial_depth_error_km
-from obspy_scusum.events.location.search import search_sources
+from obspy_scusum.events.location.search import CLEARLY_BETTER, search_sources
 from obspy_scusum.events.picking.guided import TAIL_STEPS, Onsets, Powers, pick_onsets, read_powers
 from obspy_scusum.events.records import Hypocentre, P, Solution, Trial
 from obspy_scusum.metadata.sites import Site, site_of
@@ -39,6 +39,7 @@ STEEPEST_P_S_KM = 0.04
 CLEAR_S_SNR = 2.0
 CLEAR_S_SHARE = 0.5
 S_ERROR_FACTOR = 3.0  # times the error of a P onset, within which S onsets agree
+OTHER_TRIAL_KM = 25.0
 TRIAL_SHIFT_S = 8.0  # a source whose first arrival is further from the trigger's is another event's
 
 
@@ -114,23 +115,26 @@ class WideView(NamedTuple):
         agree = abs(residuals - np.median(residuals)) <= tolerances + [pick.uncertainty_s for pick in s_picks]
         return bool(agree.sum() >= CLEAR_S_SHARE * len({pick.station for pick in solution.picks}))
 
-    def trial(self) -> Trial | None:
-        """The source that fits the onsets best, if they are enough to tell."""
-        if (
-            self.onsets.picked.sum() < acceptance.FEWEST_PICKS - 1
-            or self.onsets.picked.any(axis=2).sum() < acceptance.FEWEST_STATIONS
-        ):
-            return None
+    def trials(self) -> list[Trial]:
+        """The source that fits the onsets best, and one elsewhere that fits about as well, if they can tell."""
+        picked = self.onsets.picked
+        if picked.sum() < FEWEST_ON_A_FRONT or picked.any(axis=2).sum() < acceptance.FEWEST_STATIONS:
+            return []
         seen = Observations(self.layout.places, self._times(self.onsets), self._errors(self.onsets))
         shallow_km = trial_depth_error_km(self.locator.model, self.locator.network.settings.step)
         dips = search_sources(self.locator.model, seen, sources_below([shallow_km]), shallow_km)
-        best = dips.sources[:, dips.costs.round(6).argmin()]
-        latitudes, longitudes = self.layout.degrees(best)
-        origin_ns = self.zero_ns + round(best[0, TIME] * SECOND)
-        first_ns = origin_ns + round(self.layout.travel_times(self.locator.model, best).min() * SECOND)
-        if abs(first_ns - self.zero_ns) > TRIAL_SHIFT_S * SECOND:
-            return None
-        return Trial(float(latitudes[0]), float(longitudes[0]), float(best[0, DEPTH]), origin_ns, first_ns)
+        order = np.argsort(dips.costs[0].round(6), kind="stable")
+        sources, costs = dips.sources[0, order], dips.costs[0, order]
+        apart_km = np.linalg.norm((sources - sources[0])[:, :TIME], axis=1)
+        rivals = sources[(apart_km > OTHER_TRIAL_KM) & (costs < costs[0] + CLEARLY_BETTER)]
+        trials = [self._trial(source[None]) for source in (sources[0], *rivals[:1])]
+        return [own for own in trials if abs(own.first_arrival_ns - self.zero_ns) <= TRIAL_SHIFT_S * SECOND]
+
+    def _trial(self, source: np.ndarray) -> Trial:
+        (latitude,), (longitude,) = self.layout.degrees(source)
+        origin_ns = self.zero_ns + round(source[0, TIME] * SECOND)
+        first_ns = origin_ns + round(self.layout.travel_times(self.locator.model, source).min() * SECOND)
+        return Trial(float(latitude), float(longitude), float(source[0, DEPTH]), origin_ns, first_ns)
 
     def front(self) -> Front | None:
         return self._fitted(self.onsets)
