@@ -1,6 +1,7 @@
 """The files that the commands write: their options, checks and writers. Importing this is cheap."""
 
 import logging
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -65,6 +66,11 @@ def write_outputs(
     if result.communities:
         log.info("%r", result.communities)
     log.info("%r", result)
+
+
+def print_text(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"  # a cron job's locale may be ASCII
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def save_plot(figure: "Figure", path: Path) -> None:

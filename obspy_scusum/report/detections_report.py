@@ -39,6 +39,7 @@ def write_report(
     false_alarms_per_day: float | None = None,
     versions: pd.DataFrame | None = None,
     account: Account | None = None,
+    health: pd.DataFrame | None = None,
 ) -> None:
     """Write one self-contained HTML page: a summary, a map, the events with their waveforms, and the gaps.
 
@@ -69,6 +70,8 @@ def write_report(
         As `read_store` gives them. Their thresholds and rates take the place of the main method's.
     account : optional
         A result's or a store's exact account of what was searched. It takes the place of `availability`.
+    health : DataFrame, optional
+        The rows of a store's table `health`, with `faults` as dicts.
     """
     tolerance, places = Tolerance.resolve(settings, window), read_places(coordinates)
     account = account or account_of_tables(chunks, availability, settings.min_stations)
@@ -103,5 +106,6 @@ def write_report(
         rates={} if false_alarms_per_day is None else {next(iter(found)): false_alarms_per_day},
         versions=versions if versions is not None and len(versions) else None,
         warnings=warnings,
+        health=health,
     )
     write_page(subject, path)

@@ -14,6 +14,7 @@ from obspy_scusum.report.answers import answers
 from obspy_scusum.report.chart_data import chart_data
 from obspy_scusum.report.event_table import event_table
 from obspy_scusum.report.sections import packed_sections, to_json
+from obspy_scusum.report.station_health import health_section
 from obspy_scusum.report.subject import Subject
 from obspy_scusum.results.findings import METHOD_NAMES
 from obspy_scusum.results.tables import as_text
@@ -77,6 +78,7 @@ def write_page(subject: Subject, path: PathLike) -> None:
         "megabytes": f"{PAGE_BYTES / 1e6:g}",
         "versions": [] if subject.versions is None else as_text(subject.versions).to_dict("records"),
         "pictures": pictures.of_coverage(subject),
+        "health": health_section(subject.health),
         **_comparison(subject),
     }
     template = templates().get_template("page.html")

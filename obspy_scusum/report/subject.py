@@ -47,6 +47,7 @@ class Subject:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     horizontals: Callable[[Detection], Stream] | None = None
+    health: pd.DataFrame | None = None
 
     @property
     def settings(self) -> Settings:

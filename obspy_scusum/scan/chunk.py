@@ -9,6 +9,7 @@ from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.size.paths import neighbour_reach_s
 from obspy_scusum.events.trains import TrainFilter
 from obspy_scusum.features.extractor import memory
+from obspy_scusum.health.probes import Probes
 from obspy_scusum.options import Setup
 from obspy_scusum.results.event_waveforms import Snippet
 from obspy_scusum.scan.preparation import Order
@@ -102,6 +103,7 @@ class Outcome:
     snippets: dict[str, list[Snippet]] = field(default_factory=dict)
     availability: dict[str, float] = field(default_factory=dict)
     live: dict[str, np.ndarray] = field(default_factory=dict)
+    probes: Probes | None = None
     notes: list[str] = field(default_factory=list)
     version: Version | None = None
     answered: bool = False

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count, pairwise
 from numbers import Real
 
@@ -62,6 +62,10 @@ class ScanSummary:
         retries.
     outage : str
         What the operator should hear of, or "" if the gaps are ordinary. With one, the command exits with 3.
+    digest : str
+        A few lines on what is new since the last digest, and on what is wrong with the network.
+    urgent : bool
+        Whether the digest has an alert, an error, an `outage`, or a station's fault that is new.
     """
 
     starttime: UTCDateTime | None
@@ -71,6 +75,8 @@ class ScanSummary:
     events: int
     gaps: int
     outage: str = ""
+    digest: str = field(default="", repr=False)
+    urgent: bool = False
 
     def __str__(self) -> str:
         done = f"{self.events:,} event{'s' * (self.events != 1)} in {count_chunks(self.scanned)}"
@@ -180,7 +186,6 @@ class Coordinator:
 
     def run(self, runner: Runner) -> ScanSummary:
         """New chunks come first, so that old trouble never keeps last night from being scanned."""
-        self._watch.send_alerts()  # those that an earlier run left
         following = dict(pairwise(self._plan.new))
         self._do(runner, self._plan.new, lambda span: Task(span, then=following.get(span)))
         self._do(runner, self._plan.again, self._rescan)
@@ -197,7 +202,6 @@ class Coordinator:
             self._do(runner, spans, self._retry)
         if self._stopped:
             log.warning("stopped, since %d chunks in a row failed. The next run goes on from here.", IN_VAIN)
-        self._watch.finish()
         return self._summary(waiting)
 
     def _next_retries(self, spans: list[Span], rounds: int) -> list[Span]:
@@ -225,18 +229,27 @@ class Coordinator:
         ]
         spans = watched(self._in_scope(), self._plan.scope, new)
         account = read_account(self._store.db, self._answered_for(spans))
+        errors = []
         if failed := [verdict.reason for verdict in waiting.values() if verdict.status == "failed"]:
-            trouble = f"{count_chunks(len(failed))} failed: {failed[-1]}"
+            errors.append(f"{count_chunks(len(failed))} failed: {failed[-1]}")
         elif self._unreached and (len(self._scanned) == self._empty or self._plan.again):
-            trouble = f"the source failed for {count_chunks(len(self._unreached))}"
-        else:
-            # An outage that ended before the new chunks has been told already.
-            fresh = {
-                span: waiting[span[0]] for span in spans if span[0] in waiting and (span[0] in new or not new)
-            }
-            trouble = outage_text(open_outages(account.outages, fresh))
-        counts = len(self._scanned), self._empty, self._events, len(gaps)
-        return ScanSummary(edges[0], edges[1], *counts, trouble)
+            errors.append(f"the source failed for {count_chunks(len(self._unreached))}")
+        # An outage that ended before the new chunks has been told already.
+        fresh = [span for span in spans if span[0] in waiting and (span[0] in new or not new)]
+        outages = open_outages(account.outages, {span: waiting[span[0]] for span in fresh})
+        trouble = errors[0] if errors else outage_text(outages)
+        digest = self._watch.finish(account, errors)
+        return ScanSummary(
+            starttime=edges[0],
+            endtime=edges[1],
+            scanned=len(self._scanned),
+            empty=self._empty,
+            events=self._events,
+            gaps=len(gaps),
+            outage=trouble,
+            digest=digest.text,
+            urgent=digest.is_urgent or bool(trouble),
+        )
 
     def _answered_for(self, spans: list[Span]) -> np.ndarray:
         """The `spans` and what the run did not get to, without what its first and last chunk hold besides."""

@@ -2,7 +2,7 @@
 
 import copy
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +75,7 @@ def scan(
     rescan: bool = False,
     alert_magnitude: float | None = None,
     on_event: str | Sequence[str] | None = None,
+    on_digest: Callable[[ScanSummary], None] | None = None,
 ) -> ScanSummary:
     """Add to `store` the events that it lacks, and look again at its gaps. It is safe to kill and rerun.
 
@@ -120,6 +121,9 @@ def scan(
     on_event : str or list of str, optional
         A program with its arguments, which is run for each alert with the event's row as JSON on its standard
         input. With no `alert_magnitude` it is run for every new event. If it fails, it is tried again.
+    on_digest : callable, optional
+        Gets the summary before its news is marked as told. If it raises, or the scan is killed, the next
+        digest has that news again.
 
     Raises
     ------
@@ -170,11 +174,12 @@ def scan(
         refresher = Refresher(opened.db, recipe.setups[0], refresh_days, horizon) if recipe.prepares else None
         if alert_magnitude is not None and not recipe.setups[0].responses:
             log.warning("no event can reach the alert magnitude: magnitudes need coordinates and responses")
-        watch = Watch(opened.db, recipe.setups[0], alerter)
-        watch.begin(wanted)
-        summary = Coordinator(opened, watch, judge, plan, refresher, method, remote, _is_hollow(origin)).run(
-            run
-        )
+        watch = Watch(opened.db, path.name, recipe.setups[0], wanted, alerter)
+        watch.begin()
+        manager = Coordinator(opened, watch, judge, plan, refresher, method, remote, _is_hollow(origin))
+        summary = manager.run(run)
+        if on_digest:
+            on_digest(summary)
         watch.mark_told()
         return summary
 

@@ -20,8 +20,9 @@ from obspy import Stream, UTCDateTime
 from obspy_scusum import detecting
 from obspy_scusum.compiled import jit
 from obspy_scusum.errors import ScusumError, TooLittleData
-from obspy_scusum.events.detection import printable
+from obspy_scusum.events.detection import Detection, printable
 from obspy_scusum.features.filtering import usable
+from obspy_scusum.health.probes import Probes, probe
 from obspy_scusum.messages import one_line
 from obspy_scusum.metadata.sites import sac_site
 from obspy_scusum.metadata.stations import StationList, has_wildcard
@@ -182,6 +183,8 @@ class Work:
                 result.detections = [replace(event, version=number) for event in result]
             outcome.detections.extend(result)
             own = [event for event in result if span[0] <= event.time.ns < span[1]]
+            if setup is setups[0]:
+                outcome = replace(outcome, probes=_probes(result, own, span))
             outcome.snippets.update(cut_snippets(result, own))
         return outcome
 
@@ -244,6 +247,11 @@ def _has_more(one: Chunk, other: Chunk) -> bool:
         name not in other.lacking or min(np.subtract(lacking, other.lacking[name])) < -TOLERANCE
         for name, lacking in one.lacking.items()
     )
+
+
+def _probes(result: Result, events: list[Detection], span: Span) -> Probes:
+    record = result._record
+    return probe(record.network, record.setup.geometry, events, span)
 
 
 def _live_spans(result: Result, span: Span) -> dict[str, np.ndarray]:

@@ -46,8 +46,7 @@ class Scoring:
     ) -> None:
         self.found, self.thresholds, self.spans, self.known = found, thresholds, spans, known
         self._tolerance = tolerance
-        self._timing = {method: Timing.of(detections) for method, detections in found.items()}
-        self.times = {method: timing.start for method, timing in self._timing.items()}
+        self.times = {method: onsets(detections) for method, detections in found.items()}
         self._allowed = {m: alike(known.events["kind"].tolist(), found[m]) for m in found} if known else {}
         self._verdicts = {
             method: judge(self._timing[method], known.windows, tolerance, allowed)
@@ -68,6 +67,11 @@ class Scoring:
                 + f"lie within {tolerance.reach:g} s of each other, or within "
                 f"{tolerance.reach + tolerance.margin:g} s while the earlier one is still on."
             )
+
+    @functools.cached_property
+    def _timing(self) -> dict[str, Timing]:
+        """It reads every pick, which only a comparison needs."""
+        return {method: Timing.of(detections) for method, detections in self.found.items()}
 
     def known_positions(self, method: str) -> np.ndarray:
         """For each of the method's detections, the known event that it saw, or -1."""

@@ -205,7 +205,7 @@ def fetch_keys(db: sqlite3.Connection, keys: Sequence[int], snippets: bool = Fal
 
 def _fetch(db: sqlite3.Connection, condition: str, values: Sequence[Any], snippets: bool) -> EventRows:
     tables = (*PART_TABLES, "snippets") if snippets else PART_TABLES
-    columns = _selection(_EVENT_COLUMNS, schema.columns_of(db, "detections"), "e")
+    columns = column_list(_EVENT_COLUMNS, schema.columns_of(db, "detections"), "e")
     query = f"SELECT {columns} FROM events e WHERE {condition} ORDER BY time_ns, method"
     events = schema.named_rows(db, query, values)
     return EventRows(
@@ -213,7 +213,7 @@ def _fetch(db: sqlite3.Connection, condition: str, values: Sequence[Any], snippe
     )
 
 
-def _selection(wanted: Sequence[str], stored: Sequence[str], alias: str) -> str:
+def column_list(wanted: Sequence[str], stored: Sequence[str], alias: str) -> str:
     return ", ".join(f"{alias}.{name}" if name in stored else f"NULL AS {name}" for name in wanted)
 
 
@@ -221,7 +221,7 @@ def _fetch_parts(db: sqlite3.Connection, table: str, condition: str, values: Seq
     stored = schema.columns_of(db, table)
     if not stored:
         return []
-    columns = _selection(_RECORDS[table]._fields, stored, "t")
+    columns = column_list(_RECORDS[table]._fields, stored, "t")
     order = "detection" if table in _ONE_PER_EVENT else "detection, position"
     query = f"""SELECT detection, {columns} FROM {table} t JOIN events e ON e.id = detection
         WHERE {condition} ORDER BY {order}"""
@@ -255,7 +255,7 @@ def to_stored(rows: EventRows) -> list[Stored]:
             origin=origins.get(key),
             amplitude=size.amplitude,
             magnitude=_magnitude(size, readings[key], seconds.get(key)),
-            flags=_flags(row["flags"], origins.get(key)),
+            flags=flags_of(row["flags"], origins.get(key)),
             event_type_certainty="known" if row["event_type"] else None,
             **{name: row[name] for name in _PLAIN_FIELDS},
             **{name: row[name] for name in _REVIEW_FIELDS if row[name] is not None},
@@ -281,7 +281,7 @@ def _records(rows: EventRows, table: str) -> defaultdict[int, list[Any]]:
     return by_event
 
 
-def _flags(stored: str | None, origin: Hypocentre | None) -> tuple[str, ...]:
+def flags_of(stored: str | None, origin: Hypocentre | None) -> tuple[str, ...]:
     """An event from before format 4 has none stored, and gets the two that its origin states outright."""
     if stored is not None:
         return tuple(stored.split())

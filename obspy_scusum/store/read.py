@@ -108,10 +108,14 @@ def events_in(db: sqlite3.Connection, span: Span) -> list[Detection]:
 def snapshot(path: PathLike) -> Iterator[tuple[sqlite3.Connection, dict[str, Any]]]:
     """A connection that sees one state of the store, and the store's `meta` table."""
     with schema.connect(absolute(path)) as db, schema.transaction(db, write=False):
-        meta = schema.read_meta(db)
-        if not meta:
-            raise ScusumError(f"{path} is empty: no scan has written to it yet")
-        yield db, meta
+        yield db, checked_meta(db, path)
+
+
+def checked_meta(db: sqlite3.Connection, path: PathLike) -> dict[str, Any]:
+    meta = schema.read_meta(db)
+    if not meta:
+        raise ScusumError(f"{path} is empty: no scan has written to it yet")
+    return meta
 
 
 def open_span(starttime: TimeLike | None, endtime: TimeLike | None) -> Span:

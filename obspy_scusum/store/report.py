@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from obspy import UTCDateTime
 
 from obspy_scusum.earth.grid import Geometry
@@ -12,8 +13,20 @@ from obspy_scusum.files import PathLike, absolute
 from obspy_scusum.metadata.sites import sites_of
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import VelocityModel
+from obspy_scusum.store import schema
+from obspy_scusum.store.decisions.suspected import Precedents
+from obspy_scusum.store.monitor.health_rows import health_table
 from obspy_scusum.store.monitor.searched import asked_span, read_account
-from obspy_scusum.store.read import open_span, read_store, snapshot, stored_coordinates
+from obspy_scusum.store.outlines import Outlines
+from obspy_scusum.store.read import (
+    checked_meta,
+    chunk_table,
+    open_span,
+    snapshot,
+    stored_coordinates,
+    stored_settings,
+)
+from obspy_scusum.store.versions import version_table
 from obspy_scusum.times import TimeLike
 
 
@@ -27,31 +40,39 @@ def report_store(
     """Write one self-contained HTML page on the store's span from `starttime` up to `endtime`.
 
     `reference` is a catalogue, as `read_reference` takes it, by which events are marked known or new.
+    Rejected events are left out.
     """
     from obspy_scusum.report import write_report
 
     check_not_store(out, store)
-    contents = read_store(store, starttime, endtime)
-    with snapshot(store) as (db, meta):
-        account = read_account(db, asked_span(db, open_span(starttime, endtime), time.time_ns()))
-        geometry = stored_geometry(meta)
-        rate = meta["trigger"].get("false_alarms_per_day")
-    write_report(
-        out,
-        detections=contents.detections,
-        chunks=contents.chunks,
-        availability=contents.availability,
-        settings=contents.settings,
-        thresholds=contents.thresholds,
-        snippets=contents.snippets,
-        reference=reference,
-        coordinates=contents.coordinates,
-        title=f"Scan {Path(store).name}",
-        geometry=geometry,
-        false_alarms_per_day=rate,
-        versions=contents.versions,
-        account=account,
-    )
+    span = open_span(starttime, endtime)
+    with schema.connect(absolute(store)) as db:
+        with schema.transaction(db, write=False):
+            meta = checked_meta(db, store)
+            outlines = Outlines(db, span)
+            precedents = Precedents(db, stored_settings(meta["trigger"]))
+            chunks = chunk_table(db, span)
+            account = read_account(db, asked_span(db, span, time.time_ns()))
+            versions = version_table(db, span)
+            health = health_table(db, span)
+        trigger = meta["trigger"]
+        write_report(
+            out,
+            detections=[precedents.applied(event) for event in outlines.events if event.status != "rejected"],
+            chunks=chunks,
+            availability=pd.DataFrame(),
+            settings=stored_settings(trigger),
+            thresholds=trigger["thresholds"],
+            snippets=outlines.snippets,
+            reference=reference,
+            coordinates=stored_coordinates(meta),
+            title=f"Scan {Path(store).name}",
+            geometry=stored_geometry(meta),
+            false_alarms_per_day=trigger.get("false_alarms_per_day"),
+            versions=versions,
+            account=account,
+            health=health,
+        )
 
 
 def stored_geometry(meta: dict[str, Any]) -> Geometry | None:

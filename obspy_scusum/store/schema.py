@@ -139,7 +139,7 @@ CREATE TABLE health (
     noise_change_db REAL, events INTEGER NOT NULL, picked INTEGER NOT NULL, time_residual_s REAL,
     magnitude_residual REAL, faults TEXT NOT NULL, hourly_db TEXT NOT NULL, PRIMARY KEY (day_ns, seed_id)
 );
-CREATE TABLE faults_told (station TEXT, kind TEXT, day_ns INTEGER NOT NULL, PRIMARY KEY (station, kind));
+CREATE TABLE troubles_told (station TEXT, kind TEXT, until_ns INTEGER NOT NULL, PRIMARY KEY (station, kind));
 """
 _TABLES_BY_VERSION = (_TABLES_1, _TABLES_2, _TABLES_3, _TABLES_4)  # what each added
 

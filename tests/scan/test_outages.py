@@ -63,7 +63,7 @@ def test_thirty_nights_with_ordinary_gaps_send_no_mail_and_an_empty_one_does(cli
         clock.now = MIDNIGHT + (day + 1) * DAY + 8100
         mails.append(mail_from_cron(tmp_path, *cli(*command)))
     assert [day for day, mail in enumerate(mails) if mail] == [30]
-    assert mails[30].splitlines()[-1] == "outage: too little data to search for 24.0 h"
+    assert "OUTAGE     too little data to search for 24.0 h" in mails[30] and "outage:" not in mails[30]
     assert (read_store(store).chunks["status"] == "partial").sum() >= 30
 
 

@@ -1,13 +1,15 @@
 """`scusum scan`."""
 
 import logging
+import os
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from obspy_scusum.cli import inputs, options
+from obspy_scusum.cli import inputs, options, outputs
 from obspy_scusum.cli.options import with_groups
 from obspy_scusum.errors import ScusumError, SettingsError
 
@@ -82,8 +84,9 @@ def scan(
     """Scan an archive or a data centre into a store, chunk by chunk.
 
     With no --end it goes on from where it stopped up to now. It is safe to kill and to run again. A new
-    store learns and calibrates on its first data. The exit status is 3 after an outage that a later run will
-    retry, and 0 after ordinary gaps.
+    store learns and calibrates on its first data. A run ends with a digest in its log, and prints it too if
+    there is an alert, an outage or a station's new fault. The exit status is 3 after an outage that a later
+    run will retry, and 0 after ordinary gaps.
     """
     given = dict(locals()) | asdict(source) | asdict(trigger)
 
@@ -95,7 +98,6 @@ def scan(
     config = Config.load(file, flags, trigger.overrides())
     _check(config)
     summary = _scan(config)
-    log.info("%s", summary)
     if not summary.scanned and config.start and config.end and not config.rescan:
         log.info("--rescan scans this span again, as for a station that was added")
     if config.report:
@@ -107,6 +109,22 @@ def scan(
         raise typer.Exit(3)
     if summary.scanned == summary.empty > 0 and not summary.gaps:
         raise ScusumError("nothing could be searched. Check the source, the stations and the span.")
+
+
+def _tell(summary: "ScanSummary") -> None:
+    """cron mails whatever is printed, so the digest is printed only if it is urgent. The log has them all."""
+    log.info("%s", summary)
+    if not (summary.urgent and _is_one_output()):
+        log.info("%s", summary.digest)
+    if summary.urgent:
+        outputs.print_text(summary.digest)
+
+
+def _is_one_output() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):  # they are no files
+        return False
 
 
 def _check(config: "Config") -> None:
@@ -195,6 +213,7 @@ def _scan(config: "Config") -> "ScanSummary":
         rescan=config.rescan,
         alert_magnitude=config.alert_magnitude,
         on_event=config.on_event,
+        on_digest=_tell,
     )
 
 

@@ -1,7 +1,6 @@
 """The commands on a store: `scusum mark`, `relocate`, `export`, `report` and `status`."""
 
 import logging
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -144,8 +143,7 @@ def status(
     end: inputs.End = None,
     everything: Annotated[bool, typer.Option("--all", help="List every gap.")] = False,
 ) -> None:
-    """Show a store's coverage, failures and counts."""
+    """Show a store's latest and largest events, what was searched, and what is wrong with its stations."""
     from obspy_scusum.store.status import describe
 
-    encoding = sys.stdout.encoding or "utf-8"  # a cron job's locale may be ASCII
-    print(describe(store, start, end, everything).encode(encoding, "backslashreplace").decode(encoding))
+    outputs.print_text(describe(store, start, end, everything))

@@ -81,7 +81,3 @@ def backlog(db: sqlite3.Connection) -> str:
         return ""
     waiting = "1 alert waits" if len(errors) == 1 else f"{len(errors):,} alerts wait"
     return f"{waiting} for the next scan with --on-event" + (errors[-1] and f": {errors[-1]}")
-
-
-def mark_alerts_told(db: sqlite3.Connection) -> None:
-    db.execute("UPDATE alerts SET told = 1 WHERE NOT told")

@@ -19,7 +19,3 @@ def noting_news(db: sqlite3.Connection, span: Span, method: str, watched: bool) 
         "INSERT OR IGNORE INTO news (event_id, watched, told) VALUES (?, ?, 0)",
         [(event_id, watched) for (event_id,) in sorted(added)],
     )
-
-
-def mark_news_told(db: sqlite3.Connection) -> None:
-    db.execute("UPDATE news SET told = 1 WHERE NOT told")
