@@ -51,7 +51,7 @@ AIC_SCALE = 6.0  # 2 for independent samples, and more since these are band-pass
 # An onset starts under the noise, so the split is late by this share of its uncertainty.
 LATE_SPLIT_SHARE = 0.6
 PLAINER_P_RATIO = 30.0  # of the signal-to-noise ratios
-RUPTURE_STEPS = 6.0  # by which an S onset is vaguer for each factor of ten beyond that
+RUPTURE_SHARE = 0.15  # of the time from P to S, by which S is uncertain at ten times that ratio
 LEAST_CLARITY = 2.5  # of a pick; see `Onsets.clarities`
 _NONE = (math.nan,) * 4
 
@@ -303,7 +303,8 @@ def pick_onsets(
     _pick(powers.windows, powers.sums, expected, leeway, step, chosen.nonzero()[0], into)
     # Where P is so much plainer than S, the rupture was still growing as S came, and its bursts pass for S.
     decades = np.log10(into.snrs[..., P] / into.snrs[..., S] / PLAINER_P_RATIO)
-    into.uncertainties[..., S] = np.fmax(into.uncertainties[..., S], RUPTURE_STEPS * step * decades)
+    vagueness = RUPTURE_SHARE * np.minimum(decades, 1) * (into.times[..., S] - into.times[..., P])
+    into.uncertainties[..., S] = np.fmax(into.uncertainties[..., S], vagueness)
 
 
 @kernel
