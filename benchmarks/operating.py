@@ -212,6 +212,8 @@ def write_year(path: Path, count: int) -> None:
         for table in ("chunks", "availability", "live_spans"):
             db.execute(f"DELETE FROM {table}")
         db.execute("UPDATE asked SET start_ns = ?, end_ns = ?", (first, first + 365 * DAY_NS))
+        db.execute("UPDATE channels SET last_ns = ?", (first + 365 * DAY_NS,))
+        db.execute("UPDATE detections SET listed = 1")
         facts = dict.fromkeys(("retry", "tried_ns", "checked_ns", "scanned_ns"), 0)
         facts |= {"status": "done", "reason": "", "problem": "", "faults": "{}", "lacking": "{}"}
         for start in range(first, first + 365 * DAY_NS, hour_ns):
@@ -248,7 +250,7 @@ def report(folder: Path, count: int = 100_000) -> None:
         subprocess.run([sys.executable, __file__, "--write-year", store, str(count)], check=True)
     process = subprocess.Popen([sys.executable, "-m", "obspy_scusum", "report", store, "--out", page])
     _, status, usage = os.wait4(process.pid, 0)
-    assert not status
+    assert not status and f"{count:,}" in page.read_text("utf-8")
     peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
     seconds, size_mb = usage.ru_utime + usage.ru_stime, page.stat().st_size / 1e6
     print(
@@ -257,7 +259,7 @@ def report(folder: Path, count: int = 100_000) -> None:
 
 
 def main(words: list[str]) -> None:
-    jobs = {"nights": nights, "cost": cost, "report": report}
+    jobs = {"report": report, "nights": nights, "cost": cost}  # a child's peak memory begins at its parent's
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(words[words.index("--keep") + 1] if "--keep" in words else scratch)
         folder.mkdir(exist_ok=True)
