@@ -15,7 +15,13 @@ from obspy_scusum.events.records import Arrival
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.network import Network
 from obspy_scusum.options import Setup
-from obspy_scusum.trigger.candidates import CLEAR_RISE_SIGMAS, PICK_LEEWAY_STEPS, PICK_SIGNAL_STEPS, Candidate
+from obspy_scusum.trigger.candidates import (
+    CLEAR_RISE_SIGMAS,
+    PICK_LEEWAY_STEPS,
+    PICK_SIGNAL_STEPS,
+    Candidate,
+    SeekWide,
+)
 from obspy_scusum.trigger.kernels import peaks_between
 
 LEAST_FEATURE_TO_PICK = 2.0  # standard deviations; a station that stays under this is not picked
@@ -29,6 +35,7 @@ class Sighting(NamedTuple):
     detection: Detection
     source: GridSource | None
     wide_source: WideSource | None = None
+    seek_wide: SeekWide | None = None
 
 
 @dataclass
@@ -54,7 +61,12 @@ class Describer:
         )
         by_station = _heaviest_first(weights, activity.stations)
         return [
-            Sighting(self._detection(item, own_weights, arrivals, threshold), item.source, item.wide_source)
+            Sighting(
+                self._detection(item, own_weights, arrivals, threshold),
+                item.source,
+                item.wide_source,
+                item.seek_wide,
+            )
             for item, own_weights, arrivals in zip(chosen, by_station, picks, strict=True)
         ]
 

@@ -97,7 +97,7 @@ class Finisher:
         ends = []
         for detection, leads in pending:
             own = islice(picking_ends, len(leads.trials))
-            ends.append(max([detection.time.ns + wide_reach_ns * bool(leads.wide), *own]))
+            ends.append(max([detection.time.ns + wide_reach_ns * bool(leads.seek_wide), *own]))
         return ends
 
     def reads_before(self) -> int:
@@ -117,8 +117,7 @@ def most_redating_ns(settings: Settings) -> int:
 def _leads(sighting: Sighting, trials: list[Trial]) -> Leads:
     detection = sighting.detection
     score = detection.score if detection.method == "scusum" else SURE_SCORE  # STA/LTA tries no sources
-    wide = sighting.wide_source
-    return Leads(trials, support_needed(score), wide, is_wide=wide is not None and wide.score >= score)
+    return Leads(trials, support_needed(score), sighting.wide_source, sighting.seek_wide)
 
 
 def _with_solution(

@@ -12,7 +12,6 @@ from dataclasses import replace
 from obspy_scusum.earth.wide_grid import LONGEST_S
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.finish import most_redating_ns
-from obspy_scusum.events.records import PhasePick
 from obspy_scusum.settings import Settings
 from obspy_scusum.times import SECOND
 from obspy_scusum.trigger.candidates import WIDE
@@ -85,15 +84,13 @@ class TrainFilter:
 
     def _are_one(self, other: "_Event", event: "_Event") -> bool:
         """Whether most of the picks of the `event` are also the other's, as either phase."""
-        picks = event.detection.all_phases
         shared = sum(
-            any(
-                abs(pick.time_ns - theirs.time_ns) < self._step_ns
-                for theirs in other.picks.get(pick.station, ())
-            )
-            for pick in picks
+            abs(time_ns - theirs_ns) < self._step_ns
+            for station, times_ns in event.picks_ns.items()
+            for theirs_ns in other.picks_ns.get(station, ())
+            for time_ns in times_ns
         )
-        return shared > len(picks) / 2 or other.time_ns == event.time_ns
+        return shared > event.pick_count / 2 or other.time_ns == event.time_ns
 
     def _flagged(self, event: "_Event", others: list["_Event"]) -> Detection:
         """It overlaps a stronger event if it begins before half of that one's picks."""
@@ -114,9 +111,10 @@ class _Event:
         # Of two equal ones, the earlier counts as the stronger.
         self.rank = bool(detection.origin), self.is_solved, detection.score, -self.time_ns
         phases = detection.all_phases
-        self.picks: dict[str, list[PhasePick]] = {}
+        self.pick_count = len(phases)
+        self.picks_ns: dict[str, list[int]] = {}
         for pick in phases:
-            self.picks.setdefault(pick.station, []).append(pick)
+            self.picks_ns.setdefault(pick.station, []).append(pick.time_ns)
         times_ns = sorted([self.time_ns, *(pick.time_ns for pick in phases)])
         self.middle_ns, self.crossed_ns = times_ns[len(times_ns) // 2], times_ns[-1]
         if origin := detection.origin:

@@ -1,8 +1,8 @@
 """What the search weighs and what it accepts. Times are steps of the absolute grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from obspy_scusum.trigger.communities import Community
 from obspy_scusum.trigger.residual import Nodes, Residual, Spans
 
 BLIND, GRID, WIDE = "blind", "grid", "wide"  # the names of the communities that were not learned
+
+SeekWide: TypeAlias = Callable[[], WideSource | None]
 
 CLEAR_RISE_SIGMAS = 3.0  # a feature above this shows an arrival on its own
 ENOUGH_ALARMS = 200  # false alarms that measure the rate at one score, for either method
@@ -80,7 +82,9 @@ class Candidate:
     source : GridSource
         The cell of the grid that fits best.
     wide_source : WideSource
-        The same on the wide scale, if it shows there.
+        The same on the wide scale, if it scores best there.
+    seek_wide : callable
+        Otherwise this looks for one. Most events are located without.
     explained : Spans
         What it removed from the features.
     earlier : list of Spans
@@ -97,6 +101,7 @@ class Candidate:
     member: Community | None = field(default=None, compare=False, repr=False)
     source: GridSource | None = None
     wide_source: WideSource | None = field(default=None, repr=False)
+    seek_wide: SeekWide | None = field(default=None, compare=False, repr=False)
     explained: Spans | None = field(default=None, compare=False, repr=False)
     earlier: Sequence[Spans] = field(default=(), compare=False, repr=False)
 

@@ -194,6 +194,7 @@ class Search:
         self._accepted: dict[int, Candidate] = {}  # by onset
         self._explained_until = -np.inf
         self._patience = patience(settings)
+        self._long_span = settings.steps(settings.max_duration / 2)
 
     def add(self, kind: Kind, peaks: list[Peak]) -> None:
         self._coming += [Contender(kind, peak) for peak in peaks if peak.score >= self._floor]
@@ -228,12 +229,15 @@ class Search:
         at = len(self._admitted) - 1  # those after `at` wait
         while at >= 0:
             item = queue[at]
-            if item.stale and item.onset < edge:  # what is gone must keep no other waiting
+            waits = item.onset >= edge or (item.until > edge and item.onset >= overdue)
+            # A long peak that is gone already would keep all the weaker ones of minutes waiting.
+            is_long = item.peak.span > self._long_span and item.onset < edge
+            if item.stale and (is_long or not waits):
                 del queue[at]
                 if peak := item.kind.rescore(item.peak, self.residual, self._floor):
                     insort(queue, Contender(item.kind, peak), hi=at, key=_rank)
                     continue
-            elif item.onset >= edge or (item.until > edge and item.onset >= overdue):
+            elif waits:
                 edge = min(edge, item.onset)  # the weaker ones that could overlap it must wait too
             elif changed := self._accept(item):
                 self._mark_stale(*changed)

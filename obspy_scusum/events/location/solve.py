@@ -10,6 +10,7 @@ from obspy_scusum.events.location.locator import Locator
 from obspy_scusum.events.location.origins import POOR_MISFIT, locate_picks, misfit_of
 from obspy_scusum.events.location.wide import WideView
 from obspy_scusum.events.records import LOCAL_KM, UNSOLVED, EventKind, Solution, Trial
+from obspy_scusum.trigger.candidates import SeekWide
 
 CONVINCING_PICKS = 16  # an origin inside the network with so many is not tried against another
 # Shares of the P onsets on the wide scale, by their worth.
@@ -26,21 +27,23 @@ MANTLE_S_PER_DEG = 15.0  # and this steep once it has run below the crust
 
 
 class Leads(NamedTuple):
-    """Where to look for an event: its `trials`, the likeliest first, and what fits it on the `wide` scale."""
+    """Where to look for an event: its `trials`, the likeliest first, and what fits it on the wide scale."""
 
     trials: list[Trial]
     least_support: float  # that its origin needs
-    wide: WideSource | None = None
-    is_wide: bool = False  # whether it scores best there
+    wide: WideSource | None = None  # if it scores best there
+    seek_wide: SeekWide | None = None  # otherwise
+
+    @property
+    def is_wide(self) -> bool:
+        return self.wide is not None
 
 
 def solve(locator: Locator, leads: Sequence[Leads]) -> list[Solution]:
-    solutions = [
-        _at_any_distance(locator, own.wide, own, near)
-        if own.wide and (own.is_wide or _is_open(near))
-        else near
-        for own, near in zip(leads, _near(locator, leads), strict=True)
-    ]
+    solutions = []
+    for own, near in zip(leads, _near(locator, leads), strict=True):
+        source = own.wide or (own.seek_wide() if own.seek_wide and _is_open(near) else None)
+        solutions.append(_at_any_distance(locator, source, own, near) if source else near)
     return _surveyed(locator, solutions)
 
 
@@ -76,12 +79,14 @@ def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: S
     """The first P onsets on the wide scale judge between the origins of both scales and a front."""
     view = WideView.of(locator, source)
     cells = [Trial(*source.cell, first_arrival_ns=source.first_ns)] if source.cell and leads.is_wide else []
-    trials = [*cells, *view.trials()]
+    least_share = LEAST_EXPLAINED_SHARE if leads.is_wide else PLAIN_SHARE
+    found = [own for own in view.trials() if view.explained(view.p_times(own)) >= least_share * view.worth]
+    trials = [*cells, *found]
     on_wide_scale = [
         own._replace(support=WIDE_SUPPORT_SHARE * own.support) for own in view.locator.locate(trials)
     ]
     accounts = [own for own in (near, *locator.locate(trials), *on_wide_scale) if own.origin]
-    by_origin = [view.explained(view.p_times(own.origin)) for own in accounts if own.origin]
+    by_origin = [view.explained(view.p_times(_as_trial(own))) for own in accounts]
     front = view.front()
     by_front = view.explained(front.times) if front else 0.0
     along = view.along(front) if front and by_front >= PLAIN_SHARE * view.worth else None
@@ -94,7 +99,7 @@ def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: S
         rests_on_s = view.is_beyond(own) or (
             along and by_front >= max(PLANE_SHARE * explained, TELLING_FRONT)
         )
-        share = PLAIN_SHARE if rests_on_s or not (leads.is_wide or own is near) else LEAST_EXPLAINED_SHARE
+        share = PLAIN_SHARE if rests_on_s else LEAST_EXPLAINED_SHARE if own is near else least_share
         if explained < max(share * view.worth, EXPLAINED_SHARE * max(by_front, *by_origin)):
             continue
         if rests_on_s and not view.has_clear_s(own):
@@ -113,11 +118,19 @@ def _is_credible(along: Solution, by_front: float, view: WideView, leads: Leads)
     return leads.is_wide or by_front >= TELLING_FRONT
 
 
+def _as_trial(solution: Solution) -> Trial:
+    origin = solution.origin
+    assert origin
+    return Trial(
+        origin.latitude, origin.longitude, origin.depth_km, origin.time_ns, solution.picks[0].time_ns
+    )
+
+
 def _surveyed(locator: Locator, solutions: list[Solution]) -> list[Solution]:
     """Where the picks may leave room for another origin, the whole space is searched for one."""
     step = locator.settings.step
     starts = {
-        k: Trial(origin.latitude, origin.longitude, origin.depth_km, origin.time_ns, own.picks[0].time_ns)
+        k: _as_trial(own)
         for k, own in enumerate(solutions)
         if (origin := own.origin)
         and (_is_open(own) or origin.depth_km > MOHO_KM or misfit_of(own, step) > POOR_MISFIT)

@@ -27,7 +27,7 @@ def trials_of(locator: Locator, sightings: Sequence[Sighting]) -> list[list[Tria
     """
     from_picks = _from_picks(locator, [item.detection for item in sightings])
     found = []
-    for k, (detection, source, _) in enumerate(sightings):
+    for k, (detection, source, *_) in enumerate(sightings):
         trials = []
         if source:
             trials.append(Trial(*source, first_arrival_ns=detection.time.ns))

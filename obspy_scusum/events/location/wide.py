@@ -16,7 +16,7 @@ from obspy_scusum.events.location.locator import Locator, picks_of
 from obspy_scusum.events.location.origins import trial_depth_error_km
 from obspy_scusum.events.location.search import CLEARLY_BETTER, search_sources
 from obspy_scusum.events.picking.guided import TAIL_STEPS, Onsets, Powers, pick_onsets, read_powers
-from obspy_scusum.events.records import Hypocentre, P, Solution, Trial
+from obspy_scusum.events.records import P, Solution, Trial
 from obspy_scusum.metadata.sites import Site, site_of
 from obspy_scusum.times import SECOND
 
@@ -93,10 +93,10 @@ class WideView(NamedTuple):
         misfits = (self._times(self.onsets)[0, :, P] - predicted) / self._errors(self.onsets)[0, :, P]
         return float(acceptance.worth_of(self.onsets.clarities[0, :, P], misfits).sum())
 
-    def p_times(self, origin: Hypocentre) -> np.ndarray:
-        layout = self.locator.layout([origin], self.layout.stations)
-        travel = layout.travel_times(self.locator.model, sources_below([origin.depth_km]))
-        return (origin.time_ns - self.zero_ns) / SECOND + travel[0, :, P]
+    def p_times(self, source: Trial) -> np.ndarray:
+        layout = self.locator.layout([source], self.layout.stations)
+        travel = layout.travel_times(self.locator.model, sources_below([source.depth_km]))
+        return (source.origin_ns - self.zero_ns) / SECOND + travel[0, :, P]
 
     def is_beyond(self, solution: Solution) -> bool:
         """Whether its source is farther from the stations than they are apart, so that its front is plane."""

@@ -21,7 +21,7 @@ from obspy_scusum.trigger.communities import Community, longest_event
 from obspy_scusum.trigger.residual import Nodes, Residual, node_names, station_of
 from obspy_scusum.trigger.stacking.grid_kernels import Cells, CoarseTaps, cell_scores
 from obspy_scusum.trigger.stacking.kind import Piece, StackedKind, best_of
-from obspy_scusum.trigger.stacking.sum_kernels import TILE, Taps
+from obspy_scusum.trigger.stacking.sum_kernels import BLOCK_STEPS, TILE, Taps
 
 SMEAR_STEPS = np.array([1, 2, 3, 5, 8, 12, 18])  # how far on each side an uncertain arrival is looked for
 GRID_SCORE_GAIN = 0.85  # brings the score to the blind pass's, at equal false-alarm rates
@@ -43,6 +43,7 @@ class GridBank:
     grid: Grid
     cells: Cells
     spans: np.ndarray
+    block_steps: int = BLOCK_STEPS
 
     @functools.cached_property
     def places(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from obspy_scusum.settings import Settings
 from obspy_scusum.trigger.candidates import Arrivals, Candidate, Peak, Scores
 from obspy_scusum.trigger.kernels import live_tiles
 from obspy_scusum.trigger.residual import Nodes, Residual
-from obspy_scusum.trigger.stacking.sum_kernels import BLOCK_STEPS, RUN_STEPS, TILE
+from obspy_scusum.trigger.stacking.sum_kernels import RUN_STEPS, TILE
 
 CURVE_FLOOR_SHARE = 0.75  # share of the floor from which a curve is worked out
 PIECE_STEPS = 6 * RUN_STEPS  # steps that a thread scores at a time
@@ -27,6 +27,11 @@ class Bank(Protocol):
     """The communities on one set of live nodes."""
 
     @property
+    def block_steps(self) -> int:
+        """Steps that cost no more to score than one does."""
+        ...
+
+    @property
     def spans(self) -> np.ndarray:
         """The steps from each community's first arrival to its end."""
         ...
@@ -36,7 +41,7 @@ class Bank(Protocol):
     ) -> tuple[np.ndarray, np.ndarray]:
         """What `stack` gives for the onsets in `steps` from `first`, `among` a mask of the communities.
 
-        Also, for each `BLOCK_STEPS` of those, the mask of the communities that may be over `floor` in it.
+        Also, for each `block_steps` of those, the mask of the communities that may be over `floor` in it.
         """
         ...
 
@@ -66,12 +71,12 @@ class Piece(NamedTuple):
         if bank is None:
             return []
         scores, hopeful = self._scores(bank, residual, floor, each_step=False)
-        peaks = []
+        peaks, size = [], bank.block_steps
         for at in best_columns(scores).tolist():
             tile = (first + at) // TILE * TILE
             which = int(scores.item(1, at))
-            start = first + at - at % BLOCK_STEPS
-            block = Piece(bank, start, min(start + BLOCK_STEPS, end), floor, hopeful[at // BLOCK_STEPS])
+            start = first + at - at % size
+            block = Piece(bank, start, min(start + size, end), floor, hopeful[at // size])
             score = scores.item(0, at)
             span = bank.spans.item(which)
             peaks.append(

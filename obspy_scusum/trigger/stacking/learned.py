@@ -14,7 +14,7 @@ from obspy_scusum.trigger.communities import Communities, Community
 from obspy_scusum.trigger.residual import Nodes, Residual, node_names
 from obspy_scusum.trigger.stacking.kind import StackedKind
 from obspy_scusum.trigger.stacking.learned_kernels import SUMMED_STEPS, Profiles, profile_scores
-from obspy_scusum.trigger.stacking.sum_kernels import HIGHEST_NODE_SIGMAS, TILE, Taps
+from obspy_scusum.trigger.stacking.sum_kernels import BLOCK_STEPS, HIGHEST_NODE_SIGMAS, TILE, Taps
 
 STATION_CLIP_SIGMAS = 4.0  # of the one node a station that format version 1 was learned on
 TAP_STRIDE_STEPS = 3  # P and S nodes are smooth enough for a tap at every third step
@@ -30,6 +30,7 @@ class ProfileBank:
     members: tuple[Community, ...]
     profiles: Profiles
     spans: np.ndarray
+    block_steps: int = BLOCK_STEPS
 
     def scores(
         self, residual: Residual, first: int, steps: int, floor: float, each_step: bool, among: np.ndarray

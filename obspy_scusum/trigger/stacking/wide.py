@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.spatial.distance import pdist
 
-from obspy_scusum.compiled.jit import kernel, thread_map
+from obspy_scusum.compiled.jit import kernel
 from obspy_scusum.earth import places
 from obspy_scusum.earth.grid import Geometry, GridSource, Listeners, Receivers, WideSource
 from obspy_scusum.earth.wide_grid import LONGEST_S, WideGrid
@@ -51,6 +51,10 @@ class WideBank:
     offset: float
     settings: Settings
 
+    @property
+    def block_steps(self) -> int:
+        return BLOCK_STEPS * stride(self.settings)
+
     def delays(self, which: int, loud_s: bool = True) -> np.ndarray:
         """Seconds after the first arrival, as (station, phase). S is infinite for a front.
 
@@ -92,13 +96,9 @@ class WideBank:
         found[0] += self.offset
         out = unscored(steps, floor)
         out[:, low * every - first : steps : every] = found[:, :count]
-        # The wide blocks in which each block of the trigger's steps begins and ends.
-        starts = np.arange(0, steps, BLOCK_STEPS)
-        early, late = (
-            np.minimum(edges // every // BLOCK_STEPS, len(hopeful) - 1)
-            for edges in (np.maximum(starts - every, 0), starts + BLOCK_STEPS)
-        )
-        return out, hopeful[early] | hopeful[late]
+        # A block of the trigger's steps may begin within the last wide step of the one before.
+        hopeful[1:] |= hopeful[:-1]
+        return out, np.concatenate([hopeful, hopeful[-1:]])
 
 
 @kernel
@@ -148,13 +148,13 @@ class WideCommunities(StackedKind):
         return _bank(live, tuple(sites), tuple(sites.values()), self._geometry.model, self.settings)
 
     def place(self, candidates: list[Candidate], nodes: Nodes) -> None:
-        """Give its `wide_source` to each that another kind found, if it shows on this scale too."""
+        """Give each its `seek_wide`."""
+        for found in candidates:
+            found.seek_wide = functools.partial(self._seek, found, nodes)
 
-        def place(found: Candidate) -> None:
-            if peak := self.best_for(found, nodes, self._tolerance, [WORTH_LOCATING_SCORE]):
-                found.wide_source = self._source(peak)
-
-        thread_map(place, [found for found in candidates if not found.wide_source])
+    def _seek(self, found: Candidate, nodes: Nodes) -> WideSource | None:
+        peak = self.best_for(found, nodes, self._tolerance, [WORTH_LOCATING_SCORE])
+        return self._source(peak) if peak else None
 
     def _source(self, peak: Peak) -> WideSource:
         delays = map(tuple, peak.bank.delays(peak.which, loud_s=False).tolist())
