@@ -21,7 +21,7 @@ TRAIN_FACTORS = {"P": 2.6, "S": 1.5}
 LONGEST_TRAIN_S = 600.0  # for which a teleseism's later phases come
 SAME_DIRECTION_DEG = 25.0
 LATE_WAVE_SCORE_FACTOR = 1.5  # an S wave may outscore its P wave, but not by more
-CODA_SCORE_FACTOR = 0.45  # amid the stations the trigger explains the S wave too, and leaves less
+CODA_SCORE_FACTOR = 0.2  # amid the stations the trigger explains the S wave too, and leaves less
 
 
 class TrainFilter:
@@ -70,8 +70,7 @@ class TrainFilter:
             return False
         if event.is_solved and (owner.time_ns, owner.rank) > (event.time_ns, event.rank):
             return False
-        is_amid = early.kind == "local" and early.origin and not early.origin.outside_network
-        if late.score > (CODA_SCORE_FACTOR if is_amid else LATE_WAVE_SCORE_FACTOR) * early.score:
+        if late.score > (CODA_SCORE_FACTOR if owner.is_explained else LATE_WAVE_SCORE_FACTOR) * early.score:
             return False
         if late.back_azimuth_deg is not None:
             theirs = early.back_azimuth_deg
@@ -108,6 +107,8 @@ class _Event:
         self.detection = detection
         self.time_ns = detection.time.ns
         self.is_solved = bool(detection.origin) or detection.back_azimuth_deg is not None
+        is_amid = detection.kind == "local" and detection.origin and not detection.origin.outside_network
+        self.is_explained = bool(is_amid) and detection.community != WIDE
         # Of two equal ones, the earlier counts as the stronger.
         self.rank = bool(detection.origin), self.is_solved, detection.score, -self.time_ns
         phases = detection.all_phases
