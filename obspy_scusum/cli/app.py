@@ -32,6 +32,7 @@ COMMANDS = {
     "relocate": "store",
     "export": "store",
     "report": "store",
+    "review": "review",
     "settings": "detect",
     "experiment": "experiment",
 }

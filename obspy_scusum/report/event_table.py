@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.report.facts import type_of
 from obspy_scusum.report.subject import Subject
 from obspy_scusum.report.wording import amplitude
 from obspy_scusum.results.coverage import to_times
@@ -71,6 +72,8 @@ def table_of(
 def _kinds(event: Detection, main: bool, scored: dict[str, str]) -> str:
     """Only the main method's events count as doubtful or new, so that the filter agrees with the summary."""
     kinds = [scored["found_by"], *["main"] * main, *["doubtful"] * (main and bool(event.flags))]
+    if event.status != "automatic":
+        kinds.append(event.status)
     if scored["kind"]:
         kinds.append(scored["kind"])
     if scored.get("repeat_of"):
@@ -136,6 +139,9 @@ def _columns(subject: Subject, events: list[Detection], scored: pd.DataFrame) ->
     if subject.scoring.known:
         columns["Reference magnitude"] = True, scored["magnitude"].tolist()
         columns["Reference id"] = False, [key[:LONGEST_ID] for key in scored["reference_id"]]
+    columns["Status"] = False, ["" if event.status == "automatic" else event.status for event in events]
+    columns["Event type"] = False, list(map(type_of, events))
+    columns["Comment"] = False, [event.comment for event in events]
     columns["Version"] = numbers([event.version for event in events], "d")
     return columns
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.detection import MANUAL, Detection
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.report.reasons import why_none
 from obspy_scusum.report.wording import (
@@ -17,6 +17,11 @@ from obspy_scusum.report.wording import (
     rounded,
 )
 from obspy_scusum.times import SECOND
+
+
+def type_of(event: Detection) -> str:
+    """A suspected type says so."""
+    return (event.event_type or "") + ", suspected" * (event.event_type_certainty == "suspected")
 
 
 def facts_of(event: Detection, sites: Mapping[str, Site], is_locating: bool) -> list[tuple[str, str]]:
@@ -47,6 +52,8 @@ def facts_of(event: Detection, sites: Mapping[str, Site], is_locating: bool) -> 
         loudness = f"amplitude {amplitude(event.amplitude)}, " if event.amplitude else ""
         why = why_none(event, "magnitude") or ("no reason was recorded" if origin else "it has no origin")
         facts.append(("Size", f"{loudness}no magnitude: {why}"))
+    if event.community == MANUAL:
+        return [*facts, ("Trigger", "none: a reviewer added it"), ("Id", event.event_id)]
     trigger = [f"score {event.score:.1f} on {count(len(event.weights), 'station')}"]
     if event.false_alarms_per_day is not None:
         trigger.append(f"noise reaches it at most {rounded(event.false_alarms_per_day)} times a day")

@@ -16,12 +16,12 @@ function drawCharts() {
 }
 
 // `facts` are pairs of a heading and a text.
-function showFacts(title, facts) {
+function showFacts(title, facts, list = byId("facts")) {
   byId("chosen").textContent = title;
-  byId("facts").replaceChildren();
+  list.replaceChildren();
   for (const [name, text] of facts.filter(([, text]) => text)) {
-    byId("facts").appendChild(document.createElement("dt")).textContent = name;
-    const value = byId("facts").appendChild(document.createElement("dd"));
+    list.appendChild(document.createElement("dt")).textContent = name;
+    const value = list.appendChild(document.createElement("dd"));
     [value.textContent, value.className] = [text, name === "Doubts" ? "doubtful" : ""];
   }
 }

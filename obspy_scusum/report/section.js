@@ -17,7 +17,7 @@ function spreadApart(places, gap) {
 }
 
 // Returns the chart, and each lane's height on it. It is at most `most` px high.
-function drawSection({ lanes: stored, band, axis, even }, most = 560) {
+function drawSection({ lanes: stored, band, axis, even, timeLabel = "Seconds after the first arrival" }, most = 560) {
   byId("band").textContent = band;
   byId("horizontal").parentNode.hidden = !stored.some((lane) => lane.horizontal);
   const lanes = byId("horizontal").checked ? stored.map((lane) => ({ ...lane, ...lane.horizontal })) : stored;
@@ -44,7 +44,7 @@ function drawSection({ lanes: stored, band, axis, even }, most = 560) {
     ticks: toScale ? (range, most) => linearTicks()(range, most / 1.5).filter(([km]) => km >= 0) : distances,
     label: anyDistance ? axis : anyPick ? "Stations, in order of their picks" : "Stations",
   };
-  const x = { range: times, ticks: linearTicks(), label: "Seconds after the first arrival" };
+  const x = { range: times, ticks: linearTicks(), label: timeLabel };
   const host = byId("section");
   const room = innerHeight - (host.getBoundingClientRect().top - byId("viewer").getBoundingClientRect().top) - 70;
   const height = Math.min(Math.max(room, 320), 70 * lanes.length + 80, most);

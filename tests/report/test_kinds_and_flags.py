@@ -56,3 +56,13 @@ def test_a_teleseism_is_an_arrow_that_opens_its_facts(browser, tmp_path, others)
     ):
         assert words in viewer
     assert browser.get_log("browser") == []
+
+
+def test_a_reviewer_s_verdict_shows_and_the_comment_stays_text(browser, tmp_path):
+    verdict = {"status": "confirmed", "event_type": "quarry blast", "comment": "<b>north</b> pit"}
+    suspect = replace(located(600), event_type="quarry blast", event_type_certainty="suspected")
+    text = page_of(tmp_path / "r.html", replace(located(60, magnitude=2.0), **verdict), suspect)
+    assert "quarry blast, suspected" in text
+    visit(browser, tmp_path / "r.html", DESKTOP)
+    assert all(words in browser.find_element("id", "facts").text for words in verdict.values())
+    assert len(browser.find_elements("css selector", "#map .event.confirmed")) == 1
