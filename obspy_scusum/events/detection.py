@@ -110,6 +110,11 @@ class Detection:
         )
 
     @property
+    def pick_count(self) -> int:
+        """How many `all_phases` there are."""
+        return len(self.phases or self.arrivals)
+
+    @property
     def picks(self) -> list[Pick]:
         """The picks: P, and for a located event S too."""
         return [quakeml.to_pick(self.event_id, pick, direction_of(self)) for pick in self.all_phases]

@@ -30,6 +30,7 @@ from obspy_scusum.scoring.scorecard import missed_names
 from obspy_scusum.times import DAY
 
 CENTRES = 200  # epicentres that are tried as the middle of the activity
+SAMPLED = 5000  # epicentres that each of them is measured against
 FEW = 5  # with fewer epicentres, the largest's place says more than their spread
 
 
@@ -114,7 +115,7 @@ def _largest(subject: Subject) -> Answer:
 
 def _directions(subject: Subject) -> list[float]:
     """The back-azimuths of the events that have no origin."""
-    return [e.back_azimuth_deg for e in subject.events if not e.origin and e.back_azimuth_deg is not None]
+    return [e.back_azimuth_deg for e in subject.events if e.back_azimuth_deg is not None and not e.origin]
 
 
 def _nowhere(subject: Subject) -> Answer:
@@ -138,16 +139,18 @@ def _nowhere(subject: Subject) -> Answer:
 
 
 def _where(subject: Subject) -> Answer:
-    origins = [event.origin for event in subject.events if event.origin]
+    origins = [(o.latitude, o.longitude, o.depth_km) for event in subject.events if (o := event.origin)]
     if not origins:
         return _nowhere(subject)
-    north, east, depths = np.array([(o.latitude, o.longitude, o.depth_km) for o in origins]).T
+    north, east, depths = np.array(origins).T
     places = Frame.around(north, east).to_km(north, east)
     # An epicentre rather than a mean, which would lie in the empty ground between two clusters.
     tried = range(0, len(places), -(-len(places) // CENTRES))
-    middle = min(tried, key=lambda k: float(np.median(np.hypot(*(places - places[k]).T))))
-    apart, centre = np.hypot(*(places - places[middle]).T), origins[middle]
-    near = from_nearest(centre.latitude, centre.longitude, subject.sites)
+    sample = places[:: -(-len(places) // SAMPLED)]
+    middle = min(tried, key=lambda k: float(np.median(np.hypot(*(sample - places[k]).T))))
+    apart = np.hypot(*(places - places[middle]).T)
+    latitude, longitude, _ = origins[middle]
+    near = from_nearest(latitude, longitude, subject.sites)
     details = [near] if near else []
     if len(origins) >= FEW:
         half, most = (length(np.quantile(apart, share, method="higher")) for share in (0.5, 0.9))
@@ -159,7 +162,7 @@ def _where(subject: Subject) -> Answer:
     directions = _directions(subject)
     more = f", and {len(directions):,} with only a direction" if directions else ""
     details.append(f"{len(origins):,} of {len(subject.events):,} located{more}")
-    headline = position(centre.latitude, centre.longitude, 2 if apart.max() > 2 else 3)
+    headline = position(latitude, longitude, 2 if apart.max() > 2 else 3)
     return Answer("where", "Where", headline, details)
 
 

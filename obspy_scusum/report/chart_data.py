@@ -25,7 +25,7 @@ MAX_SHADED = 500
 def plain_numbers(values: Sequence[float | None] | np.ndarray, digits: int) -> Any:
     """As nested lists with None for NaN, which JSON lacks."""
     numbers = np.round(np.asarray(values, float), digits)
-    return np.ma.masked_invalid(numbers).tolist()
+    return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
 
 
 def chart_data(subject: Subject, table: EventTable) -> dict[str, Any]:

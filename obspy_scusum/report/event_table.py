@@ -87,10 +87,10 @@ def _kinds(event: Detection, main: bool, scored: dict[str, str]) -> str:
 
 def _review_order(subject: Subject) -> list[int]:
     """Methods are ranked apart, since their scores differ in kind. The main one gets three turns in four."""
-    turns = {}
+    turns, leaders = {}, subject.leaders
     for method in subject.scoring.found:
-        rows = [k for k, event in enumerate(subject.leaders) if event.method == method]
-        for rank, k in enumerate(review_order([Standing.of(subject.leaders[k]) for k in rows])):
+        rows = [k for k, event in enumerate(leaders) if event.method == method]
+        for rank, k in enumerate(review_order([Standing.of(leaders[k]) for k in rows], MAX_EVENTS)):
             turns[rows[k]] = rank if method == subject.method else 3 * rank + 2.5
     return sorted(turns, key=turns.__getitem__)
 
@@ -127,7 +127,7 @@ def _columns(subject: Subject, events: list[Detection], scored: pd.DataFrame) ->
         name = f"{METHOD_NAMES[method]} score" if several else "Score"
         columns[name] = True, scored[f"{method}_score"].tolist()
     if any(event.all_phases for event in events):
-        columns["Picks"] = numbers([len(event.phases or event.arrivals) for event in events], "d")
+        columns["Picks"] = numbers([event.pick_count for event in events], "d")
     if subject.scoring.known:
         columns["Reference"] = False, [_verdict(row) for row in scored.to_dict("records")]
     if "repeat_of" in scored:

@@ -2,12 +2,13 @@
 
 import base64
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import resources
 from typing import Any
 
 import jinja2
 
+from obspy_scusum.events.quakeml import no_collections
 from obspy_scusum.files import PathLike, atomic_path
 from obspy_scusum.report import pictures, wording
 from obspy_scusum.report.answers import answers
@@ -83,15 +84,17 @@ def write_page(subject: Subject, path: PathLike) -> None:
     }
     template = templates().get_template("page.html")
 
-    def render(sections: dict[int, Any]) -> bytes:
-        return template.render(values, pictured=len(sections), sections=to_json(sections)).encode(
-            errors="replace"
-        )
+    def render(sections: dict[int, Any]) -> Iterator[bytes]:
+        """In pieces, since the whole page as text would take several times its size."""
+        stream = template.stream(values, pictured=len(sections), sections=to_json(sections))
+        stream.enable_buffering(100)
+        return (piece.encode(errors="replace") for piece in stream)
 
     # The margin is for the sentence that counts the sections.
-    page = render(packed_sections(subject, table, PAGE_BYTES - len(render({})) - 1000))
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(page)
+    with no_collections():
+        sections = packed_sections(subject, table, PAGE_BYTES - sum(map(len, render({}))) - 1000)
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        file.writelines(render(sections))
 
 
 def _comparison(subject: Subject) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from obspy_scusum.times import DAY, moment
 # Okabe and Ito's, for the stations with the latest faults.
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MOST_FAULTS = 200
+MOST_STEPPED_DAYS = 100  # beyond, a day is too narrow to be seen as a step
 LEAST_EVENTS = 5  # for a share of them to be worth drawing
 # Each figure's label, the kinds of fault that are marked on it, and the least range of its axis.
 PANELS = {
@@ -105,10 +106,13 @@ def _draw_panel(
 ) -> None:
     """`grid` has a row for each day and a column for each channel. A day's figure spans that day."""
     label, kinds, least = PANELS[name]
-    edges = to_date(np.column_stack([grid.index, grid.index + DAY]).ravel())
+    offsets = [0, DAY] if len(grid) <= MOST_STEPPED_DAYS else [DAY // 2]
+    edges = to_date(np.add.outer(grid.index.to_numpy(), offsets).ravel())
     for is_coloured in (False, True):
         chosen = [seed_id for seed_id in grid if (station_of(seed_id) in colours) == is_coloured]
-        lines = [np.column_stack([edges, np.repeat(grid[seed_id].to_numpy(), 2)]) for seed_id in chosen]
+        lines = [
+            np.column_stack([edges, np.repeat(grid[seed_id].to_numpy(), len(offsets))]) for seed_id in chosen
+        ]
         shades = [colours.get(station_of(seed_id), "0.72") for seed_id in chosen]
         ax.add_collection(LineCollection(lines, colors=shades, linewidths=1.3 if is_coloured else 0.7))
     marked = faulty[[not kinds.isdisjoint(own) for own in faulty["faults"]]] if len(faulty) else faulty

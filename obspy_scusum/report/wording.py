@@ -6,8 +6,7 @@ import numpy as np
 
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.metadata.sites import Site
-from obspy_scusum.results.coverage import to_times
-from obspy_scusum.times import SECOND
+from obspy_scusum.times import SECOND, moment
 
 COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
@@ -30,7 +29,7 @@ def percent(share: float) -> str:
 
 
 def clock(nanoseconds: int) -> str:
-    return str(to_times(np.array([nanoseconds]))[0].strftime("%Y-%m-%d %H:%M:%S"))
+    return moment(nanoseconds // SECOND * SECOND).isoformat(" ")
 
 
 def nearest_second(nanoseconds: int) -> str:

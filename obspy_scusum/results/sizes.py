@@ -121,10 +121,6 @@ class Standing(NamedTuple):
     def size(self) -> tuple[float, ...]:
         return -math.inf if self.magnitude is None else self.magnitude, *self.loudness
 
-    @property
-    def support(self) -> tuple[bool, float]:
-        return not self.flagged, self.score
-
 
 def largest(events: Sequence[Detection]) -> Detection | None:
     """By magnitude, or by amplitude if no event has one."""
@@ -137,11 +133,14 @@ def review_order(standings: Sequence[Standing], each: int | None = None) -> list
     The loudest are there because a large event may lack a magnitude. `each` cuts all four lists, so what is
     chosen from a whole day is also chosen from any part of the day that holds it.
     """
-    positions = range(len(standings))
-    lists = (
-        sorted(positions, key=lambda k: standings[k].size, reverse=True),
-        sorted(positions, key=lambda k: standings[k].support),
-        sorted(positions, key=lambda k: standings[k].loudness, reverse=True),
-        sorted(positions, key=lambda k: standings[k].score),
+    scores, magnitudes, amplitudes, flagged = (
+        np.array(list(itertools.chain(*standings)), float).reshape(-1, 4).T
     )
-    return list(dict.fromkeys(itertools.chain(*itertools.islice(zip(*lists, strict=True), each))))
+    magnitudes, amplitudes = np.where(np.isnan(magnitudes), -np.inf, magnitudes), np.nan_to_num(amplitudes)
+    lists = (  # the last key comes first
+        np.lexsort((-scores, -amplitudes, -magnitudes)),
+        np.lexsort((scores, -flagged)),
+        np.lexsort((-scores, -amplitudes)),
+        np.lexsort((scores,)),
+    )
+    return list(dict.fromkeys(np.column_stack(lists)[:each].ravel().tolist()))

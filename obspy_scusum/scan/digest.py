@@ -24,7 +24,7 @@ _LARGEST = (
 )
 _LOUDEST = f"SELECT id {_NEW} AND kind IS NOT 'teleseism' AND amplitude > 0 ORDER BY amplitude DESC LIMIT 1"
 _ALERTS = """SELECT e.id FROM alerts a JOIN events e ON e.event_id = a.event_id JOIN sizes ON detection = e.id
-    WHERE NOT told AND state = ? ORDER BY magnitude DESC NULLS FIRST, amplitude DESC"""
+    WHERE NOT told AND state = ? ORDER BY magnitude DESC NULLS LAST, amplitude DESC"""
 _KIND_NAMES = {"teleseism": "teleseismic", None: "of unknown kind"}
 
 

@@ -18,13 +18,15 @@ from obspy_scusum.features.filtering import guard
 from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.stations import StationList
+from obspy_scusum.results.account import Account
 from obspy_scusum.results.coverage import merged
 from obspy_scusum.results.result import Result
 from obspy_scusum.results.tables import coincidence_dicts
 from obspy_scusum.settings import Settings
-from obspy_scusum.sources.base import Span, span_of
+from obspy_scusum.sources.base import ALL_TIME, Span, span_of
 from obspy_scusum.store.context import Context
 from obspy_scusum.store.decisions.measuring import network_of
+from obspy_scusum.store.monitor.searched import asked_span, read_account
 from obspy_scusum.store.read import snapshot
 from obspy_scusum.store.report import check_not_store
 from obspy_scusum.store.waveforms import Waveforms, remembered_source
@@ -86,6 +88,12 @@ class Listing(Result):
         with self._reading() as context:
             rows = context.db.execute("SELECT start_ns, end_ns FROM chunks WHERE searched > 0").fetchall()
         return merged(np.array(rows, np.int64).reshape(-1, 2))
+
+    @property
+    def account(self) -> Account:  # type: ignore[override]
+        """What the store has searched, by station and time, and any outage."""
+        with self._reading() as context:
+            return read_account(context.db, asked_span(context.db, ALL_TIME, 0))
 
     def raw_waveforms(
         self, starttime: TimeLike, endtime: TimeLike, stations: Sequence[str] | None = None

@@ -21,11 +21,14 @@ from obspy_scusum.store.context import stored_coordinates as stored_coordinates
 from obspy_scusum.store.context import stored_settings as stored_settings
 from obspy_scusum.store.decisions.suspected import Precedents
 from obspy_scusum.store.event_rows import fetch_events, to_detections, to_snippets
+from obspy_scusum.store.monitor.searched import read_account
 from obspy_scusum.store.versions import version_table
 from obspy_scusum.times import TimeLike, parse_time
 
 _AVAILABILITY = """SELECT start_ns, station, fraction FROM chunks JOIN availability ON chunk_ns = start_ns
     WHERE end_ns > ? AND start_ns < ?"""
+_CUT = """SELECT start_ns, end_ns FROM chunks
+    WHERE end_ns > ?1 AND start_ns < ?2 AND (start_ns < ?1 OR end_ns > ?2)"""
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,7 +44,7 @@ class Contents:
         it. The status is "done", "partial", "no data", "failed" or "pending".
     availability : DataFrame
         For each chunk that was tried and each station: `start`, `end`, `station`, and the `fraction` of
-        the chunk in which it was live.
+        that span in which it was live.
     settings : Settings
     thresholds : dict
         Method to its lowest score, the main method first.
@@ -80,7 +83,7 @@ def read_store(
     with snapshot(path) as (db, meta):  # rows only, since the scan's next commit waits for this block
         chunks = chunk_table(db, span)
         rows = fetch_events(db, span, snippets=True)
-        live = db.execute(_AVAILABILITY, span).fetchall()
+        live = _live_fractions(db, span)
         versions = version_table(db, span)
         settings = stored_settings(meta["trigger"])
         precedents = Precedents(db, settings)
@@ -151,6 +154,17 @@ def chunk_table(db: sqlite3.Connection, span: Span) -> pd.DataFrame:
 
 def _times(nanoseconds: pd.Series) -> pd.DatetimeIndex:
     return pd.to_datetime(nanoseconds.to_numpy(np.int64), unit="ns", utc=True)
+
+
+def _live_fractions(db: sqlite3.Connection, span: Span) -> list[tuple[int, str, float]]:
+    """A chunk that the span cuts gets the fractions of its part within the span."""
+    cut = {}
+    for start, end in db.execute(_CUT, span).fetchall():
+        cut[start] = read_account(db, np.array([[max(start, span[0]), min(end, span[1])]]))
+    return [
+        (start, station, cut[start].live_ns(station) / cut[start].length if start in cut else fraction)
+        for start, station, fraction in db.execute(_AVAILABILITY, span)
+    ]
 
 
 def _availability(live: list[Any], chunks: pd.DataFrame, listed: set[str], span: Span) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from obspy import UTCDateTime
 
 from obspy_scusum.earth.grid import Geometry
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.events.quakeml import no_collections
 from obspy_scusum.files import PathLike, absolute
 from obspy_scusum.metadata.sites import sites_of
 from obspy_scusum.metadata.stations import StationList
@@ -47,7 +48,7 @@ def report_store(
     check_not_store(out, store)
     span = open_span(starttime, endtime)
     with schema.connect(absolute(store)) as db:
-        with schema.transaction(db, write=False):
+        with schema.transaction(db, write=False), no_collections():
             meta = checked_meta(db, store)
             outlines = Outlines(db, span)
             precedents = Precedents(db, stored_settings(meta["trigger"]))

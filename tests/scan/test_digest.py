@@ -90,4 +90,5 @@ def test_an_outline_is_the_whole_event(store):
     scan_with([*EVENTS, reports.plainly_named(reports.regional(550))], store)
     whole = read_store(store).detections
     with schema.connect(store) as db:
+        assert [event.pick_count for event in Outlines(db, ALL_TIME).events] == [8, 8, 4, 8, 8]
         assert [vars(replace(event)) for event in Outlines(db, ALL_TIME).events] == list(map(vars, whole))

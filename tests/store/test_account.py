@@ -16,7 +16,7 @@ from support.synthetic import T0, noise
 from obspy_scusum import detect
 from obspy_scusum.report import pictures
 from obspy_scusum.results.account import NETWORK
-from obspy_scusum.scan import report_store
+from obspy_scusum.scan import read_store, report_store
 from obspy_scusum.store import schema
 from obspy_scusum.store.monitor.searched import read_account, write_live_spans
 from obspy_scusum.times import SECOND
@@ -142,6 +142,7 @@ def test_time_that_no_scan_was_asked_for_is_missing(store, tmp_path):
 def test_a_span_that_cuts_a_chunk_gets_only_its_own_gaps_the_longest_first(store, tmp_path):
     stream = without(noise(4, 2400, 50.0, start=T0 - 450), ["S1"], T0 + 100, T0 + 101)
     fixed_scan(without(stream, ["S2"], T0 + 900, T0 + 1500), store, None, T0, T0 + 1800, threshold=1000)
+    assert set(read_store(store, T0 + 200, T0 + 800).availability["fraction"]) == {1.0}
     report_store(store, tmp_path / "r.html", None, T0 + 200, T0 + 800)
     assert "No outage Searched 100% of 10 min" in words(tmp_path / "r.html")
     report_store(store, tmp_path / "r.html")
