@@ -19,6 +19,7 @@ from obspy_scusum.trigger.candidates import WIDE
 # An event's last waves take this many times as long as its P and its S wave to the farthest picked station.
 TRAIN_FACTORS = {"P": 2.6, "S": 1.5}
 LONGEST_TRAIN_S = 600.0  # for which a teleseism's later phases come
+UNGUIDED_LEEWAY_STEPS = 5  # with no source to guide it, a pick on an S wave is made on the vertical, and is rough
 SAME_DIRECTION_DEG = 25.0
 LATE_WAVE_SCORE_FACTOR = 1.5  # an S wave may outscore its P wave, but not by more
 CODA_SCORE_FACTOR = 0.2  # amid the stations the trigger explains the S wave too, and leaves less
@@ -83,8 +84,9 @@ class TrainFilter:
 
     def _are_one(self, other: "_Event", event: "_Event") -> bool:
         """Whether most of the picks of the `event` are also the other's, as either phase."""
+        leeway_ns = self._step_ns * (UNGUIDED_LEEWAY_STEPS if other.is_solved > event.is_solved else 1)
         shared = sum(
-            abs(time_ns - theirs_ns) < self._step_ns
+            abs(time_ns - theirs_ns) < leeway_ns
             for station, times_ns in event.picks_ns.items()
             for theirs_ns in other.picks_ns.get(station, ())
             for time_ns in times_ns
