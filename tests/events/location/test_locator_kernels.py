@@ -5,7 +5,8 @@ import pytest
 from scipy.signal import butter, sosfilt
 
 from obspy_scusum.events.location import inversion
-from obspy_scusum.events.location.inversion import azimuthal_gaps, circle_radius
+from obspy_scusum.events.location.inversion import azimuthal_gaps
+from obspy_scusum.events.location.uncertainty import circle_radius
 from obspy_scusum.events.picking import guided, windows
 from obspy_scusum.features.filtering import design
 
