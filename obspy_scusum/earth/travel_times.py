@@ -118,9 +118,14 @@ def _ray(
     if share > 0:
         far_time, far_p, far_downward = _looked_up(table, phase, distance, source)
         far_time -= receiver * math.sqrt(max(0.0, 1 / speeds[phase, 0] ** 2 - far_p**2))
-        time += share * (far_time - time)
         p += share * (far_p - p)
         downward += share * (far_downward - downward)
+        if share < 1:  # the share itself grows as the source moves
+            if distance / FLAT_DISTANCE_KM > source / FLAT_DEPTH_KM:
+                p += (far_time - time) / (BLENDED_SHARE * FLAT_DISTANCE_KM)
+            else:
+                downward += (far_time - time) / (BLENDED_SHARE * FLAT_DEPTH_KM)
+        time += share * (far_time - time)
     return time, p, downward
 
 

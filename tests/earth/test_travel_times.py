@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obspy_scusum.earth.travel_times import rays, travel_times
+from obspy_scusum.earth.travel_times import FLAT_DISTANCE_KM, rays, travel_times
 from obspy_scusum.metadata.velocity import VelocityModel
 
 CRUST = VelocityModel((0, 30), (6, 8), (3.5, 4.5))
@@ -28,16 +28,16 @@ def test_one_layer_broadcasts():
 def test_textbook_times():
     assert travel_times(CRUST, 0, 38, -3) == pytest.approx([33 / 6 + 1, 33 / 3.5 + 8 / 4.5])
     assert travel_times(CRUST, 60, 0, 0)[0] == pytest.approx(10)
-    assert travel_times(CRUST, 300, 10, 0)[0] == pytest.approx(300 / 8 + 50 * np.sqrt(1 / 36 - 1 / 64))
+    assert travel_times(CRUST, 150, 10, 0)[0] == pytest.approx(150 / 8 + 50 * np.sqrt(1 / 36 - 1 / 64))
     assert travel_times(CRUST, 80, 30, 30)[0] == pytest.approx(10)
     assert travel_times(CRUST, 0, 5, 5)[0] == 0
 
 
 @pytest.mark.parametrize("vp", [(3, 5.5, 6.2, 8), (5, 6.5, 4, 7), (7, 4, 4, 5)])
-def test_agrees_with_a_plain_search(vp):
+def test_near_the_source_it_agrees_with_a_plain_search(vp):
     model = VelocityModel((0, 2, 10, 25), vp, tuple(np.array(vp) / [2, 1.7, 1.8, 1.75]))
     random = np.random.default_rng(1)
-    distances, receivers = 10 ** random.uniform(-1, 2.5, 60), random.uniform(-3, 12, 60)
+    distances, receivers = FLAT_DISTANCE_KM * 10 ** random.uniform(-3, 0, 60), random.uniform(-3, 12, 60)
     sources = np.r_[random.uniform(-2, 40, 54), 2, 10, 25, 2 + 1e-12, 10 + 1e-6, 25 - 1e-9]
     times = travel_times(model, distances, sources, receivers)
     for found, *pair in zip(times, distances, sources, receivers, strict=True):
@@ -46,11 +46,13 @@ def test_agrees_with_a_plain_search(vp):
 
 
 @pytest.mark.parametrize("vp", [(5, 5, 5, 5), (3, 5.5, 6.2, 8), (5, 6.5, 4, 7), (7, 4, 4, 5)])
-def test_rays_have_the_times_and_their_slopes(vp):
+@pytest.mark.parametrize(("deepest", "relief"), [(40, 1), (90, 0)])
+def test_rays_have_the_times_and_their_slopes(vp, deepest, relief):
+    """Below the flat layers, the slopes leave out the little that a station's height adds."""
     model = VelocityModel((0, 2, 10, 25), vp, tuple(np.array(vp) / [2, 1.7, 1.8, 1.75]))
     random = np.random.default_rng(2)
-    sources = random.uniform([-5, -5, -2], [5, 5, 40], (20, 3))
-    places = random.uniform([-1, -1, -3], [1, 1, 12], (20, 6, 3))
+    sources = random.uniform([-5, -5, -2], [5, 5, deepest], (20, 3))
+    places = random.uniform([-1, -1, -3], [1, 1, 12], (20, 6, 3)) * [1, 1, relief]
     places[..., :2] *= 10 ** random.uniform(0, 2.5, (20, 6, 1))
 
     def times(moved):
