@@ -120,7 +120,10 @@ class Known:
     def _lies_toward(self, back_azimuth_deg: float | None) -> bool:
         centre = self.stations.latitude.mean(), self.stations.longitude.mean()
         true = gps2dist_azimuth(*centre, self.row.latitude, self.row.longitude)[1]
-        return back_azimuth_deg is not None and abs((back_azimuth_deg - true + 180) % 360 - 180) <= BACK_AZIMUTH_DEG
+        return (
+            back_azimuth_deg is not None
+            and abs((back_azimuth_deg - true + 180) % 360 - 180) <= BACK_AZIMUTH_DEG
+        )
 
 
 def tally(events: list[scusum.Detection], reference: pd.DataFrame, stations: pd.DataFrame) -> Tally:

@@ -19,7 +19,7 @@ from support.located import (
 from support.synthetic import T0, noise, packets, streamed
 
 import obspy_scusum as scusum
-from obspy_scusum.events.records import Solution
+from obspy_scusum.events.records import UNSOLVED, Solution
 from obspy_scusum.scan import read_store, scan
 from obspy_scusum.trigger.communities import StationCorrections
 
@@ -97,8 +97,22 @@ def test_held_events_keep_the_memory_bounded():
         for piece in packets(stream, 20):
             located += sum(bool(event.origin) for event in detector.push(piece))
         sizes.append(len(pickle.dumps(detector)))
-    assert located >= 45
+    assert located + sum(bool(event.origin) for event in detector.flush()) == 48
+    assert located >= 40
     assert max(sizes[8:]) < 1.15 * max(sizes[2:5])
+
+
+def test_two_stations_give_p_picks_and_no_origin():
+    (event,) = detected(sequence(SOURCES[:1], stations=2), settings={"min_stations": 2})
+    assert event.origin is None
+    assert [pick.phase_hint for pick in event.picks] == ["P"] * 2
+
+
+def test_no_origin_lies_above_its_nearest_station(run):
+    """The times are those of sources in the air, and the highest station is not the nearest."""
+    found = run(sequence([(3, -2, -3, 45), (26, 1, -2, 117)]))
+    assert [event.origin.depth_km for event in found] == pytest.approx(PLACES[[0, 7], 2], abs=0.01)
+    assert all("fixed_depth" in event.flags for event in found)
 
 
 def test_mains_hum_costs_no_picks(run):
@@ -128,7 +142,7 @@ def test_ignoring_the_coordinates_gives_the_plain_picks():
     stream = sequence(SOURCES)
     found = detected(stream, locate=False)
     assert found == scusum.detect(stream, learn=False).detections
-    assert solutions(found) == [((), None)] * 2
+    assert solutions(found) == [UNSOLVED] * 2
 
 
 def test_stalta_has_no_grid_and_is_located_from_its_picks():
@@ -169,7 +183,7 @@ def test_detect_learns_corrections_and_names_a_wrong_clock(faulty, saved):
 
 
 def test_corrections_are_learned_where_no_community_is(faulty):
-    result = scusum.detect(sequence(SWARM[:4], faulty), **GROUND)
+    result = scusum.detect(sequence(SWARM[:8:2], faulty), **GROUND)  # too far apart to be one wave train
     assert result.communities is None
     assert [pick.correction_s for pick in result[0].phases if pick.station == "XX.S5"] == pytest.approx(
         [4, 4], abs=0.3

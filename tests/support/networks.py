@@ -38,7 +38,13 @@ def stations_at(places_km):
     latitudes, longitudes = degrees(*np.transpose(places_km))
     names = [f"S{k}" for k in range(len(latitudes))]
     return pd.DataFrame(
-        {"network": "XX", "station": names, "latitude": latitudes, "longitude": longitudes, "elevation_m": 0.0}
+        {
+            "network": "XX",
+            "station": names,
+            "latitude": latitudes,
+            "longitude": longitudes,
+            "elevation_m": 0.0,
+        }
     )
 
 

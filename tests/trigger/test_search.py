@@ -5,12 +5,13 @@ import weakref
 
 import numpy as np
 import pytest
-from support.sources import Field
+from support.sources import VP, VP_VS, Field
 from support.synthetic import T0, add_burst, add_event, noise, onsets, record, streamed
 
 import obspy_scusum as scusum
 from obspy_scusum.compiled.jit import threads
 from obspy_scusum.drivers import false_alarms
+from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.scan import read_store, scan
 from obspy_scusum.trigger.residual import cut_out
 from obspy_scusum.trigger.stacking import grid as grid_kind
@@ -94,7 +95,8 @@ def test_the_grid_works_anywhere(centre):
 @pytest.mark.parametrize("size", [0.1, 4, 10])
 def test_the_grid_sizes_itself(size):
     field = Field(300, size).add(60, 3 * size, -4 * size, amplitude=4).add(180, 30 * size, 0, amplitude=4)
-    found = scusum.detect(field.stream, **field.options())
+    no_mantle = VelocityModel((0, 300), (VP, VP), (VP / VP_VS, VP / VP_VS))  # since the rays are straight
+    found = scusum.detect(field.stream, stations=field.stations(), velocity=no_mantle)
     assert onsets(found) == pytest.approx([60, 180], abs=0.8)
 
 

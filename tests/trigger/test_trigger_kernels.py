@@ -20,6 +20,7 @@ from obspy_scusum.trigger.residual import Remains
 from obspy_scusum.trigger.stacking import grid_kernels, learned, learned_kernels
 from obspy_scusum.trigger.stacking.learned import noise_variance
 from obspy_scusum.trigger.stacking.sum_kernels import HIGHEST_NODE_SIGMAS, Taps, stack, unscored
+from obspy_scusum.trigger.stacking.wide import wide_values
 
 
 @pytest.fixture
@@ -71,8 +72,24 @@ def test_cut_out_gives_what_remains(z):
 def test_live_counts(z):
     wide = np.pad(z, ((0, 0), (100, 100)), constant_values=np.nan)
     assert_array_equal(kernels.count_live(z, 90, 70), np.isfinite(z[:, 90:160]).sum(axis=0))
-    twin = sliding_window_view(np.isfinite(wide), 30, axis=1)[:, 50:550:10].any(axis=2).T
-    assert_array_equal(kernels.live_tiles(z, -50, 50, 10, 2), twin)
+    for behind in (0, 1, 4):
+        windows = sliding_window_view(np.isfinite(wide), 10 * (behind + 3), axis=1)
+        twin = windows[:, 50 - 10 * behind :: 10][:, :50].any(axis=2).T
+        assert_array_equal(kernels.live_tiles(z, -50, 50, 10, behind, 2), twin)
+
+
+@pytest.mark.parametrize("first", [245, 275, 330])
+def test_wide_values_lack_the_rises_after_an_explained_arrival(z, first):
+    z, rows, stride, memory = z[:6], np.array([2, 0, 5, 3]), 4, 20
+    own, *_ = marked(z, 3)
+    columns = stride * np.arange(first - memory // stride, first + 40) + stride - 1 - own.first
+    inside = (columns >= 0) & (columns < z.shape[1])
+    values = np.where(inside, z[rows][:, columns % z.shape[1]], np.nan) * [[1], [1], [0.7], [0.7]]
+    explained = inside & (own.marks[rows % 3][:, columns % z.shape[1]] == residual.EXPLAINED)
+    is_gone = sliding_window_view(explained, memory // stride + 1, axis=1).any(axis=2)
+    twin = np.where(is_gone, np.minimum(values[:, -40:], 0), values[:, -40:])
+    assert is_gone.any()
+    assert_allclose(wide_values(own, rows, first, 40, stride, memory, 0.7), twin, rtol=1e-6)
 
 
 def test_smear(z):

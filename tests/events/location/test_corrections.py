@@ -3,7 +3,7 @@ import pytest
 from support.located import add_arrivals, arrivals, locator_of, pick_errors, solve, trial_near
 from support.synthetic import noise
 
-from obspy_scusum.events.location.corrections import learn_corrections
+from obspy_scusum.events.location.corrections import clock_errors, learn_corrections
 
 SOURCES = np.column_stack(
     [np.random.default_rng(2).uniform([-12, -12, 5], [12, 12, 12], (12, 3)), 40 + 37 * np.arange(12)]
@@ -44,3 +44,29 @@ def test_a_wrong_clock_is_named_and_its_station_used(late):
 @pytest.mark.parametrize("count", [0, 2])
 def test_too_few_events_teach_nothing(count):
     assert learn_corrections(locator_of(sequence(np.zeros((8, 2)))), TRIALS[:count])[:2] == ({}, {})
+
+
+@pytest.fixture(scope="module")
+def one_late():
+    """A locator whose sixth station is 4 s late, and its solutions."""
+    delays = np.zeros((8, 2))
+    delays[5] = 4.0
+    locator = locator_of(sequence(delays))
+    return locator, locator.locate(TRIALS)
+
+
+def test_one_event_blames_no_clock_however_often_it_is_listed(one_late):
+    locator, solutions = one_late
+    assert clock_errors(locator, solutions).keys() == {"XX.S5"}
+    assert clock_errors(locator, solutions[:1] * 6) == {}
+
+
+def test_poorly_located_events_blame_no_clock(one_late):
+    locator, solutions = one_late
+    assert clock_errors(locator, [own._replace(support=3.0) for own in solutions]) == {}
+
+
+@pytest.mark.parametrize("off", [(0, 0, 0, 6.0), (25, 0, 0, 0), (-15, 20, 10, -3.0), (0, 0, 40, 0)])
+def test_a_wrong_source_blames_no_clock(off):
+    trials = [trial_near(source, off) for source in SOURCES]
+    assert learn_corrections(locator_of(sequence(np.zeros((8, 2)))), trials).clock_errors == {}

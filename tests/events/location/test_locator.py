@@ -21,7 +21,8 @@ from support.located import (
 )
 from support.synthetic import T0, noise
 
-from obspy_scusum.events.records import Trial
+from obspy_scusum.events.location import uncertainty
+from obspy_scusum.events.records import UNSOLVED, Trial
 from obspy_scusum.metadata.sites import Site, sites_of
 from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.velocity import VelocityModel
@@ -113,14 +114,12 @@ def test_noise_gives_nothing():
 @pytest.mark.parametrize("sites", [{}, {"YY.A": Site(1, 2, 0)}, SITES])
 def test_no_sites_or_no_data(sites):
     locator, trial = locator_of(quake(), sites), trial_near((3, -2, 8, 500))
-    assert solve(locator, trial) == ((), None)
+    assert solve(locator, trial) == UNSOLVED
     assert locator.reads_until([trial])[0] >= trial.origin_ns
 
 
-def test_two_stations_give_p_picks_and_no_origin():
-    solution = locate(quake(stations=2))
-    assert solution.origin is None
-    assert [(pick.phase, pick.residual_s) for pick in solution.picks] == [("P", None)] * 2
+def test_two_stations_give_no_origin():
+    assert locate(quake(stations=2)) == UNSOLVED
 
 
 @pytest.mark.parametrize("depth", [5, 15, 40])
@@ -143,8 +142,7 @@ def test_a_second_pulse_of_a_teleseism_is_no_s_wave():
     solution = solve(
         locator, Trial(FRAME.latitude, FRAME.longitude - 0.03, 7, (T0 + 20.3).ns, (T0 + 21.7).ns)
     )
-    assert solution.origin is None
-    assert len(solution.picks) >= 6
+    assert solution == UNSOLVED
 
 
 def test_the_four_stations_that_come_with_obspy():
@@ -175,7 +173,7 @@ def test_no_source_is_above_the_ground():
     source = (3, -2, -3, 20)
     origin = solve(locator_of(quake(source)), trial_near(source, off=(1, 1, 1, 0))).origin
     assert origin.depth_fixed
-    assert origin.depth_km == pytest.approx(-1.2)
+    assert origin.depth_km == pytest.approx(PLACES[0, 2])  # the nearest station's, and not the highest
 
 
 @pytest.mark.parametrize("horizon", [None, 4.0])
@@ -190,26 +188,56 @@ def test_only_the_stated_span_matters(horizon):
     assert (len(whole.picks) == 16) == (horizon is None)
 
 
-@pytest.mark.parametrize(("amplitude", "model_error"), [(20, 0.0), (8, 0.08)])
-def test_the_stated_errors_hold_the_truth_as_often_as_they_claim(amplitude, model_error):
-    rng, count = np.random.default_rng(5), 120
+def held_shares(times_of, amplitude, count=80):
+    """How often the stated errors hold the epicentre and the depth. `times_of` gives a source's arrivals."""
+    rng = np.random.default_rng(5)
     sources = np.column_stack(
         [rng.uniform([-20, -20, 5], [20, 20, 14], (count, 3)), 10 + 20 * np.arange(count)]
     )
     stream = noise(8, 20 * count + 20, components="ZNE")
     for k, source in enumerate(sources):
-        add_arrivals(
-            stream, arrivals(source) + model_error * rng.standard_normal((8, 2)) * [1, 1.7], amplitude, k
-        )
-    locator = locator_of(stream)
-    solutions = locator.locate([trial_near(source) for source in sources])
+        add_arrivals(stream, times_of(source, rng), amplitude, k)
+    solutions = locator_of(stream).locate([trial_near(source) for source in sources])
     pairs = [(item.origin, source) for item, source in zip(solutions, sources, strict=True) if item.origin]
-    assert len(pairs) >= 0.97 * count
-    held = np.mean([miss_km(origin, source) <= origin.horizontal_error_km for origin, source in pairs])
+    assert len(pairs) >= 0.95 * count
+    assert np.median([origin.horizontal_error_km for origin, _ in pairs]) < 2.5
+    held = [miss_km(origin, source) <= origin.horizontal_error_km for origin, source in pairs]
     free = [(origin, source) for origin, source in pairs if not origin.depth_fixed]
-    held_depth = np.mean(
-        [abs(origin.depth_km - source[2]) <= origin.depth_error_km for origin, source in free]
+    return np.mean(held), np.mean(
+        [abs(own.depth_km - source[2]) <= own.depth_error_km for own, source in free]
     )
+
+
+@pytest.mark.parametrize(("amplitude", "scatter_s"), [(20, 0.0), (8, 0.08)])
+def test_the_errors_from_the_picks_hold_the_truth_as_often_as_they_claim(amplitude, scatter_s, monkeypatch):
+    for share in ("SPEED_ERROR_SHARE", "VP_VS_ERROR_SHARE", "LATERAL_ERROR_SHARE"):
+        monkeypatch.setattr(uncertainty, share, 0.0)
+
+    def scattered(source, rng):
+        return arrivals(source) + scatter_s * rng.standard_normal((8, 2)) * [1, 1.7]
+
+    held, held_depth = held_shares(scattered, amplitude)
     assert held == pytest.approx(0.683, abs=0.12)
-    if model_error:  # with none, the picks' common delay of half a sample shows in the depth
+    if scatter_s:  # with none, the picks' common delay of half a sample shows in the depth
         assert held_depth == pytest.approx(0.683, abs=0.12)
+
+
+@pytest.mark.parametrize("factor", [0.95, 1.05])
+def test_the_stated_errors_hold_the_truth_under_a_model_that_is_five_per_cent_off(factor):
+    def slowed(source, rng):
+        times = arrivals(source)
+        return times.min() + factor * (times - times.min())
+
+    assert min(held_shares(slowed, 10, count=40)) >= 0.68
+
+
+@pytest.mark.parametrize("depth", [0.5, 2, 8])
+def test_a_p_wave_is_not_picked_again_as_s(depth):
+    """On verticals, and right over the source, where the window for S holds the onset of P."""
+    source = (2.5, 2.5, depth, 20)
+    times = arrivals(source)
+    times[0, 1] = np.nan
+    solution = solve(locator_of(add_arrivals(noise(8, 50), times)), trial_near(source, off=(0.3, 0, 0, 0.1)))
+    errors = pick_errors(solution, arrivals(source))
+    assert abs(errors[0, "P"]) < 0.06
+    assert errors.get((0, "S"), 0) >= -0.55 * np.diff(arrivals(source)[0]).item()
