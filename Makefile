@@ -7,7 +7,7 @@ QUICK = $(addprefix tests/, \
 	changepoint/test_statistics.py changepoint/test_theory.py compiled/test_batches.py metadata \
 	sources/miniseed sources/test_files.py sources/test_commands.py earth features trigger/test_search.py \
 	trigger/test_settings.py trigger/test_trigger_kernels.py training/test_learning.py events/location \
-	events/test_trains.py events/test_size.py drivers/test_streaming.py results/formats \
+	events/test_trains.py events/size drivers/test_streaming.py results/formats \
 	scoring/test_matching.py scoring/test_known_events.py plots/test_located_plots.py report/test_report.py \
 	store scan/test_gaps.py experiments released test_cli.py test_layout.py test_times.py \
 	test_constants_benchmark.py)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.networks import (
+from support.sources import (
     Quake,
     catalogue,
     first_arrival,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from obspy import Stream
-from support.networks import Quake, add_wave, catalogue, km, network, shaken, spread, stations_at
+from support.sources import Quake, add_wave, catalogue, km, network, shaken, spread, stations_at
 from support.synthetic import T0, onsets
 
 import obspy_scusum as scusum

@@ -8,7 +8,7 @@ from unittest import mock
 
 import pandas as pd
 import pytest
-from support.networks import Quake, network, teleseism
+from support.sources import Quake, network, teleseism
 from support.synthetic import T0
 
 from obspy_scusum import Detection

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.networks import Quake, add_wave, network, shaken
+from support.sources import Quake, add_wave, network, shaken
 from support.synthetic import T0, onsets
 
 import obspy_scusum as scusum

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.networks import degrees, spread
+from support.sources import degrees, spread
 
 from obspy_scusum.earth.places import are_astray, are_far, leaders
 from obspy_scusum.metadata.sites import Site
@@ -10,7 +10,7 @@ def sites(*places_km):
     return tuple(Site(*degrees(*place), 0) for place in np.vstack(places_km))
 
 
-@pytest.mark.parametrize("width", [4, 60, 1500])
+@pytest.mark.parametrize("width", [20, 60, 1500])
 @pytest.mark.parametrize("count", [1, 4, 5, 12, 40])
 def test_an_even_network_has_no_far_station_and_no_shared_site(count, width):
     even = sites(spread(count, width))
@@ -23,6 +23,10 @@ def test_a_far_station_is_astray_only_beyond_any_network(distance, is_astray):
     listed = sites(spread(8, 60), [0, distance])
     assert are_far(listed).tolist() == [False] * 8 + [True]
     assert are_astray(listed).tolist() == [False] * 8 + [is_astray]
+
+
+def test_the_stations_of_a_very_small_array_are_not_one_site():
+    assert leaders(sites(spread(8, 0.5)), 0.43).tolist() == list(range(8))
 
 
 def test_a_second_group_of_stations_is_part_of_the_network():

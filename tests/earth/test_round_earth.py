@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.networks import IASP91_CRUST, first_arrival, spread
+from support.sources import IASP91_CRUST, first_arrival, spread
 
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.earth.grid import Receivers

@@ -46,14 +46,14 @@ def test_near_the_source_it_agrees_with_a_plain_search(vp):
 
 
 @pytest.mark.parametrize("vp", [(5, 5, 5, 5), (3, 5.5, 6.2, 8), (5, 6.5, 4, 7), (7, 4, 4, 5)])
-@pytest.mark.parametrize(("deepest", "relief"), [(40, 1), (90, 0)])
-def test_rays_have_the_times_and_their_slopes(vp, deepest, relief):
-    """Below the flat layers, the slopes leave out the little that a station's height adds."""
+@pytest.mark.parametrize(("deepest", "farthest", "relief"), [(40, 100, 1), (90, 320, 0)])
+def test_rays_have_the_times_and_their_slopes(vp, deepest, farthest, relief):
+    """On the round Earth, the slopes leave out the little that a station's height adds."""
     model = VelocityModel((0, 2, 10, 25), vp, tuple(np.array(vp) / [2, 1.7, 1.8, 1.75]))
     random = np.random.default_rng(2)
     sources = random.uniform([-5, -5, -2], [5, 5, deepest], (20, 3))
     places = random.uniform([-1, -1, -3], [1, 1, 12], (20, 6, 3)) * [1, 1, relief]
-    places[..., :2] *= 10 ** random.uniform(0, 2.5, (20, 6, 1))
+    places[..., :2] *= farthest ** random.uniform(0, 1, (20, 6, 1))
 
     def times(moved):
         offsets = places - moved[:, None]

@@ -2,7 +2,7 @@
 
 import pytest
 from support.located import locator_of, quake, solve, trial_near
-from support.networks import Quake, network, shaken
+from support.sources import Quake, network, shaken
 
 import obspy_scusum as scusum
 from obspy_scusum.events.flags import MEANINGS, solution_flags

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.networks import add_wave
+from support.sources import add_wave
 from support.synthetic import T0, noise
 
 from obspy_scusum import Settings

@@ -80,7 +80,7 @@ def test_live_counts(z):
 
 @pytest.mark.parametrize("first", [245, 275, 330])
 def test_wide_values_lack_the_rises_after_an_explained_arrival(z, first):
-    z, rows, stride, memory = z[:6], np.array([2, 0, 5, 3]), 4, 20
+    z, rows, stride, memory = z[:6], np.array([2, 1, 5, 4]), 4, 20
     own, *_ = marked(z, 3)
     columns = stride * np.arange(first - memory // stride, first + 40) + stride - 1 - own.first
     inside = (columns >= 0) & (columns < z.shape[1])
