@@ -30,6 +30,7 @@ SEARCHING = {
     "LEAST_TOLERANCE_S": (0.6, 1.2),
     "WIDE_FALL_OFF": (0.5, 1.0),
     "SITE_WIDTH_STEPS": (0.5, 0.9),
+    "P_FIRST_SHARE": (0.75, 0.95),
 }
 SOLVING = {
     "WIDE_LEEWAY_S": (3.0, 5.5),
@@ -82,14 +83,18 @@ def changed(constant: str, value: float) -> Iterator[None]:
 
 
 def detect(name: str, threshold: float | None = None) -> scusum.Result:
-    return scusum.detect(waveforms(name), stations=folder(name) / "stations.csv", threshold=threshold, progress=False)
+    return scusum.detect(
+        waveforms(name), stations=folder(name) / "stations.csv", threshold=threshold, progress=False
+    )
 
 
 def figures(events_of: Callable[[str], list[scusum.Detection]]) -> tuple[Tally, np.ndarray]:
     """The ordinary records' tally, and for each sequence its F1 and its count of origins."""
     total = Tally()
     for name in RECORDS:
-        reference, stations = (pd.read_csv(folder(name) / f"{stem}.csv") for stem in ("reference", "stations"))
+        reference, stations = (
+            pd.read_csv(folder(name) / f"{stem}.csv") for stem in ("reference", "stations")
+        )
         total += tally(events_of(name), reference, stations)
     rows = []
     for name in EARTHQUAKES:
@@ -118,7 +123,9 @@ def main(wanted: list[str]) -> None:
                 with changed(constant, value):
                     total, sequences = figures(events_of)
                 f1, origins = (sequences - usual).min(axis=0)
-                print(f"{f'{constant} = {value}':32} {total}  F1 {f1:+.3f} origins {origins:+.0f}", flush=True)
+                print(
+                    f"{f'{constant} = {value}':32} {total}  F1 {f1:+.3f} origins {origins:+.0f}", flush=True
+                )
 
 
 if __name__ == "__main__":

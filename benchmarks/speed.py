@@ -19,7 +19,7 @@ from records import folder, waveforms
 
 import obspy_scusum as scusum
 from obspy_scusum.compiled.jit import thread_count, threads
-from obspy_scusum.trigger.stacking import grid
+from obspy_scusum.trigger.stacking import grid, wide
 
 
 def seconds(*jobs: Callable[[], object], repeats: int = 3) -> np.ndarray:
@@ -53,7 +53,7 @@ def obspy_pipeline(stream: Stream) -> object:
 
 def unremembered(job: Callable[[], object]) -> Callable[[], object]:
     """`job` on a network that is new to the process, so that it pays for making its grid."""
-    return lambda: (grid._bank.cache_clear(), job())
+    return lambda: (grid._bank.cache_clear(), wide._bank.cache_clear(), job())
 
 
 def ratios() -> None:

@@ -28,10 +28,17 @@ MEANINGS: dict[str, str] = {
     "no_amplitude": "no magnitude: no station within reach has whole data for its S wave",
 }
 
+# These tell what the station list lacks, often for every event. Alone they make none doubtful.
+LACKS = ("no_coordinates", "no_response")
+
 LOW_SCORE_FACTOR = 1.15  # times the threshold
 FEW_PICKS = 8  # twice what a source has unknowns
 WIDE_GAP_DEG = 270.0
 LARGE_ERROR_STEPS = 15.0  # the way that P travels in this time: 9 km in the crust
+
+
+def is_doubtful(flags: tuple[str, ...]) -> bool:
+    return any(word not in LACKS for word in flags)
 
 
 def score_flags(score: float, threshold: float) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.flags import is_doubtful
 from obspy_scusum.report.reasons import why_none
 from obspy_scusum.report.subject import Subject
 from obspy_scusum.report.wording import (
@@ -54,7 +55,7 @@ def answers(subject: Subject) -> list[Answer]:
 def _how_many(subject: Subject) -> Answer:
     events, scoring = subject.events, subject.scoring
     if events:
-        doubtful = sum(bool(event.flags) for event in events)
+        doubtful = sum(is_doubtful(event.flags) for event in events)
         details = [
             f"by {METHOD_NAMES[subject.method]}, {f'{doubtful:,}' if doubtful else 'none'} of them doubtful"
         ]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.flags import is_doubtful
 from obspy_scusum.report.facts import type_of
 from obspy_scusum.report.subject import Subject
 from obspy_scusum.report.wording import amplitude
@@ -71,7 +72,7 @@ def table_of(
 
 def _kinds(event: Detection, main: bool, scored: dict[str, str]) -> str:
     """Only the main method's events count as doubtful or new, so that the filter agrees with the summary."""
-    kinds = [scored["found_by"], *["main"] * main, *["doubtful"] * (main and bool(event.flags))]
+    kinds = [scored["found_by"], *["main"] * main, *["doubtful"] * (main and is_doubtful(event.flags))]
     if event.status != "automatic":
         kinds.append(event.status)
     if scored["kind"]:

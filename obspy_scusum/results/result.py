@@ -99,7 +99,7 @@ class Result(Findings):
         event_type : str
             As a reviewer gave it. Suspected types do not count.
         flagged : bool
-            Whether an event has flags.
+            Whether an event has flags that make it doubtful.
         starttime, endtime : time
         """
         self._refuse_edited_catalog()

@@ -9,6 +9,7 @@ from obspy.core.event.header import EventType
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.flags import is_doubtful
 from obspy_scusum.events.records import EventKind, Status
 from obspy_scusum.sources.base import ALL_TIME, Span
 from obspy_scusum.times import TimeLike, parse_time
@@ -76,6 +77,6 @@ class Criteria:
             and (self.max_magnitude is None or size <= self.max_magnitude)
             and self.kind in (None, event.kind)
             and self.event_type in (None, known_type)
-            and self.flagged in (None, bool(event.flags))
+            and self.flagged in (None, is_doubtful(event.flags))
             and start <= event.time.ns < end
         )

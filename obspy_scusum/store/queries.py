@@ -4,6 +4,7 @@ import sqlite3
 from typing import Any
 
 from obspy_scusum.errors import SettingsError
+from obspy_scusum.events.flags import LACKS
 from obspy_scusum.results.selection import Criteria
 from obspy_scusum.store import schema
 from obspy_scusum.store.event_rows import Stored, fetch_keys, to_stored
@@ -70,7 +71,7 @@ class Query:
         if schema.columns_of(self._db, "origins"):
             stated = """EXISTS (SELECT 1 FROM origins
                 WHERE detection = e.id AND (gap_deg > 180 OR depth_error_km IS NULL))"""
-        return f"coalesce({self._value('detections', 'flags')} != '', {stated})"
+        return f"coalesce({self._value('detections', 'flags')} NOT IN {('', *LACKS)}, {stated})"
 
     def count(self) -> int:
         return int(self._db.execute(f"SELECT count(*) {self._from}", self._values).fetchone()[0])

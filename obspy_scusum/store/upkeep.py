@@ -11,6 +11,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.flags import LACKS
 from obspy_scusum.results.event_waveforms import Snippet, by_station, shrink, telling_waveforms
 from obspy_scusum.results.findings import Findings
 from obspy_scusum.results.sizes import Standing, review_order
@@ -28,7 +29,8 @@ SNIPPET_EVENTS_PER_CHUNK = 12
 SNIPPET_EVENTS_PER_DAY = 20
 SNIPPET_STATIONS = 10  # of each event
 
-_WITH_SNIPPETS = """SELECT id, score, magnitude, amplitude, coalesce(flags, '') != '' AS flagged
+_WITH_SNIPPETS = f"""SELECT id, score, magnitude, amplitude,
+    coalesce(flags, '') NOT IN {("", *LACKS)} AS flagged
     FROM detections d LEFT JOIN sizes ON sizes.detection = id
     WHERE method = ? AND d.time_ns >= ? AND d.time_ns < ?
     AND EXISTS (SELECT 1 FROM snippets WHERE snippets.detection = id) ORDER BY d.time_ns"""

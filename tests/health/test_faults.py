@@ -61,7 +61,12 @@ def test_a_day_of_which_only_night_or_noon_was_scanned_flags_nothing(hours):
 
 @pytest.mark.parametrize(
     ("channels", "change_db", "kind"),
-    [(IDS[15:], -30, "quiet"), (IDS[15:], 40, "noisy"), (IDS[16:], np.nan, "silent"), (IDS[16:], -30, "quiet")],
+    [
+        (IDS[15:], -30, "quiet"),
+        (IDS[15:], 40, "noisy"),
+        (IDS[16:], np.nan, "silent"),
+        (IDS[16:], -30, "quiet"),
+    ],
 )
 def test_a_fault_is_named_while_it_lasts_and_its_mending_is_none(channels, change_db, kind):
     def change(day, levels):
@@ -74,7 +79,9 @@ def test_a_fault_is_named_while_it_lasts_and_its_mending_is_none(channels, chang
 
 @pytest.mark.parametrize("first", range(1, 10))
 @pytest.mark.parametrize(("change_db", "kind"), [(20, "noisy"), (-20, "quiet")])
-def test_a_tenfold_gain_shows_in_the_noise_within_two_days_though_a_storm_may_hide_one(first, change_db, kind):
+def test_a_tenfold_gain_shows_in_the_noise_within_two_days_though_a_storm_may_hide_one(
+    first, change_db, kind
+):
     def change(day, levels):
         for seed_id in IDS[6:9]:
             levels[seed_id] += change_db * (day >= first)

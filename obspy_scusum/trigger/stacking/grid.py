@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from obspy_scusum.compiled.jit import thread_map
 from obspy_scusum.earth.grid import FAR_TRAVEL_S, Geometry, Grid, GridSource, Listeners, Receivers, WideSource
 from obspy_scusum.earth.places import are_far
+from obspy_scusum.earth.travel_times import FLAT_DEPTH_KM
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.energy import node_on_noise, peak_lag
 from obspy_scusum.features.wide import has_wide_scale
@@ -30,6 +31,7 @@ LEAST_GRID_SCORE = 2.5
 # quick, so these are tried first.
 LIKELY_SCORE_SHARE = 1 / 3
 LIKELY_SCORE = 5.0
+P_FIRST_SHARE = 0.85  # of a deep cell's score, from which one that takes its S for P is preferred
 CLEAR_MEAN_SIGMAS = 8.0  # to which a community's mean is scaled, so that it scores as a clear event
 ONSET_TOLERANCE_STEPS = 20  # by which two kinds of community may differ on an onset
 
@@ -116,12 +118,24 @@ class GridCommunities(StackedKind):
         latitude, longitude, depth = peak.bank.places[peak.which].tolist()
         return GridSource(latitude, longitude, depth, origin)
 
+    def _with_p_first(self, peak: Peak, residual: Residual) -> Peak:
+        """On verticals a deep cell's S fits a lone P wave too, and would date it far too early."""
+        if peak.bank.grid.cells[peak.which, 2] < FLAT_DEPTH_KM or not has_wide_scale(self.settings):
+            return peak
+        first_p, first_s = peak.bank.times(peak.which).min(axis=0)
+        delay = self.settings.steps(first_s - first_p)
+        later = self.best_near(
+            peak.onset + delay, residual, ONSET_TOLERANCE_STEPS, P_FIRST_SHARE * peak.score
+        )
+        return later or peak
+
     def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
+        score, peak = peak.score, self._with_p_first(peak, residual)
         times = peak.bank.times(peak.which).ravel()
         end = peak.onset + peak.span
         steps = peak.onset + np.rint((times - times.min()) / self.settings.step).astype(np.int64)
         rows = rows_of(peak.bank.stations, residual.nodes.stations).repeat(2)
-        found = Candidate(peak.onset, end, peak.score, GRID, end, source=self._source(peak, times))
+        found = Candidate(peak.onset, end, score, GRID, end, source=self._source(peak, times))
         return found, Arrivals(rows, steps)
 
 
