@@ -1,6 +1,7 @@
 """Paths as users give them, decoding their text files, and output that is written whole or not at all."""
 
 import codecs
+import json
 import os
 import re
 import secrets
@@ -10,13 +11,26 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.errors import ScusumError, SettingsError, raise_machine_fault
 
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 128 * 2**20
 MAX_SETTINGS_BYTES = 2**20
+MAX_NAME_PARTS = 8  # tomllib's memory grows with the square of a dotted name's parts
+MAX_SETTINGS_NAMES = 2000
+MAX_JSON_CONTAINERS = 2_000_000  # an empty one takes 25 times its text in memory
 UNDECODED = "\ufffd"
+
+# A string may lack its end, so that no text is gone through twice.
+_TOML_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.?|[^\\"]|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:\\.?|[^\\"\n])*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*+",
+    re.DOTALL,
+)
 
 _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -86,6 +100,7 @@ def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
                 data += block
                 size = len(data)
     except (OSError, ValueError) as error:
+        raise_machine_fault(error)
         raise ScusumError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
     if size > max_bytes:
         raise ScusumError(
@@ -98,17 +113,47 @@ def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
 def read_toml(path: PathLike) -> dict[str, Any]:
     """Read a settings file. A fault in it is a SettingsError that names the line."""
     text = read_text(path, MAX_SETTINGS_BYTES)
+    _check_names(str(path), text)
     try:
         settings = tomllib.loads(text)
+        is_undecoded = UNDECODED in repr(settings)
     except RecursionError:
         raise SettingsError(f"{path}: the settings are nested too deeply") from None
     except ValueError as error:
         raise SettingsError(_toml_fault(str(path), text, str(error))) from error
-    if UNDECODED in repr(settings):
+    if is_undecoded:
         lines = enumerate(text.split("\n"), 1)
         number = next((n for n, line in lines if UNDECODED in line and line.lstrip()[0] != "#"), 1)
         raise SettingsError(f"{path}, line {number}: this is not UTF-8. Save the file as UTF-8.")
     return settings
+
+
+def _check_names(name: str, text: str) -> None:
+    bare = _TOML_STRING_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    for number, line in enumerate(bare.split("\n"), 1):
+        if any(piece.count(".") >= MAX_NAME_PARTS for piece in re.split("[=,]", line)):
+            raise SettingsError(
+                f"{name}, line {number}: a name has more than the limit of {MAX_NAME_PARTS} dotted parts. "
+                "Put text in quotes."
+            )
+    if bare.count("=") + bare.count("[") > MAX_SETTINGS_NAMES:
+        raise SettingsError(
+            f"{name} has more than the limit of {MAX_SETTINGS_NAMES:,} names and lists. "
+            "Check that it is the right file."
+        )
+
+
+def parse_json(text: str, name: str) -> Any:
+    """Text that is no JSON raises ValueError, which the caller puts in its own words."""
+    if text.count("[") + text.count("{") > MAX_JSON_CONTAINERS:
+        raise ScusumError(
+            f"{name} has more than the limit of {MAX_JSON_CONTAINERS:,} lists and objects. "
+            "Check that it is the right file."
+        )
+    try:
+        return json.loads(text)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
 
 
 def _toml_fault(name: str, text: str, fault: str) -> str:

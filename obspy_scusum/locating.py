@@ -11,7 +11,7 @@ from dataclasses import astuple
 from obspy import Catalog, read_events
 from obspy.core.event import Comment, Event, Pick
 
-from obspy_scusum.errors import ScusumError, SettingsError, abridge
+from obspy_scusum.errors import ScusumError, SettingsError, abridge, raise_machine_fault
 from obspy_scusum.events import quakeml
 from obspy_scusum.events.flags import solution_flags
 from obspy_scusum.events.location.solve import kind_of
@@ -23,6 +23,7 @@ from obspy_scusum.metadata.sites import Site
 from obspy_scusum.metadata.stations import key_of
 from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.options import Overrides, Setup, Stations
+from obspy_scusum.sources.archives import ArchiveFault, members
 from obspy_scusum.times import SECOND
 
 log = logging.getLogger(__name__)
@@ -90,9 +91,16 @@ def _copy_of(catalog: Catalog | Event | PathLike) -> Catalog:
     if not absolute(catalog).is_file():
         raise ScusumError(f"{catalog}: no such file")
     try:
-        return read_events(glob.escape(str(absolute(catalog))))
+        files = members(absolute(catalog))
+        first, *others = (read_events(glob.escape(str(file)), check_compression=False) for file in files)
+    except ArchiveFault as fault:
+        raise ScusumError(f"{catalog}: {fault}") from None
     except Exception as error:  # each of ObsPy's readers fails in a way of its own
+        raise_machine_fault(error)
         raise ScusumError(f"ObsPy cannot read events from {catalog}: {one_line(error)}") from error
+    for other in others:
+        first.extend(other)
+    return first
 
 
 def _first_arrivals(event: Event, basis: Basis, unplaced: set[str]) -> dict[PhasePick, Pick]:

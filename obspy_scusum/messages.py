@@ -1,5 +1,7 @@
 """What the user sees on standard error: other libraries' messages made fit to show, and a progress bar."""
 
+import logging
+import re
 import sys
 import threading
 import time
@@ -12,6 +14,9 @@ from typing import Any
 LIBRARY_LOCK = threading.RLock()
 
 DELAY = 1.0  # s
+
+# What a terminal obeys, apart from tabs and the ends of lines.
+_CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]|\r(?!\n)")
 
 
 @contextmanager
@@ -37,6 +42,24 @@ def library_messages() -> Iterator[list[str]]:
             yield messages
         finally:
             done, sys.unraisablehook = True, hook
+
+
+def printable(text: str) -> str:
+    """`text` with "?" for the control characters that a damaged header may hold and XML may not."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
+
+
+def for_terminal(text: str) -> str:
+    """Text of any number of lines, with "?" for what would move the cursor or start an escape sequence."""
+    return _CONTROLS.sub("?", text)
+
+
+class TerminalFormatter(logging.Formatter):
+    """A warning is one line, so that a name in it cannot pass for another message."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        text = for_terminal(super().format(record))
+        return text.replace("\n", "?") if record.levelno >= logging.WARNING else text
 
 
 def one_line(text: object) -> str:

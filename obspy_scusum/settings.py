@@ -10,6 +10,10 @@ from obspy_scusum.errors import SettingsError
 
 MAX_STEPS = 100_000  # no window may hold more feature steps than this
 SPANS = ("smoothing", "background", "hold", "window", "dead_time", "moveout", "warm_up", "max_duration")
+# Memory and time grow with these, so a search takes fewer steps of them than a stored run may state.
+MAX_SEARCH_STEPS = {"moveout": 5000, "hold": 2000, "smoothing": 5000, "background": 20_000, "lta": 20_000}
+MAX_PERIOD_STEPS = 10_000  # of the band's low corner, which sets how long the filter takes to settle
+MAX_EIGEN_STEPS = 64  # in the window, where each step solves an eigenproblem of that size
 
 
 def _positive(default: float, description: str) -> Any:
@@ -130,7 +134,9 @@ class Settings(BaseModel):
         if not isinstance(overrides, Mapping | None):
             raise SettingsError(f"settings must be a Settings or a dict, not {type(overrides).__name__}")
         given = {str(name): value for name, value in (overrides or {}).items()}
-        return cls(**cls(**PRESETS[preset] | given).model_dump())
+        chosen = cls(**cls(**PRESETS[preset] | given).model_dump())
+        _check_cost(chosen)
+        return chosen
 
     def steps(self, seconds: float) -> int:
         """The whole number of feature steps, at least one, nearest to `seconds`."""
@@ -140,6 +146,28 @@ class Settings(BaseModel):
     def step_ns(self) -> int:
         """The step in nanoseconds. Step k starts k steps after 1970-01-01, for every record."""
         return round(self.step * 1e9)
+
+
+def _check_cost(settings: Settings) -> None:
+    """Refuse what no search could finish. It is no part of `Settings`, so that every store still opens."""
+    step = settings.step
+    for name, most in MAX_SEARCH_STEPS.items():
+        if settings.steps(getattr(settings, name)) > most:
+            raise SettingsError(
+                f"{name} ({getattr(settings, name):g} s) is over the limit of {most:,} steps, "
+                f"which is {most * step:g} s. Lower it, or use a longer step."
+            )
+    if settings.freqmin * step * MAX_PERIOD_STEPS < 0.999:
+        raise SettingsError(
+            f"freqmin ({settings.freqmin:g} Hz) is under the limit of one cycle in {MAX_PERIOD_STEPS:,} "
+            f"steps, which is {1 / (MAX_PERIOD_STEPS * step):g} Hz. Raise it, or use a longer step."
+        )
+    solves = settings.feature == "energy" and settings.subspace == "window" and settings.rank > 1
+    if solves and settings.steps(settings.window) > MAX_EIGEN_STEPS:
+        raise SettingsError(
+            f"with a rank above 1, window ({settings.window:g} s) is over the limit of {MAX_EIGEN_STEPS} "
+            f"steps, which is {MAX_EIGEN_STEPS * step:g} s. Shorten it, or set subspace to 'tracking'."
+        )
 
 
 def _explain(error: Mapping[str, Any]) -> str:

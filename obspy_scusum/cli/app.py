@@ -10,6 +10,7 @@ import typer
 
 import obspy_scusum
 from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.messages import TerminalFormatter, printable
 
 app = typer.Typer(
     help="Find seismic events across a network of stations with Spectral-CUSUM.",
@@ -54,13 +55,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run `scusum`. Always ends in SystemExit: 0 done, 1 failed, 2 wrong usage, 3 gaps left to retry."""
     log = logging.getLogger("obspy_scusum")
     handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(TerminalFormatter())
     log.addHandler(handler)
     level = log.level
     log.setLevel(logging.INFO)
     try:
         app(args=arguments, prog_name="scusum")
     except (ScusumError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(printable(f"error: {error}"), file=sys.stderr)
         sys.exit(2 if isinstance(error, SettingsError) else 1)
     except MemoryError:
         print("error: out of memory. Use a shorter span, or `scusum scan`.", file=sys.stderr)

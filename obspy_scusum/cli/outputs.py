@@ -9,6 +9,7 @@ import typer
 
 from obspy_scusum.errors import SettingsError
 from obspy_scusum.files import atomic_path
+from obspy_scusum.messages import for_terminal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +71,7 @@ def write_outputs(
 
 def print_text(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"  # a cron job's locale may be ASCII
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(for_terminal(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def save_plot(figure: "Figure", path: Path) -> None:

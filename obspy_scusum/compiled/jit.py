@@ -1,6 +1,7 @@
 """Compiling the hot loops, and sharing work among threads, item by item or in batches."""
 
 import functools
+import logging
 import math
 import os
 import sys
@@ -15,6 +16,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache
+
+log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -42,9 +46,30 @@ def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     try:
         # numba renews its cache only when a kernel's own file changes. The name makes it follow others too.
         function.__qualname__ += f"_{_fingerprint(function.__module__):x}"
-        return numba.njit(cache=True, **options)(function)
+        compiled: Any = numba.njit(**options)(function)
+        compiled._cache = _SparingCache(function)
+        return compiled
     except (RuntimeError, OSError):  # no source files, or no folder that can be written
         return numba.njit(**options)(function)
+
+
+class _SparingCache(FunctionCache):
+    """A kernel that cannot be kept, as on a full disk, still runs."""
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError as error:
+            _warn_not_kept(error.strerror)
+
+
+@functools.cache
+def _warn_not_kept(reason: str) -> None:
+    log.warning(
+        "compiled code cannot be kept (%s), so the next run compiles it again. "
+        "Free some space, or set NUMBA_CACHE_DIR to another folder.",
+        reason,
+    )
 
 
 @functools.cache

@@ -31,6 +31,7 @@ from obspy.core.event import (
 from obspy.geodetics import kilometers2degrees
 
 from obspy_scusum.events.records import CIRCLE_CHI_SQUARE, CONFIDENCE, Hypocentre, LocalMagnitude, PhasePick
+from obspy_scusum.messages import printable as printable
 
 AUTHORITY = "smi:obspy_scusum"
 PICK_METHOD = f"{AUTHORITY}/method_aic"
@@ -90,11 +91,6 @@ def no_collections() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
-
-
-def printable(text: str) -> str:
-    """`text` with "?" for the control characters that a damaged header may hold and XML may not."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
 
 
 def uri(kind: str, event_id: str, *parts: str) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from lxml import etree
 from obspy import Inventory, read_inventory
 
-from obspy_scusum.errors import ScusumError, abridge
+from obspy_scusum.errors import ScusumError, abridge, raise_machine_fault
 from obspy_scusum.messages import one_line
 from obspy_scusum.metadata.stations import is_place
 from obspy_scusum.metadata.table import Row
@@ -39,7 +39,8 @@ def parse_inventory(text: str, name: str) -> Inventory:
     def read() -> Inventory:
         try:
             return read_inventory(io.BytesIO(data), form, "response")
-        except Exception:  # ObsPy raises whatever a missing element leads to
+        except Exception as error:  # ObsPy raises whatever a missing element leads to
+            raise_machine_fault(error)
             inventory = _Salvage(data, form).inventory(name)
             if inventory is None:
                 raise
@@ -103,9 +104,8 @@ class _Salvage:
             self._networks[station].remove(station)
         try:
             return read_inventory(io.BytesIO(data), self._form, level)
-        except MemoryError:
-            raise
         except Exception as error:
+            raise_machine_fault(error)
             return one_line(error)[:80]
 
     def _parts(self, stations: Sequence[etree._Element]) -> Iterator[Inventory]:

@@ -257,7 +257,8 @@ def _file_rows(path: PathLike) -> Iterator[Row]:
     for form, sign in _BULLETINS.items():
         if sign.search(text, 0, 5000):
             pattern = glob.escape(str(absolute(path)))
-            return _catalog_rows(through_obspy(partial(read_events, pattern, form), name, form), name)
+            read = partial(read_events, pattern, form, check_compression=False)
+            return _catalog_rows(through_obspy(read, name, form), name)
     return event_rows(text, name)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from obspy import Inventory, UTCDateTime
 from obspy.core.inventory import response as seed
 
+from obspy_scusum.errors import raise_machine_fault
 from obspy_scusum.messages import one_line
 
 CURVE_HZ = np.geomspace(0.001, 10_000, 7 * 24 + 1)
@@ -171,6 +172,7 @@ def _epoch(response: seed.Response, start: UTCDateTime | None, end: UTCDateTime 
     except _Unusable as error:
         return Epoch(*span, None, str(error))
     except Exception as error:  # ObsPy leaves None for what it could not read, and evalresp raises anything
+        raise_machine_fault(error)
         return Epoch(*span, None, f"its response cannot be evaluated ({one_line(error)})")
 
 

@@ -4,7 +4,6 @@ One SEED id a line and JSON are read here, and every other form is told apart an
 """
 
 import io
-import json
 import logging
 import os
 import re
@@ -14,8 +13,8 @@ from pathlib import Path
 import pandas as pd
 from obspy import Inventory
 
-from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.files import PathLike, absolute, read_text
+from obspy_scusum.errors import ScusumError, SettingsError, raise_machine_fault
+from obspy_scusum.files import PathLike, absolute, parse_json, read_text
 from obspy_scusum.metadata.inventories import RESP, inventory_rows, parse_inventory, parse_resp, read_seed
 from obspy_scusum.metadata.programs.pole_zeros import POLE_ZEROS, pole_zero_inventory
 from obspy_scusum.metadata.programs.stations import NONLINLOC, bare_rows, nonlinloc_rows
@@ -58,8 +57,8 @@ def id_rows(text: str, name: str) -> Iterator[Row]:
 def json_rows(text: str, name: str) -> Iterator[Row]:
     """Stations by id, as QuakeFlow and EQTransformer keep them, or a list of them."""
     try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
+        content = parse_json(text, name)
+    except ValueError as error:
         raise ScusumError(f"{name} is not valid JSON: {error}") from None
     for label, entry in content.items() if isinstance(content, dict) else enumerate(content, 1):
         place = f"{name}, entry {label}"
@@ -138,6 +137,7 @@ def _from_folder(folder: Path, name: str) -> StationList:
         try:
             lists.append(_from_file(path, str(name / path.relative_to(folder))))
         except ScusumError as error:
+            raise_machine_fault(error)
             faults.append(str(error).rstrip("."))
     if not lists:
         raise ScusumError(f"the folder {name} holds no station list" + (f": {faults[0]}" if faults else ""))

@@ -32,6 +32,7 @@ _POSITIVE = re.compile(
 _UNITS = {r"(meters?|metres?)$": "m", r"km(per)?(s|sec|second)$": "kms"}
 
 MAX_ROWS = 1_000_000
+MAX_LINE_CHARACTERS = 2_000_000  # room for the longest list of stations, joined by commas
 COORDINATE_ALIASES = {
     "latitude": ("latitude", "lat", "stla", "evla"),
     "longitude": ("longitude", "lon", "long", "lng", "longtitude", "stlo", "evlo"),
@@ -160,6 +161,14 @@ def is_number(word: str) -> bool:
 def _check_length(text: str, name: str) -> None:
     if text.count("\n") > MAX_ROWS:
         raise ScusumError(f"{name} has over {MAX_ROWS:,} rows. Keep only the part that you need.")
+    if len(text) <= MAX_LINE_CHARACTERS:
+        return
+    for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > MAX_LINE_CHARACTERS:
+            raise ScusumError(
+                f"{name}, line {number}: it is longer than the limit of {MAX_LINE_CHARACTERS:,} characters. "
+                "Check that it is the right file."
+            )
 
 
 class Layout(NamedTuple):

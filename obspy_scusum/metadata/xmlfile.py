@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from typing import TypeVar
 from xml.parsers import expat
 
-from obspy_scusum.errors import ScusumError
+from obspy_scusum.errors import ScusumError, raise_machine_fault
 from obspy_scusum.messages import library_messages, one_line
 
 log = logging.getLogger(__name__)
@@ -49,9 +49,8 @@ def through_obspy(read: Callable[[], T], name: str, kind: str) -> T:
     with library_messages() as messages:
         try:
             result = read()
-        except MemoryError:
-            raise
         except Exception as error:  # ObsPy raises whatever a missing element leads to
+            raise_machine_fault(error)
             raise ScusumError(f"{name} is not valid {kind}: {one_line(error)}") from error
     # ObsPy drops what it cannot convert with no more than a warning.
     for message in list(dict.fromkeys(map(one_line, messages)))[:5]:

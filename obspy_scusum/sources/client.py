@@ -9,7 +9,7 @@ from obspy import Stream, Trace, UTCDateTime
 from obspy.clients.fdsn import Client
 from obspy.clients.fdsn.header import FDSNNoDataException
 
-from obspy_scusum.errors import ScusumError, SettingsError
+from obspy_scusum.errors import ScusumError, SettingsError, raise_machine_fault
 from obspy_scusum.files import absolute
 from obspy_scusum.messages import one_line
 from obspy_scusum.metadata.stations import StationList
@@ -50,9 +50,8 @@ class ClientSource:
                 stream = self.client.get_waveforms(*pattern.split("."), start, end)
             except FDSNNoDataException:
                 continue
-            except MemoryError:
-                raise
             except Exception as error:  # clients fail in ways of their own
+                raise_machine_fault(error)
                 failed[pattern] = f"{type(error).__name__}: {one_line(self._without_login(str(error)))}"
                 continue
             had = {trace.id for trace in traces}  # patterns may overlap

@@ -4,10 +4,9 @@ What a reader warns of is mended or passed on. Traces whose format has no codes 
 that share an id would count as one channel.
 """
 
-import bz2
 import glob
-import gzip
 import logging
+import lzma
 import os
 import re
 import zlib
@@ -20,9 +19,10 @@ import obspy
 from obspy import Trace
 from obspy.core.util.misc import buffered_load_entry_point
 
-from obspy_scusum.errors import ScusumError
+from obspy_scusum.errors import ScusumError, raise_machine_fault
 from obspy_scusum.files import PathLike, absolute
 from obspy_scusum.messages import library_messages, one_line
+from obspy_scusum.sources.archives import ArchiveFault, is_compressed, members, open_compressed
 from obspy_scusum.sources.base import ALL_TIME, Span
 from obspy_scusum.sources.miniseed import read
 from obspy_scusum.sources.miniseed.read import read_miniseed
@@ -112,25 +112,30 @@ class Contents(NamedTuple):
 
 
 def read_other(path: Path, headonly: bool) -> Contents:
+    traces: list[Trace] = []
+    fault = ""
     with library_messages() as messages:
         try:
             if _sac("isFormat")(str(path)):
                 traces = _sac("readFormat")(str(path), headonly=headonly).traces
             else:
-                traces = obspy.read(glob.escape(str(path)), headonly=headonly).traces
-        except MemoryError:
-            raise
+                for member in members(path):
+                    traces += obspy.read(glob.escape(str(member)), headonly=headonly, check_compression=False)
+        except ArchiveFault as error:  # the members before a cut are sound
+            fault = str(error)
         except TypeError:
             return Contents([], UNKNOWN)
         except Exception as error:  # each format fails in its own way
+            raise_machine_fault(error)
             return Contents([], f"it is cut or damaged ({one_line(error)})")
     if not headonly and any(len(trace.data) != trace.stats.npts for trace in traces):
         return Contents([], "it is cut: it holds fewer samples than its header says")
     for trace in traces:
         if 0 < trace.stats.get("sac", {}).get("delta", 0) < 1e9:
             trace.stats.sampling_rate = _rate_meant(float(trace.stats.sac.delta))
-    remarks = [one_line(message) for message in messages if not _NEEDLESS.search(message)]
-    return Contents(traces, "", tuple(dict.fromkeys(filter(None, [name_traces(traces, path), *remarks])))[:5])
+    remarks = [name_traces(traces, path)]
+    remarks += [one_line(message) for message in messages if not _NEEDLESS.search(message)]
+    return Contents(traces, fault, tuple(dict.fromkeys(filter(None, remarks)))[:5])
 
 
 def _sac(role: str) -> Callable[..., Any]:
@@ -209,7 +214,10 @@ def read_file(path: Path, span: Span = ALL_TIME, headonly: bool = False) -> tupl
     """
     try:
         contents = _contents(path, span, headonly)
-    except (OSError, EOFError, zlib.error) as error:
+    except ArchiveFault as error:
+        return [], str(error)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise_machine_fault(error)
         return [], f"it cannot be read ({getattr(error, 'strerror', None) or error})"
     for remark in () if headonly else contents.remarks:
         log.warning("%s: %s", path, remark)
@@ -245,9 +253,9 @@ def _contents(path: Path, span: Span, headonly: bool) -> Contents:
 
 
 def _packed_miniseed(path: Path, head: bytes) -> bytes:
-    """The bytes of a miniSEED file that gzip or bzip2 has compressed, or none."""
-    if not head.startswith((b"\x1f\x8b", b"BZh")):
+    """The bytes of a miniSEED file that gzip, bzip2 or xz has compressed, or none."""
+    if not is_compressed(head):
         return b""
-    with bz2.open(path) if head.startswith(b"BZh") else gzip.open(path) as file:
+    with open_compressed(path) as file:
         first = file.read(128)
         return first + file.read() if read.starts_as_miniseed(first) else b""

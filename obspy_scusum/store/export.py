@@ -150,7 +150,7 @@ def copy_events(path: Path, span: Span, method: str) -> Iterator[EventCopy]:
     # The store's own connection only checks its format, and explains errors.
     with schema.connect(path), closing(connection) as db:
         copy = EventCopy(db, span, method)
-        db.execute("ATTACH ? AS store", (f"{path.as_uri()}?mode=rw",))  # rw, to undo a killed scan's chunk
+        db.execute("ATTACH ? AS store", (schema.sqlite_uri(path, "rw"),))  # rw, to undo a killed scan's chunk
         try:
             copy.fill()
         except sqlite3.OperationalError as error:

@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from importlib import metadata
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -158,7 +158,7 @@ def connect(path: Path, write: bool = False) -> Iterator[sqlite3.Connection]:
         )
     # A reader asks for rw too, so that it can undo a killed scan's half-written chunk. SQLite falls back
     # to reading alone on a protected file.
-    address = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'rw'}"
+    address = sqlite_uri(path.absolute(), "rwc" if write else "rw")
     try:
         with closing(sqlite3.connect(address, uri=True, timeout=LOCK_TIMEOUT_S, isolation_level=None)) as db:
             db.execute("PRAGMA foreign_keys = ON" if write else "PRAGMA query_only = ON")
@@ -166,6 +166,14 @@ def connect(path: Path, write: bool = False) -> Iterator[sqlite3.Connection]:
             yield db
     except (sqlite3.Error, json.JSONDecodeError) as error:
         raise ScusumError(_explain(error, path, write)) from error
+
+
+def sqlite_uri(path: PurePath, mode: str) -> str:
+    """SQLite takes no host, so the server of a Windows share goes into the URI's path."""
+    address = path.as_uri()
+    if not address.startswith("file:///"):
+        address = address.replace("file://", "file:////", 1)
+    return f"{address}?mode={mode}"
 
 
 @contextmanager

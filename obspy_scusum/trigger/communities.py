@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from obspy_scusum.compiled.jit import brief
 from obspy_scusum.errors import ScusumError, SettingsError
-from obspy_scusum.files import PathLike, atomic_path, read_text
+from obspy_scusum.files import PathLike, atomic_path, parse_json, read_text
 from obspy_scusum.metadata.velocity import VelocityModel
 from obspy_scusum.settings import Settings
 
@@ -54,8 +54,8 @@ def write_json(path: PathLike, kind: str, version: int, record: JsonRecord) -> N
 def read_json(path: PathLike, kind: str, version: int, model: type[Model]) -> Model:
     """`model` must also take every version before `version`."""
     try:
-        content = json.loads(read_text(path, MAX_FILE_BYTES))
-    except (ValueError, RecursionError) as error:
+        content = parse_json(read_text(path, MAX_FILE_BYTES), str(path))
+    except ValueError as error:
         raise ScusumError(f"{path} is not a {kind} file, or is cut short: {error}") from None
     if not isinstance(content, dict) or content.pop("format", None) != f"obspy_scusum {kind}":
         raise ScusumError(f"{path} is not a {kind} file")

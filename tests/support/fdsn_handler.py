@@ -7,6 +7,12 @@ from http.server import BaseHTTPRequestHandler
 from urllib.parse import urlsplit
 
 RECORD = 512
+_NEVER_ENDING = {
+    "slow-headers": b"HTTP/1.1 200 OK\r\nX-Padding: ",
+    "slow-chunk": b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n",
+    "endless-redirect": b"HTTP/1.1 307 Moved\r\nLocation: query\r\n\r\n",
+    "endless-401": b'HTTP/1.1 401 No\r\nWWW-Authenticate: Digest realm="FDSN", nonce="1"\r\n\r\n',
+}
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -54,6 +60,10 @@ class Handler(BaseHTTPRequestHandler):
                 self._send(200, body[:100], length=len(body))
                 while not owner._closing.wait(0.02):
                     self.wfile.write(b"0" if fault == "trickle" else b"")
+            case "slow-headers" | "slow-chunk" | "endless-redirect" | "endless-401":
+                self.wfile.write(_NEVER_ENDING[fault])
+                while not owner._closing.wait(0.02):
+                    self.wfile.write(b"0")
             case "cut":
                 self._send(200, body[:half], length=len(body))
             case "cut-unframed" | "cut-at-record" | "unframed":

@@ -6,7 +6,8 @@
         FDSNSource(server.url, gate=QUICK, backoff=0).fetch(...)
 
 A fault is an HTTP status, None for a good reply, or one of: stall, stall-body, trickle, cut,
-cut-unframed, cut-at-record, unframed, html, empty, drop, damaged, redirect.
+cut-unframed, cut-at-record, unframed, html, empty, drop, damaged, redirect,
+slow-headers, slow-chunk, endless-redirect, endless-401.
 `stream` may be replaced at any time, to make data arrive late.
 """
 

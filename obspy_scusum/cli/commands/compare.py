@@ -41,7 +41,7 @@ def compare(
         source.with_responses(trigger.setup()), reference, source.station_list, window, trigger.velocity
     )
     comparison = options.run(source.load_stream(), learn=not trigger.no_learn)
-    print(comparison)
+    outputs.print_text(str(comparison))
     if out:
         export.write_table(comparison.events, out)
     if plot:

@@ -17,6 +17,7 @@ from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.quakeml import AUTHORITY, no_collections
 from obspy_scusum.files import PathLike, absolute, atomic_path
+from obspy_scusum.messages import for_terminal, printable
 from obspy_scusum.results.formats.bulletins import bulletin
 from obspy_scusum.results.formats.hypodd import hypodd_files
 from obspy_scusum.results.formats.nonlinloc import nonlinloc_files
@@ -63,7 +64,9 @@ def _cells(column: pd.Series) -> np.ndarray:
         cells = column.to_numpy(object)
     else:
         which, texts = pd.factorize(column.astype("string"))
-        cells = np.array([*(_FORMULA.sub(r"\1'\2", text) for text in texts.tolist()), ""], object)[which]
+        guarded = [_FORMULA.sub(r"\1'\2", text) for text in texts.tolist()]
+        shown = for_terminal if column.name == "comment" else printable  # only a comment has several lines
+        cells = np.array([*map(shown, guarded), ""], object)[which]
     return np.where(column.isna(), "", cells.astype(object))
 
 
@@ -142,7 +145,7 @@ def write_catalog(catalog: Catalog, path: PathLike | None) -> None:
 def write_text(pieces: Iterable[str], path: PathLike | None) -> None:
     """To a file that appears whole or not at all, or with no `path` to the standard output."""
     if path is None:
-        sys.stdout.writelines(pieces)
+        sys.stdout.writelines(map(for_terminal, pieces))
         return
     with (
         atomic_path(path) as scratch,

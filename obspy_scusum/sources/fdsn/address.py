@@ -11,19 +11,22 @@ from obspy_scusum.errors import SettingsError
 USER_VARIABLE = "SCUSUM_FDSN_USER"
 PASSWORD_VARIABLE = "SCUSUM_FDSN_PASSWORD"
 
+_EARTHSCOPE = URL_MAPPINGS["EARTHSCOPE"]
+_CENTRES = {**URL_MAPPINGS, "IRIS": _EARTHSCOPE}  # ObsPy is to drop the old name, which users' files hold
+
 
 def is_service(text: str) -> bool:
-    return "://" in text or text.strip().upper() in URL_MAPPINGS
+    return "://" in text or text.strip().upper() in _CENTRES
 
 
 def service_url(service: str, kind: str) -> str:
     """The URL under which the ``dataselect``, ``station`` or ``event`` service has its ``query``."""
     given = service.strip()
     name = given.upper()
-    if name in URL_MAPPINGS:
-        if kind == "event" and URL_MAPPINGS[name] == URL_MAPPINGS["IRIS"]:
+    if name in _CENTRES:
+        if kind == "event" and _CENTRES[name] == _EARTHSCOPE:
             name = "USGS"  # EarthScope has retired its event service
-        return f"{URL_MAPPINGS[name]}{URL_MAPPING_SUBPATHS.get(name, URL_DEFAULT_SUBPATH)}/{kind}/1"
+        return f"{_CENTRES[name]}{URL_MAPPING_SUBPATHS.get(name, URL_DEFAULT_SUBPATH)}/{kind}/1"
     if "@" in given or "?" in given:  # not echoed: it may hold a secret
         raise SettingsError(
             "the service's URL must hold no password and no query. "
@@ -37,7 +40,7 @@ def service_url(service: str, kind: str) -> str:
     if not usable or re.search(r"\s", given):
         raise SettingsError(
             f"{given[:80]!r} is not a known data centre. Give a URL that starts with https:// or http://, "
-            f"or one of {', '.join(sorted(URL_MAPPINGS))}."
+            f"or one of {', '.join(sorted(_CENTRES))}."
         )
     path = parts.path.rstrip("/")
     root = re.fullmatch(r"(.*)/(?:dataselect|station|event)/1(?:/query|/queryauth)?", path)

@@ -13,6 +13,9 @@ from pathlib import Path
 from obspy_scusum.errors import ScusumError, SettingsError
 from obspy_scusum.sources.locks import lock_any
 
+MAX_CONNECTIONS = 1000
+LEAST_PER_MINUTE = 0.1  # the deadline stands still at the gate, so nothing else ends a wait there
+
 _SLOW_FOR = 600.0  # s after the last "too many requests"
 _SLOWEST = 2.5  # s between requests, which keeps under 30 a minute
 
@@ -34,6 +37,11 @@ class Gate:
     def __init__(self, connections: int = 2, per_second: float = 5.0) -> None:
         if not (isinstance(connections, int) and connections >= 1 and 0 < per_second < math.inf):
             raise SettingsError("a gate needs at least one connection, and a rate above 0 a second")
+        if connections > MAX_CONNECTIONS or per_second < LEAST_PER_MINUTE / 60:
+            raise SettingsError(
+                f"the limits are {MAX_CONNECTIONS:,} connections at most, and {LEAST_PER_MINUTE:g} requests "
+                f"a minute at least, not {connections:,} and {60 * per_second:g}"
+            )
         self.connections = connections
         self.per_second = per_second
 

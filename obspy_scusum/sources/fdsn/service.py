@@ -18,6 +18,7 @@ from obspy_scusum.messages import one_line
 from obspy_scusum.sources.fdsn.address import PASSWORD_VARIABLE, USER_VARIABLE, secured
 from obspy_scusum.sources.fdsn.gate import Gate
 from obspy_scusum.sources.fdsn.login import TOKEN_VARIABLE, Login, issued, without_secrets
+from obspy_scusum.sources.fdsn.transport import Overdue, session_until
 
 MAX_REPLY_BYTES = 256 * 2**20
 TOO_LARGE = (413, 414)
@@ -82,28 +83,33 @@ def host_of(url: str) -> str:
 
 
 def exchange(message: Message, timeout: float, stop: float) -> Reply | str:
-    """The reply, or the URL that it redirects to. Reading ends when `time.monotonic` reaches `stop`."""
+    """The reply, or the URL that it redirects to. Every wait ends when `time.monotonic` reaches `stop`."""
     host = host_of(message.url)
     headers = {"User-Agent": "obspy_scusum"}
     if message.body is not None:
         headers["Content-Type"] = message.content_type
     try:
-        with requests.request(
-            "GET" if message.body is None else "POST",
-            message.url,
-            data=message.body,
-            auth=message.auth,
-            headers=headers,
-            timeout=timeout,
-            stream=True,
-            allow_redirects=False,
-        ) as response:
+        with (
+            session_until(stop) as session,
+            session.request(
+                "GET" if message.body is None else "POST",
+                message.url,
+                data=message.body,
+                auth=message.auth,
+                headers=headers,
+                timeout=timeout,
+                stream=True,
+                allow_redirects=False,
+            ) as response,
+        ):
             if response.status_code in _REDIRECTS and "Location" in response.headers:
                 return urljoin(message.url, response.headers["Location"])
             if response.status_code not in (200, 204, 404):
                 raise _refusal(response, host)
             framed = response.raw.chunked or "Content-Length" in response.headers
-            return Reply(response.status_code, _read(response, host, stop), framed, bool(response.history))
+            return Reply(response.status_code, _read(response), framed, bool(response.history))
+    except Overdue:
+        raise DeadEnd(f"{host} did not finish its reply within the deadline") from None
     except (requests.Timeout, urllib3.exceptions.TimeoutError):
         raise Failure(f"{host} was silent for {timeout:.3g} s") from None
     except urllib3.exceptions.HTTPError:
@@ -115,15 +121,12 @@ def exchange(message: Message, timeout: float, stop: float) -> Reply | str:
         raise NoAnswer(f"no answer from {host}: {one_line(without_secrets(str(cause)))}") from None
 
 
-def _read(response: requests.Response, host: str, stop: float) -> bytearray:
+def _read(response: requests.Response) -> bytearray:
     body = bytearray()
     size = response.raw.length_remaining or 0
-    # read1 returns as soon as anything arrives, so a trickle cannot outlast the deadline.
     while size <= MAX_REPLY_BYTES and (block := response.raw.read1(2**20, decode_content=True)):
         body += block
         size = len(body)
-        if time.monotonic() >= stop:
-            raise DeadEnd(f"{host} did not finish its reply within the deadline")
     if size > MAX_REPLY_BYTES:
         raise Failure(f"the reply is over the limit of {MAX_REPLY_BYTES / 2**20:g} MiB; ask for less", 413)
     return body

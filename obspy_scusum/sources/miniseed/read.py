@@ -66,7 +66,7 @@ def starts_as_miniseed(head: bytes) -> bool:
 
 
 def unpack(data: bytes | bytearray | np.ndarray, span: Span = ALL_TIME, headonly: bool = False) -> Unpacked:
-    """Decode the records that touch `span`. Whatever the bytes are, this does not raise."""
+    """Decode the records that touch `span`. Whatever the bytes are, only a lack of memory raises."""
     data = np.frombuffer(data, np.uint8)
     index = index_of(data)
     records = index.records[holds_samples(index.records)]
@@ -177,7 +177,9 @@ def _samples(data: np.ndarray, records: np.ndarray) -> _Samples:
             for channel in channels
             for segment in channel
         ]
-    except (pymseed.PymseedError, ValueError):
+    except (pymseed.PymseedError, ValueError) as error:
+        if any("allocate" in text for text in (str(error), *pymseed.get_error_messages())):
+            raise MemoryError(str(error)) from error
         return _Samples([], unreadable=True)
     if sum(len(samples) for _, _, samples in segments) != records["count"].sum():
         return _Samples([], unreadable=True)

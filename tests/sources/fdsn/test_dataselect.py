@@ -75,9 +75,20 @@ def test_replies_always_cut_between_records_never_pass_as_whole(server, source, 
     assert tuple(fetched.failed) == stations.patterns
 
 
-def test_the_deadline_ends_a_trickle(server, source, stations):
-    server.always = "trickle"
-    assert "deadline" in source(deadline=1.5).fetch(stations, START, END).summary()
+@pytest.mark.parametrize("fault", ["trickle", "slow-headers", "slow-chunk"])
+def test_the_deadline_ends_a_trickle(server, source, stations, fault):
+    server.always = fault
+    assert "within the deadline" in source(deadline=1).fetch(stations, START, END).summary()
+
+
+@pytest.mark.parametrize("fault", ["endless-redirect", "endless-401"])
+def test_a_body_that_is_not_needed_is_not_read(server, source, stations, monkeypatch, fault):
+    server.login = ("ann", "secret")
+    monkeypatch.setenv("SCUSUM_FDSN_USER", "ann")
+    monkeypatch.setenv("SCUSUM_FDSN_PASSWORD", "secret")
+    server.faults = [fault]
+    assert "deadline" not in source(deadline=20).fetch(stations, START, END).summary()
+    assert not server.faults
 
 
 def test_a_closed_port_is_failed(stations):
