@@ -16,7 +16,7 @@ from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.options import Overrides
-from obspy_scusum.scan import coordinator
+from obspy_scusum.scan import coordinator, dates
 from obspy_scusum.scan.alerts import Alerter
 from obspy_scusum.scan.coordinator import Coordinator, ScanSummary, check_number, make_plan
 from obspy_scusum.scan.gaps import Judge
@@ -130,8 +130,8 @@ def scan(
     SettingsError
         For an impossible option, or a trigger other than the store's.
     ScusumError
-        When another scan has the store, or it cannot be written. A failing source raises nothing: see
-        `ScanSummary.gaps`.
+        When another scan has the store, it cannot be written, or a wrong date would add years with no
+        data. A failing source raises nothing: see `ScanSummary.gaps`.
     """
     numbers = {"chunk": chunk, "latency": latency, "late_days": late_days, "workers": workers}
     for name, value in (numbers | {"refresh_days": refresh_days}).items():
@@ -161,6 +161,9 @@ def scan(
     work = Work(origin, wanted, recipe.setups, threads, recipe.prepares)
 
     with runner(work, workers, scheduler) as run, open_store(path, recipe) as opened:
+        dates.forget_future(opened.db, coordinator.clock(), latest)
+        if end is None and (asked := opened.asked()):
+            dates.check_clock(origin, wanted, max(asked[-1][1], start or 0), latest)
         plan = make_plan(opened.asked(), opened.spans(), start, end, latest, chunk, recipe.prepares, rescan)
         _tell_changes(opened.meta["stations"], wanted, rescan)
         opened.begin(plan.span, _name(origin), wanted.during(*plan.span), float(late_days))
@@ -220,6 +223,8 @@ def _edges(
 ) -> tuple[int | None, int | None]:
     """The start and the end (ns), where they are given or the source has them."""
     if isinstance(source, FileSource):
+        if starttime is None or endtime is None:
+            dates.check_files(source, open_span(starttime, endtime))
         starttime = source.starttime if starttime is None else starttime
         endtime = source.endtime if endtime is None else endtime
     start, end = open_span(starttime, endtime)
