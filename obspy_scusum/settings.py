@@ -11,9 +11,9 @@ from obspy_scusum.errors import SettingsError
 MAX_STEPS = 100_000  # no window may hold more feature steps than this
 SPANS = ("smoothing", "background", "hold", "window", "dead_time", "moveout", "warm_up", "max_duration")
 # Memory and time grow with these, so a search takes fewer steps of them than a stored run may state.
-MAX_SEARCH_STEPS = {"moveout": 5000, "hold": 2000, "smoothing": 5000, "background": 20_000, "lta": 20_000}
+MAX_SEARCH_STEPS = {"moveout": 5000, "hold": 2000, "smoothing": 1000, "background": 20_000, "lta": 20_000}
 MAX_PERIOD_STEPS = 10_000  # of the band's low corner, which sets how long the filter takes to settle
-MAX_EIGEN_STEPS = 64  # in the window, where each step solves an eigenproblem of that size
+MAX_EIGEN_STEPS = 32  # in the window, where each step solves an eigenproblem of that size
 
 
 def _positive(default: float, description: str) -> Any:

@@ -192,11 +192,11 @@ def test_dots_in_text_numbers_and_comments_are_no_dotted_names(tmp_path):
     [
         ({"moveout": 500}, {"moveout": 10_000}, "moveout .* limit of 5,000 steps, which is 500 s"),
         ({"hold": 200}, {"hold": 10_000}, "hold .* limit of 2,000 steps"),
-        ({"smoothing": 500}, {"smoothing": 501}, "smoothing .* limit of 5,000 steps"),
+        ({"smoothing": 100}, {"smoothing": 101}, "smoothing .* limit of 1,000 steps"),
         ({"background": 2000}, {"background": 2001}, "background .* limit of 20,000 steps"),
         ({"lta": 2000}, {"lta": 1e6}, "lta .* limit of 20,000 steps"),
         ({"freqmin": 0.001}, {"freqmin": 1e-6}, "freqmin .* which is 0.001 Hz"),
-        ({"rank": 32, "window": 6.4}, {"rank": 32, "window": 25.6}, "window .* limit of 64 steps"),
+        ({"rank": 32, "window": 3.2}, {"rank": 32, "window": 25.6}, "window .* limit of 32 steps"),
     ],
 )
 def test_a_setting_past_its_limit_starts_no_search_but_its_store_opens(allowed, refused, message):

@@ -9,6 +9,7 @@ from obspy_scusum.errors import ScusumError
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.sources import FileSource, Source
 from obspy_scusum.sources.base import Span
+from obspy_scusum.sources.files import longest_hole
 from obspy_scusum.store import schema
 from obspy_scusum.times import DAY, SECOND
 
@@ -25,7 +26,7 @@ _LAST_SOUND_END = """SELECT max(end_ns) FROM chunks WHERE searched > 0 OR lackin
 
 def check_files(source: FileSource, span: Span) -> None:
     """For a `span` with an open end, which the files' first or last sample is to set."""
-    found = source.longest_hole(span)
+    found = longest_hole(source, span)
     if not found:
         return
     (start, end), before, after = found

@@ -128,22 +128,23 @@ class FileSource:
                 failed.update(dict.fromkeys(seed_ids - {trace.id for trace in traces}, f"{path}: {fault}"))
         return account(kept, stations, span, failed)
 
-    def longest_hole(self, span: Span) -> tuple[Span, Path, Path] | None:
-        """The longest time between data that touches `span`, with the files before and after it."""
-        rows = np.flatnonzero((self._extents[:, 0] < span[1]) & (self._extents[:, 1] > span[0]))
-        rows = rows[np.argsort(self._extents[rows, 0])]
-        starts, ends = self._extents[rows].T
-        lengths = starts[1:].astype(float) - np.maximum.accumulate(ends)[:-1]
-        if not (lengths > 0).any():
-            return None
-        after = int(lengths.argmax()) + 1
-        before = int(ends[:after].argmax())
-        hole = int(ends[before]), int(starts[after])
-        return hole, self._channels[rows[before]][0], self._channels[rows[after]][0]
-
     def __repr__(self) -> str:
         """A scan's store finds its waveforms again by this text."""
         return f"FileSource({abridge((repr(str(path)) for path in self.paths), _MOST_NAMED)})"
+
+
+def longest_hole(source: FileSource, span: Span) -> tuple[Span, Path, Path] | None:
+    """The longest time between data that touches `span`, with the files before and after it."""
+    rows = np.flatnonzero((source._extents[:, 0] < span[1]) & (source._extents[:, 1] > span[0]))
+    rows = rows[np.argsort(source._extents[rows, 0])]
+    starts, ends = source._extents[rows].T
+    lengths = starts[1:].astype(float) - np.maximum.accumulate(ends)[:-1]
+    if not (lengths > 0).any():
+        return None
+    after = int(lengths.argmax()) + 1
+    before = int(ends[:after].argmax())
+    hole = int(ends[before]), int(starts[after])
+    return hole, source._channels[rows[before]][0], source._channels[rows[after]][0]
 
 
 def check_samples(samples: float, max_samples: int) -> None:
