@@ -4,8 +4,10 @@ import logging
 import math
 from collections import deque
 
+import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 
+from obspy_scusum.drivers.network_clock import LONGEST_BACKLOG_NS, NetworkClock
 from obspy_scusum.drivers.sites import Sites
 from obspy_scusum.errors import SettingsError, TooLittleData
 from obspy_scusum.events.describe import Describer, Sighting
@@ -14,29 +16,33 @@ from obspy_scusum.events.finish import Finisher, PendingEvent
 from obspy_scusum.events.location.corrections import usable_delays
 from obspy_scusum.events.size.sizing import SizingQueue, size_reads_before
 from obspy_scusum.events.trains import TrainFilter
-from obspy_scusum.features.block import merge_sites
+from obspy_scusum.features.block import Features, merge_sites
+from obspy_scusum.features.channel import Channel
 from obspy_scusum.features.extractor import Extractor
 from obspy_scusum.features.filtering import guard
 from obspy_scusum.features.network import Network
 from obspy_scusum.files import PathLike
 from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.options import Overrides, Setup, Stations
-from obspy_scusum.times import SECOND
+from obspy_scusum.times import SECOND, TimeLike, parse_time
 from obspy_scusum.training.calibration import Calibration
 from obspy_scusum.trigger.candidates import PICK_NOISE_STEPS
 from obspy_scusum.trigger.communities import Communities
 from obspy_scusum.trigger.engine import Trigger, margins
 
 log = logging.getLogger(__name__)
-WRONG_CLOCK_NS = 3600 * SECOND  # a channel this far ahead of most others has a wrong clock
 MOST_WRONG_CLOCK_PACKETS = 1000
 CELLS_AT_ONCE = 2**22  # stations x steps
+BLIND_WARM_UPS = 2  # too few live stations for longer than this is no warm-up
+FAST_CLOCK = "stamped well ahead of most stations, so its clock may be wrong"
+STRAY = "left out packets that were stamped well ahead of those that followed"
 
 
 class StreamingDetector:
     """Spectral-CUSUM on packets as they come. It finds the events of ``detect(stream, learn=False)``.
 
-    Push the packets of all stations roughly in the order of their start times; their size is free.
+    Push the packets as they arrive. Their size is free, and a backlog of up to half an hour may come station
+    by station. The time is that of most stations, so one wrong clock costs that station alone.
     An event is held back until the waveforms that its picks, origin and size need have come.
 
     Parameters
@@ -44,8 +50,8 @@ class StreamingDetector:
     preset, settings, threshold, communities, calibration, false_alarms_per_day, stations, velocity, locate
         As for `detect`. A rate needs a `calibration`, since a stream has no record to calibrate on.
     max_wait : float
-        Seconds, by the packets' own time stamps, that a late or silent channel may hold the others up.
-        Samples that come later than this are dropped, with a warning.
+        Seconds, by the packets' own time stamps, that a late or silent channel may hold the others up,
+        beyond the length of its longest packet. Samples that come later than this are dropped, with a warning.
     """
 
     def __init__(
@@ -95,9 +101,10 @@ class StreamingDetector:
         self._sizes = SizingQueue(self._network, self._setup)
         self._engine: tuple[Extractor, Trigger] | None = None
         self._done = -math.inf  # the step that the features have reached
-        self._clock = -math.inf  # the start (ns) of the newest believable packet
-        self._starts: dict[str, int] = {}
-        self._heard: deque[str] = deque(maxlen=4096)
+        self._clock = NetworkClock()
+        self._looked = -math.inf  # the clock's time when the trigger last went on
+        self._starts: dict[str, int] = {}  # of each channel's newest packet
+        self._blind_steps = 0  # in a row, with too few live stations
         self._told: set[tuple[str, str]] = set()
         self._placed = 0  # stations whose coordinates have been looked up
         self._shared_sites: list[list[str]] = []
@@ -106,13 +113,17 @@ class StreamingDetector:
     def push(self, trace: Trace | Stream) -> list[Detection]:
         """Take one packet, or a Stream of them, and return the detections that have become final."""
         packets = trace if isinstance(trace, Stream) else [trace]
-        newest = max(map(self._take, packets), default=-math.inf)
-        if (
-            newest < self._clock + min(SECOND, 10 * self.settings.step_ns)
-            and self._clock - newest < WRONG_CLOCK_NS
-        ):
-            return []
-        return self._advance(self._ready())
+        for packet in packets:
+            self._take(packet)
+        return self._go_on()
+
+    def advance(self, time: TimeLike) -> list[Detection]:
+        """Say that it is now `time`, and return the detections that have become final.
+
+        Call it every few seconds, so that the last events come out even if all stations fall silent.
+        """
+        self._clock.tell(parse_time(time).ns)
+        return self._go_on()
 
     def flush(self) -> list[Detection]:
         """End the stream and return the remaining detections. The detector then starts afresh.
@@ -131,43 +142,73 @@ class StreamingDetector:
             raise TooLittleData("; ".join([f"too few stations or too little data: {problem}", *notes]))
         return found
 
-    def _take(self, packet: Trace) -> float:
-        """Queue a packet. Returns its start (ns), or minus infinity if it is left out."""
+    def _take(self, packet: Trace) -> None:
         channel = self._network.add(packet, copy=True)
         self._seen = True
         if not channel:
-            return -math.inf
+            return
         self._sites.add(packet)
-        name = channel.seed_id
-        start = packet.stats.starttime.ns
-        if self._starts.get(name, -math.inf) < start < self._done * self.settings.step_ns:
+        name, stats, clock = channel.seed_id, packet.stats, self._clock
+        start = stats.starttime.ns
+        clock.hear(name, start, round(stats.npts * stats.delta * SECOND))
+        newest = self._starts.get(name, start)
+        if newest < start < self._done * self.settings.step_ns:
             self._network.note(f"came over max_wait ({self._wait / SECOND:g} s) late, and lost samples", name)
-        self._starts[name] = max(start, self._starts.get(name, start))
-        self._heard.append(name)
-        return start
+        if clock.is_fast(name):
+            self._network.note(FAST_CLOCK, name)
+            del channel.pending[:-MOST_WRONG_CLOCK_PACKETS]
+        is_back = clock.is_ahead(newest, max(start, clock.time)) and self._drop_strays(channel, start)
+        self._starts[name] = start if is_back else max(start, newest)
+
+    def _drop_strays(self, channel: Channel, start: int) -> bool:
+        """They would be taken for the channel's samples once their time came. Returns whether it had any."""
+        present = max(start, self._clock.time)
+        kept = [piece for piece in channel.pending if not self._clock.is_ahead(piece.start, present)]
+        # A backlog that is sent again goes back too, but only over samples that the channel has already.
+        is_repeat = any(piece.start == start for piece in channel.pending[:-1]) or (
+            bool(channel.runs) and start < channel.runs[-1].end - self._clock.packet_ns[channel.seed_id] / 2
+        )
+        if is_repeat or len(kept) == len(channel.pending):
+            return False
+        channel.pending = kept
+        self._network.note(STRAY, channel.seed_id)
+        return True
+
+    def _go_on(self) -> list[Detection]:
+        time = self._clock.time
+        if not self._has_heard_all() or abs(time - self._looked) < min(SECOND, 10 * self.settings.step_ns):
+            return []
+        self._looked = time
+        return self._advance(self._ready())
+
+    def _has_heard_all(self) -> bool:
+        """Whether the slowest station's first packet should have come by now."""
+        clock = self._clock
+        is_enough = len(self._network.stations) >= self.settings.min_stations
+        return clock.heard_ns > (self._wait + clock.longest_packet_ns if is_enough else LONGEST_BACKLOG_NS)
 
     def _ready(self) -> float:
         """The time (ns) up to which every channel has its data, or has been waited for long enough."""
-        recent = sorted(self._starts[name] for name in set(list(self._heard)[-3 * len(self._starts) :]))
-        if not recent:
-            return -math.inf
-        limit = recent[(len(recent) - 1) // 2] + WRONG_CLOCK_NS
-        self._clock = max(start for start in recent if start <= limit)
-        ends = []
+        ready = time = self._clock.time  # a station not yet heard from may still start then
         for name, channel in self._network.channels.items():
-            channel.settle(self._clock - self._wait)
-            if self._starts[name] > limit:
-                del channel.pending[:-MOST_WRONG_CLOCK_PACKETS]
-            elif self._starts[name] > self._clock - self._silence or channel.runs:
-                ends.append(channel.runs[-1].end if channel.runs else -math.inf)
-        # A station not yet heard from may still start at the clock, so the clock is never passed.
-        return max(min([self._clock, *ends]), self._clock - self._wait) - self._guard
+            given_up = time - self._wait - self._clock.packet_ns[name]
+            channel.settle(given_up)
+            end = channel.runs[-1].end if channel.runs else -math.inf
+            if min(abs(self._starts[name] - given_up), given_up - end) < self._silence:
+                ready = min(ready, max(end, given_up))
+        return ready - self._guard
 
     def _advance(self, until: float) -> list[Detection]:
         step = self.settings.step_ns
         found = list[Detection]()
-        for first, end in self._network.spans(self._silence / SECOND):
-            if self._engine and first * step > self._done * step + self._silence and first * step < until:
+        spans = self._network.spans(self._silence / SECOND)
+        for first, end in spans:
+            is_apart = first * step > self._done * step + self._silence
+            if is_apart and first * step >= until:
+                break
+            if is_apart and end < spans[-1][1] and not self._has_enough_stations(first * step, end * step):
+                continue  # such as the one whose clock is years behind
+            if is_apart:
                 found += self._finish()
             # Past the data lies silence, which the trigger must see to finish its last event.
             end = end if until == math.inf else min(int(until) // step, end + self._silence // step)
@@ -182,6 +223,11 @@ class StreamingDetector:
                     self._told.add((text, name))
                     log.warning("%s: %s", text, name)
         return found
+
+    def _has_enough_stations(self, start: int, end: int) -> bool:
+        channels = self._network.channels
+        stations = {name.rsplit(".", 2)[0] for name in channels if channels[name].between(start, end)}
+        return len(stations) >= self.settings.min_stations
 
     def _run(self, first: int, end: int) -> list[Detection]:
         settings = self.settings
@@ -199,8 +245,7 @@ class StreamingDetector:
             merge_sites(block, self._shared_sites)
             candidates = trigger.push(block)
             self._hold(self._describer.describe(candidates, trigger.recent, self.threshold))
-            if not self._ever_live:
-                self._ever_live = bool((trigger.recent.live_counts >= settings.min_stations).any())
+            self._count_live(block)
         for time in extractor.glitches():
             log.warning(
                 "a spike on several stations at %s is a glitch, and was removed", UTCDateTime(ns=time)
@@ -220,6 +265,26 @@ class StreamingDetector:
         for channel in self._network.channels.values():
             channel.forget(needed - self._guard)
         return sized
+
+    def _count_live(self, block: Features) -> None:
+        """No data must never read as no events, so say when the search stops, and when it goes on."""
+        settings = self.settings
+        searched = np.flatnonzero(block.live_counts >= settings.min_stations)
+        longest = settings.steps(BLIND_WARM_UPS * settings.warm_up)
+        was_blind = self._blind_steps > longest
+        if len(searched):
+            self._ever_live = True
+            self._blind_steps = block.end - block.first - 1 - int(searched[-1])
+            if was_blind:
+                log.info("enough stations are live again at %s", self._time_of(block.first + searched[0]))
+        else:
+            self._blind_steps += block.end - block.first
+        if self._blind_steps > longest and (len(searched) or not was_blind):
+            since = self._time_of(block.end - self._blind_steps)
+            log.warning("no search since %s: fewer than %d stations are live", since, settings.min_stations)
+
+    def _time_of(self, step: int) -> UTCDateTime:
+        return UTCDateTime(ns=int(step) * self.settings.step_ns)
 
     def _place(self) -> None:
         setup = self._describer.setup = self._sites.checked(self._network, more_to_come=True)
