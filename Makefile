@@ -10,7 +10,7 @@ QUICK = $(addprefix tests/, \
 	events/test_trains.py events/size drivers/test_streaming.py results/formats \
 	scoring/test_matching.py scoring/test_known_events.py plots/test_located_plots.py report/test_report.py \
 	store scan/test_gaps.py experiments released test_cli.py test_layout.py test_times.py \
-	test_constants_benchmark.py test_limits.py)
+	test_constants_benchmark.py test_limits.py live/test_recorder.py)
 
 .PHONY: demo lint check test api clean
 

@@ -28,6 +28,7 @@ COMMANDS = {
     "compare": "compare",
     "fetch": "fetch",
     "scan": "scan",
+    "live": "live",
     "status": "store",
     "mark": "store",
     "relocate": "store",

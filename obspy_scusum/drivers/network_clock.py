@@ -76,4 +76,6 @@ class NetworkClock:
             if not self._turn_counts[oldest]:
                 del self._turn_counts[oldest]
         self._median = median_low(map(self._times.__getitem__, self._turn_counts))
-        self._turns_ahead[station] = self._turns_ahead[station] + 1 if self.is_ahead(start_ns, self.time) else 0
+        self._turns_ahead[station] = (
+            self._turns_ahead[station] + 1 if self.is_ahead(start_ns, self.time) else 0
+        )

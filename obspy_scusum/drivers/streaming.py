@@ -51,7 +51,7 @@ class StreamingDetector:
         As for `detect`. A rate needs a `calibration`, since a stream has no record to calibrate on.
     max_wait : float
         Seconds, by the packets' own time stamps, that a late or silent channel may hold the others up,
-        beyond the length of its longest packet. Samples that come later than this are dropped, with a warning.
+        beyond the length of its longest packet. Later samples are dropped, with a warning.
     """
 
     def __init__(

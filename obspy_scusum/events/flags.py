@@ -4,8 +4,11 @@ from obspy_scusum.events.location.origins import POOR_MISFIT, misfit_of
 from obspy_scusum.events.records import Solution
 from obspy_scusum.settings import Settings
 
+PRELIMINARY = "preliminary"
+
 # Each word, and what it tells a reader. The tables, QuakeML and the report all use this list.
 MEANINGS: dict[str, str] = {
+    PRELIMINARY: "it was announced early, and the scan has yet to make it final or withdraw it",
     "low_score": "its score is close to the threshold, where noise is found too",
     "few_picks": "its origin rests on few picks",
     "wide_gap": "the stations that picked it all lie to one side",
@@ -14,7 +17,7 @@ MEANINGS: dict[str, str] = {
     "fixed_depth": "the picks do not give its depth",
     "two_solutions": "another origin, far from this one, fits the picks about as well",
     "overlap": "another event's waves arrive among its own",
-    "not_found_again": "a rescan did not find it, and it stays because it was reviewed",
+    "not_found_again": "a later scan did not find it, and it stays because it was reviewed",
     "no_coordinates": "no origin: too few stations have coordinates",
     "too_few_picks": "no origin: too few clear picks agree on one",
     "direction_only": "no origin: it lies far outside the network, and the picks do not fix its distance",

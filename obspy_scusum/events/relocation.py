@@ -40,7 +40,7 @@ LEAST_STATIONS = 3
 UNSTATED_UNCERTAINTY_STEPS = 0.5  # of a pick that states none
 EVENTS_AT_ONCE = 64
 # The flags that do not come from the picks, and so outlast a new origin.
-LASTING_FLAGS = ("low_score", "overlap", "not_found_again")
+LASTING_FLAGS = ("preliminary", "low_score", "overlap", "not_found_again")
 
 
 @dataclass(frozen=True)

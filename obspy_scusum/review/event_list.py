@@ -6,6 +6,7 @@ from obspy import UTCDateTime
 
 from obspy_scusum.events.detection import Detection
 from obspy_scusum.events.flags import is_doubtful
+from obspy_scusum.events.flags import PRELIMINARY
 from obspy_scusum.report.chart_data import event_charts, frequency_chart
 from obspy_scusum.report.event_table import Column, EventTable, source_columns, table_of
 from obspy_scusum.report.facts import type_of
@@ -93,7 +94,7 @@ def table_for(events: list[Detection]) -> EventTable:
     source = source_columns(events)
     columns: dict[str, Column] = {
         "Time (UTC)": source["Time (UTC)"],
-        "Status": (False, [event.status.replace("automatic", "unreviewed") for event in events]),
+        "Status": (False, list(map(_status, events))),
         **{name: source[name] for name in ("Magnitude", "Type", "Amplitude", "Depth (km)") if name in source},
         "Kind": (False, ["" if event.kind == "local" else event.kind or "" for event in events]),
         "Event type": (False, list(map(type_of, events))),
@@ -101,6 +102,12 @@ def table_for(events: list[Detection]) -> EventTable:
         "Comment": (False, [_shortened(event.comment) for event in events]),
     }
     return table_of(events, columns, list(map(_kinds, events)), [event.event_id for event in events])
+
+
+def _status(event: Detection) -> str:
+    if PRELIMINARY in event.flags:
+        return PRELIMINARY if event.status == "automatic" else f"{PRELIMINARY}, {event.status}"
+    return event.status.replace("automatic", "unreviewed")
 
 
 def _shortened(text: str) -> str:

@@ -8,6 +8,7 @@ from obspy import UTCDateTime
 
 from obspy_scusum.earth.frame import Frame
 from obspy_scusum.events.detection import MANUAL, Detection
+from obspy_scusum.events.flags import PRELIMINARY
 from obspy_scusum.events.records import PHASES, PhasePick
 from obspy_scusum.report.chart_data import event_charts, plain_numbers
 from obspy_scusum.report.facts import facts_of
@@ -51,6 +52,7 @@ def event_view(store: Store, event: Detection) -> dict[str, Any]:
         "facts": facts,
         "charts": event_charts([event], sites)["events"],
         "status": event.status,
+        "preliminary": PRELIMINARY in event.flags,
         "event_type": event.event_type if event.event_type_certainty == "known" else "",
         "suspected": event.event_type if event.event_type_certainty == "suspected" else "",
         "comment": event.comment,

@@ -62,7 +62,8 @@ function display(next) {
   showFacts(next.title, next.facts.filter(([name]) => !MAIN_FACTS.includes(name)), byId("more-facts"));
   [byId("verdict").hidden, byId("adding").hidden] = [!next.id, Boolean(next.id)];
   for (const id of ["pick-p", "pick-s", "unpick"]) byId(id).hidden = !next.id;
-  byId("status").textContent = next.status === "automatic" ? "unreviewed" : next.status;
+  const status = next.status === "automatic" ? "unreviewed" : next.status;
+  byId("status").textContent = next.preliminary ? `preliminary, ${status}` : status;
   byId("status").className = `tag ${STATUS_COLOURS[next.status] ?? ""}`;
   byId("type").options[0].text = next.suspected ? `${next.suspected}, suspected` : "No type";
   for (const [name, field] of Object.entries(FIELDS)) {

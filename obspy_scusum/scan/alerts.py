@@ -1,6 +1,7 @@
 """Which new events are alerts, and the operator's command that hears of them."""
 
 import contextlib
+import functools
 import logging
 import math
 import os
@@ -10,11 +11,12 @@ import sqlite3
 import statistics
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 
 from obspy_scusum.errors import SettingsError
-from obspy_scusum.events.detection import printable
+from obspy_scusum.events.detection import Detection, printable
+from obspy_scusum.events.flags import PRELIMINARY
 from obspy_scusum.sources.base import Span
 from obspy_scusum.store.monitor import alert_queue
 from obspy_scusum.store.read import events_in
@@ -108,31 +110,42 @@ class Alerter:
         """The same for all since the last digest. Later magnitudes may show that an event was large."""
         self._queue(db, "NOT told", ())
 
+    def queue_preliminary(self, db: sqlite3.Connection, event: Detection) -> None:
+        """The same for an early event, once. The digest has final events only, so this takes a command."""
+        magnitude = event.magnitude.value if event.magnitude else None
+        if self._words and self._qualifier(db)(event.kind, magnitude, event.amplitude):
+            alert_queue.queue(db, event.event_id, PRELIMINARY, alert_queue.row_of(event))
+
     def send_at_once(self, db: sqlite3.Connection) -> None:
         """Between chunks. After one failure it waits for `send_the_rest`, so a hang cannot stall the scan."""
         if not self._has_failed:
             self._send(db, most_failures=1)
 
-    def send_the_rest(self, db: sqlite3.Connection) -> None:
-        self._send(db, MOST_FAILURES)
+    def send_the_rest(self, db: sqlite3.Connection, most_failures: int = MOST_FAILURES) -> None:
+        self._send(db, most_failures)
 
     def _queue(self, db: sqlite3.Connection, condition: str, parameters: Sequence[int]) -> None:
         if not self.is_on:
             return
-        least_amplitude = None
+        qualifies = self._qualifier(db)
         rows = db.execute(_UNALERTED.format(condition), (*parameters, alert_queue.FINAL)).fetchall()
         for event_id, time_ns, kind, magnitude, amplitude in rows:
-            if self.magnitude is None:
-                qualifies = True
-            elif magnitude is not None:
-                qualifies = magnitude >= self.magnitude - ROUNDING
-            else:
-                least_amplitude = least_amplitude or _typical_amplitude(db, self.magnitude)
-                qualifies = kind != "teleseism" and (amplitude or 0) > least_amplitude
-            if qualifies:
+            if qualifies(kind, magnitude, amplitude):
                 (event,) = (e for e in events_in(db, (time_ns, time_ns + 1)) if e.event_id == event_id)
                 row = alert_queue.row_of(event)
                 alert_queue.queue(db, event_id, alert_queue.FINAL, row, to_send=bool(self._words))
+
+    def _qualifier(self, db: sqlite3.Connection) -> Callable[[str | None, float | None, float | None], bool]:
+        least_amplitude = functools.cache(functools.partial(_typical_amplitude, db))
+
+        def qualifies(kind: str | None, magnitude: float | None, amplitude: float | None) -> bool:
+            if self.magnitude is None:
+                return True
+            if magnitude is not None:
+                return magnitude >= self.magnitude - ROUNDING
+            return kind != "teleseism" and (amplitude or 0) > least_amplitude(self.magnitude)
+
+        return qualifies
 
     def _send(self, db: sqlite3.Connection, most_failures: int) -> None:
         failed: set[int] = set()

@@ -17,7 +17,7 @@ from obspy_scusum.settings import Settings
 from obspy_scusum.times import parse_time
 
 VERSION = 1
-_FILES = ("store", "sds", "cache", "communities", "calibration", "report")
+_FILES = ("store", "sds", "archive", "cache", "communities", "calibration", "report")
 _FILES_OR_NAMES = ("stations", "reference", "velocity")
 # A flag from one side puts aside what the file says on the other.
 _RIVALS = (
@@ -110,6 +110,10 @@ class Config(BaseModel):
     no_learn: bool = False
     refresh_days: Number = REFRESH_DAYS
     rescan: bool = False
+    follow: bool = False
+    seedlink: Text | None = None
+    archive: Text | None = None
+    keep_days: Number | None = None
     with_stalta: bool = False
     alert_magnitude: Number | None = None
     on_event: Annotated[list[str], BeforeValidator(_command)] | None = None

@@ -34,6 +34,7 @@ LIMITS = {
     "late_days": (0, 36_500),
     "refresh_days": (0, 36_500),
     "report_days": (0.001, 36_500),
+    "keep_days": (2, 36_500),  # the trigger is refreshed on the day before
     "workers": (1, 1024),
 }
 
@@ -153,6 +154,21 @@ def clock() -> int:
     return time.time_ns()
 
 
+class Pace:
+    """What paces a run. This one lets it do all at once; a scan that follows its source has other work."""
+
+    def __init__(self) -> None:
+        self.said: set[str] = set()  # the warnings that are not to be repeated
+
+    def may_go_on(self) -> bool:
+        """It is asked before each chunk."""
+        return True
+
+    def is_due(self, chunk: Chunk) -> bool:
+        """Whether to ask now for what the chunk lacks."""
+        return True
+
+
 class Coordinator:
     """`remote` says that failures in a row mean a source that is down, and not a few bad files.
 
@@ -169,6 +185,7 @@ class Coordinator:
         method: str,
         remote: bool,
         hollow: bool,
+        pace: Pace,
     ) -> None:
         self._store, self._judge, self._plan, self._refresher = store, judge, plan, refresher
         self._method, self._remote, self._hollow = method, remote, hollow
@@ -179,12 +196,13 @@ class Coordinator:
         self._ahead: set[int] = set()  # chunks that the source is not known to have reached
         self._unprepared: dict[int, str] = {}  # the days for which no version could be made, and why
         self._scanned: list[Span] = []
-        self._said: set[str] = set()
+        self._pace, self._said = pace, pace.said
+        self._waiting: dict[int, Verdict] = {}
         self._events = self._empty = self._in_vain = 0
         self._stopped = False
         self._progress = time.monotonic()
 
-    def run(self, runner: Runner) -> ScanSummary:
+    def run(self, runner: Runner) -> None:
         """New chunks come first, so that old trouble never keeps last night from being scanned."""
         following = dict(pairwise(self._plan.new))
         self._do(runner, self._plan.new, lambda span: Task(span, then=following.get(span)))
@@ -194,15 +212,14 @@ class Coordinator:
         for rounds in count():  # a rescan can bring in a channel that other chunks then turn out to lack
             scope = dict(self._in_scope())
             settled = self._store.settle(self._judge, self._now)
-            waiting = {start: verdict for start, verdict in settled.items() if start in scope}
-            spans = [(start, scope[start]) for start in waiting if start not in self._visited]
+            self._waiting = {start: verdict for start, verdict in settled.items() if start in scope}
+            spans = [(start, scope[start]) for start in self._waiting if start not in self._visited]
             spans = self._next_retries(spans, rounds)
             if self._stopped or not spans:
                 break
             self._do(runner, spans, self._retry)
-        if self._stopped:
+        if self._stopped and self._in_vain >= IN_VAIN:
             log.warning("stopped, since %d chunks in a row failed. The next run goes on from here.", IN_VAIN)
-        return self._summary(waiting)
 
     def _next_retries(self, spans: list[Span], rounds: int) -> list[Span]:
         """Those of `spans`, which come longest unchecked first, that the run looks at after so many `rounds`.
@@ -211,16 +228,24 @@ class Coordinator:
         that order. They may pile up without end. So while nothing shows that the source has moved on, a run
         takes only the earliest, which a lagging source reaches first, and then some others in turn.
         """
-        chunks = filter(None, (self._store.chunk(start) for start, _ in spans))
+        stored = filter(None, (self._store.chunk(start) for start, _ in spans))
+        chunks = list(filter(self._pace.is_due, stored))
         unreached = [chunk.span for chunk in chunks if chunk.tried > chunk.checked and not chunk.failed]
         beyond = set(unreached)
-        others = [span for span in spans if span not in beyond]
+        others = [chunk.span for chunk in chunks if chunk.span not in beyond]
         if len(self._scanned) == self._empty:
             few = (sorted(unreached), unreached, [])[min(rounds, 2)]
             unreached = few[: MOST_UNREACHED // 2]
         return sorted(unreached) + others
 
-    def _summary(self, waiting: dict[int, Verdict]) -> ScanSummary:
+    @property
+    def counts(self) -> tuple[int, int, int]:
+        """`scanned`, `empty` and `events` of the summary."""
+        return len(self._scanned), self._empty, self._events
+
+    def summary(self) -> ScanSummary:
+        """After `run`. It checks the stations' health, and makes the digest."""
+        waiting = self._waiting
         new = {start for start, _ in self._plan.new}
         gaps = {start for start, verdict in waiting.items() if verdict.grave} | self._unreached
         gaps |= new - self._visited
@@ -290,7 +315,7 @@ class Coordinator:
 
     def _tasks(self, spans: list[Span], make: Callable[[Span], Task]) -> Iterator[Task]:
         for span in spans:
-            if self._remote and self._in_vain >= IN_VAIN:
+            if (self._remote and self._in_vain >= IN_VAIN) or not self._pace.may_go_on():
                 self._stopped = True
                 return
             yield make(span)._replace(version=self._store.version_of(span[0]))

@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,8 @@ from obspy_scusum.metadata.velocity import Velocity
 from obspy_scusum.options import Overrides
 from obspy_scusum.scan import coordinator, dates
 from obspy_scusum.scan.alerts import Alerter
-from obspy_scusum.scan.coordinator import Coordinator, ScanSummary, check_number, make_plan
+from obspy_scusum.scan.coordinator import Coordinator, Pace, ScanPlan, ScanSummary, check_number, make_plan
+from obspy_scusum.scan.follow import Follower
 from obspy_scusum.scan.gaps import Judge
 from obspy_scusum.scan.preparation import Refresher
 from obspy_scusum.scan.recipe import Recipe
@@ -76,6 +78,8 @@ def scan(
     alert_magnitude: float | None = None,
     on_event: str | Sequence[str] | None = None,
     on_digest: Callable[[ScanSummary], None] | None = None,
+    follow: bool = False,
+    stop: threading.Event | None = None,
 ) -> ScanSummary:
     """Add to `store` the events that it lacks, and look again at its gaps. It is safe to kill and rerun.
 
@@ -124,6 +128,12 @@ def scan(
     on_digest : callable, optional
         Gets the summary before its news is marked as told. If it raises, or the scan is killed, the next
         digest has that news again.
+    follow : bool
+        Keep up with a source that grows, and list clear events at once as preliminary. A new store begins
+        now, unless there is a `starttime`. An event is final up to `chunk` + `latency` + 8 minutes later, so
+        give 600 and 120, as the command does. There is a digest after each UTC day.
+    stop : threading.Event, optional
+        Once it is set, a scan that follows finishes its chunk and returns.
 
     Raises
     ------
@@ -140,6 +150,10 @@ def scan(
         raise SettingsError("a rescan needs a start, or it would redo the whole store")
     if scheduler and workers > 1:
         raise SettingsError("give workers or a scheduler, not both")
+    if follow and (rescan or scheduler or workers > 1):
+        raise SettingsError(
+            "a scan that follows takes no rescan, workers or scheduler; use a plain scan first"
+        )
     alerter = Alerter(alert_magnitude, on_event)
     path = absolute(store)
     trigger = (preset, settings, method, threshold, communities, calibration, false_alarms_per_day)
@@ -152,6 +166,8 @@ def scan(
         raise SettingsError("a scan of a data centre needs a list of stations")
     latest = coordinator.clock() - round(latency * SECOND)
     start, end = _edges(origin, starttime, endtime, latest)
+    if follow and end is not None:
+        raise SettingsError("a scan that follows has no end, and needs an SDS archive or a data centre")
     if not path.exists():
         make_plan([], [], start, end, latest, chunk)  # so that a refusal leaves no empty store behind
     if isinstance(origin, FDSNSource) and recipe.setups[0].geometry:
@@ -164,27 +180,53 @@ def scan(
         dates.forget_future(opened.db, coordinator.clock(), latest)
         if end is None and (asked := opened.asked()):
             dates.check_clock(origin, wanted, max(asked[-1][1], start or 0), latest)
-        plan = make_plan(opened.asked(), opened.spans(), start, end, latest, chunk, recipe.prepares, rescan)
         _tell_changes(opened.meta["stations"], wanted, rescan)
-        opened.begin(plan.span, _name(origin), wanted.during(*plan.span), float(late_days))
-        if plan.new:
-            edges = (UTCDateTime(ns=edge) for edge in (plan.new[0][0], plan.new[-1][1]))
-            log.info("scanning from %s to %s", *edges)
-        first = min(opened.asked(), default=plan.span)[0]
-        judge = Judge(wanted, recipe.setups[0], late_days, opened.channels, first)
-        remote = not isinstance(origin, SDSSource | FileSource)
-        horizon = max(latest, plan.span[1])
-        refresher = Refresher(opened.db, recipe.setups[0], refresh_days, horizon) if recipe.prepares else None
         if alert_magnitude is not None and not recipe.setups[0].responses:
             log.warning("no event can reach the alert magnitude: magnitudes need coordinates and responses")
         watch = Watch(opened.db, path.name, recipe.setups[0], wanted, alerter)
-        watch.begin()
-        manager = Coordinator(opened, watch, judge, plan, refresher, method, remote, _is_hollow(origin))
-        summary = manager.run(run)
-        if on_digest:
-            on_digest(summary)
-        watch.mark_told()
-        return summary
+        remote = not isinstance(origin, SDSSource | FileSource)
+
+        def plan_up_to(start: int | None, latest: int) -> ScanPlan:
+            return make_plan(
+                opened.asked(), opened.spans(), start, end, latest, chunk, recipe.prepares, rescan
+            )
+
+        def carry_out(plan: ScanPlan, horizon: int, pace: Pace) -> Coordinator:
+            """`horizon` is the time (ns) up to which the source should have data."""
+            opened.begin(plan.span, _name(origin), wanted.during(*plan.span), float(late_days))
+            first = min(opened.asked(), default=plan.span)[0]
+            judge = Judge(wanted, recipe.setups[0], late_days, opened.channels, first)
+            refresher = Refresher(opened.db, recipe.setups[0], refresh_days, horizon)
+            watch.begin()
+            manager = Coordinator(
+                store=opened,
+                watch=watch,
+                judge=judge,
+                plan=plan,
+                refresher=refresher if recipe.prepares else None,
+                method=method,
+                remote=remote,
+                hollow=_is_hollow(origin),
+                pace=pace,
+            )
+            manager.run(run)
+            return manager
+
+        def conclude(manager: Coordinator) -> ScanSummary:
+            summary = manager.summary()
+            if on_digest:
+                on_digest(summary)
+            watch.mark_told()
+            return summary
+
+        if follow:
+            follower = Follower(opened, work, watch, chunk, latency, remote, stop or threading.Event())
+            return follower.run(start, plan_up_to, carry_out, conclude)
+        plan = plan_up_to(start, latest)
+        if plan.new:
+            edges = (UTCDateTime(ns=edge) for edge in (plan.new[0][0], plan.new[-1][1]))
+            log.info("scanning from %s to %s", *edges)
+        return conclude(carry_out(plan, max(latest, plan.span[1]), Pace()))
 
 
 def _is_hollow(source: Source) -> bool:

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from obspy_scusum.events.detection import Detection
 from obspy_scusum.health.faults import Fault
 from obspy_scusum.metadata.stations import StationList
 from obspy_scusum.options import Setup
@@ -13,7 +14,7 @@ from obspy_scusum.scan.chunk import Outcome
 from obspy_scusum.scan.digest import Digest, Run, make_digest
 from obspy_scusum.store import schema
 from obspy_scusum.store.decisions.identity import reach_ns
-from obspy_scusum.store.monitor import health_rows
+from obspy_scusum.store.monitor import alert_queue, health_rows, preliminary
 from obspy_scusum.store.monitor.news import noting_news
 from obspy_scusum.store.monitor.searched import write_closed_spans, write_live_spans
 from obspy_scusum.store.monitor.told import mark_told
@@ -46,8 +47,12 @@ class Watch:
         chunk = outcome.chunk
         reach = reach_ns(self._setup.settings)  # an event may cross a border and keep its id
         span = chunk.start - reach, chunk.end + reach
-        with noting_news(self._db, span, self._setup.method, self._alerter.is_on):
+        with (
+            noting_news(self._db, span, self._setup.method, self._alerter.is_on),
+            preliminary.outlasting(self._db, chunk.span, self._setup.settings),
+        ):
             yield
+        alert_queue.queue_sequels(self._db)
         write_live_spans(self._db, chunk.span, outcome.live)
         health_rows.write_probes(self._db, chunk.start, outcome.probes)
         self._alerter.queue_within(self._db, span)
@@ -55,11 +60,24 @@ class Watch:
     def send_alerts(self) -> None:
         self._alerter.send_at_once(self._db)
 
-    def finish(self, account: Account, errors: list[str]) -> Digest:
-        """`account` is of the time that the run answers for, and `errors` say what failed in it."""
+    def announce(self, event: Detection) -> Detection | None:
+        """List it as preliminary. Returns it as it is stored, unless that has changed nothing."""
+        with schema.transaction(self._db):
+            stored = preliminary.announce(self._db, event, self._setup.settings)
+            if stored:
+                self._alerter.queue_preliminary(self._db, stored)
+        if stored:
+            self._alerter.send_the_rest(self._db, most_failures=1)
+        return stored
+
+    def send_waiting_alerts(self) -> None:
         with schema.transaction(self._db):
             self._alerter.queue_untold(self._db)
         self._alerter.send_the_rest(self._db)
+
+    def finish(self, account: Account, errors: list[str]) -> Digest:
+        """`account` is of the time that the run answers for, and `errors` say what failed in it."""
+        self.send_waiting_alerts()
         geometry = self._setup.geometry
         self._digested = Run(
             store_name=self._store_name,

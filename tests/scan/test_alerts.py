@@ -55,7 +55,7 @@ def test_each_new_event_that_qualifies_is_told_once_and_not_after_a_rescan(store
         scan_with([SMALL, LARGE, LATER], store, alert_magnitude=least, on_event=heard.command, rescan=rescan)
     assert heard.ids == ids(*told)
     row = heard.rows[-2]
-    assert list(row) == list(events_table([LARGE]).columns)
+    assert list(row) == [*events_table([LARGE]).columns, "preliminary", "withdrawn"]
     assert (row["time"], row["magnitude"], row["back_azimuth_deg"]) == (
         "2024-03-01T10:04:10.000000Z",
         4.2,

@@ -2,10 +2,14 @@
 
 import logging
 import os
+import signal
 import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -48,6 +52,14 @@ OnEvent = Annotated[
         "row as JSON on its standard input.",
     ),
 ]
+Follow = Annotated[
+    bool,
+    typer.Option(
+        "--follow",
+        help="Keep up with the source until stopped, and announce clear events early. --chunk is then 600 "
+        "and --latency 120.",
+    ),
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes on this machine.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this dask cluster.")]
 Preset = Annotated[str | None, typer.Option(metavar="NAME", help="As for `scusum detect`; by default local.")]
@@ -80,6 +92,7 @@ def scan(
     rescan: Rescan = False,
     alert_magnitude: AlertMagnitude = None,
     on_event: OnEvent = None,
+    follow: Follow = False,
 ) -> None:
     """Scan an archive or a data centre into a store, chunk by chunk.
 
@@ -88,16 +101,15 @@ def scan(
     there is an alert, an outage or a station's new fault. The exit status is 3 after an outage that a later
     run will retry, and 0 after ordinary gaps.
     """
-    given = dict(locals()) | asdict(source) | asdict(trigger)
-
-    from obspy_scusum.scan.config import Config
-
-    # Every other parameter and field is a key of `Config`. A switch that is off leaves the file's value.
-    others = ("source", "trigger", "file", "settings", "assignments")
-    flags = {name: value for name, value in given.items() if name not in others and value is not False}
-    config = Config.load(file, flags, trigger.overrides())
-    _check(config)
-    summary = _scan(config)
+    config = load_config(dict(locals()) | asdict(source), trigger, file)
+    if config.seedlink or config.archive or config.keep_days:
+        raise SettingsError("seedlink, archive and keep_days are options of `scusum live`")
+    check_config(config)
+    if config.follow:
+        with stopped_by_signals() as stop:
+            run_following(config, stations_of(config), stop)
+        return
+    summary = _scan(config, stations_of(config), _tell)
     if not summary.scanned and config.start and config.end and not config.rescan:
         log.info("--rescan scans this span again, as for a station that was added")
     if config.report:
@@ -111,9 +123,68 @@ def scan(
         raise ScusumError("nothing could be searched. Check the source, the stations and the span.")
 
 
+def load_config(given: dict[str, Any], trigger: options.TriggerOptions, file: Path | None) -> "Config":
+    """`given` has a command's parameters."""
+    from obspy_scusum.scan.config import Config
+
+    # Every other parameter and field is a key of `Config`. A switch that is off leaves the file's value.
+    others = ("source", "trigger", "file", "settings", "assignments")
+    values = given | asdict(trigger)
+    flags = {name: value for name, value in values.items() if name not in others and value is not False}
+    return Config.load(file, flags, trigger.overrides())
+
+
+@contextmanager
+def stopped_by_signals() -> Iterator[threading.Event]:
+    """SIGTERM or Ctrl-C sets the event. A second one acts as it did before."""
+    stop = threading.Event()
+    before = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
+
+    def restore() -> None:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+    def on_signal(*_: object) -> None:
+        restore()
+        threading.Thread(target=stop.set).start()  # this thread may be holding the event's lock
+
+    for number in before:
+        signal.signal(number, on_signal)
+    try:
+        yield stop
+    finally:
+        restore()
+
+
+def run_following(
+    config: "Config", stations: "StationList", stop: threading.Event, daily: Callable[[], None] | None = None
+) -> None:
+    """Until `stop` is set. `daily` is called after each digest."""
+    from obspy_scusum.scan import follow
+
+    def after_a_day(summary: "ScanSummary") -> None:
+        _tell_digest(summary)
+        if config.report:
+            try:
+                _report(config, config.report)
+            except ScusumError as error:
+                log.warning("%s", error)
+        if daily:
+            daily()
+
+    usual = {"chunk": follow.CHUNK, "latency": follow.LATENCY}
+    unset = {name: value for name, value in usual.items() if name not in config.model_fields_set}
+    summary = _scan(config.model_copy(update=unset), stations, after_a_day, stop)
+    log.info("stopped after %s", summary if summary.scanned else "no chunk")
+
+
 def _tell(summary: "ScanSummary") -> None:
-    """cron mails whatever is printed, so the digest is printed only if it is urgent. The log has them all."""
     log.info("%s", summary)
+    _tell_digest(summary)
+
+
+def _tell_digest(summary: "ScanSummary") -> None:
+    """cron mails whatever is printed, so the digest is printed only if it is urgent. The log has them all."""
     if not (summary.urgent and _is_one_output()):
         log.info("%s", summary.digest)
     if summary.urgent:
@@ -127,7 +198,7 @@ def _is_one_output() -> bool:
         return False
 
 
-def _check(config: "Config") -> None:
+def check_config(config: "Config") -> None:
     from obspy_scusum.scan.coordinator import check_number
     from obspy_scusum.store.report import check_not_store
 
@@ -146,7 +217,7 @@ def _check(config: "Config") -> None:
         options.check_page(Path(config.report))
 
 
-def _stations(config: "Config") -> "StationList":
+def stations_of(config: "Config") -> "StationList":
     """When the station service is down, the list of the last run serves."""
     from obspy import UTCDateTime
 
@@ -173,7 +244,12 @@ def _stations(config: "Config") -> "StationList":
         return stored
 
 
-def _scan(config: "Config") -> "ScanSummary":
+def _scan(
+    config: "Config",
+    stations: "StationList",
+    on_digest: Callable[["ScanSummary"], None],
+    stop: threading.Event | None = None,
+) -> "ScanSummary":
     from obspy_scusum.scan import scan as run
     from obspy_scusum.sources import FDSNSource, SDSSource, Source
 
@@ -190,7 +266,7 @@ def _scan(config: "Config") -> "ScanSummary":
     return run(
         source,
         config.store,
-        _stations(config),
+        stations,
         config.start,
         config.end,
         preset=config.preset,
@@ -213,7 +289,9 @@ def _scan(config: "Config") -> "ScanSummary":
         rescan=config.rescan,
         alert_magnitude=config.alert_magnitude,
         on_event=config.on_event,
-        on_digest=_tell,
+        on_digest=on_digest,
+        follow=config.follow,
+        stop=stop,
     )
 
 

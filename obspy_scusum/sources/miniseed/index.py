@@ -176,6 +176,18 @@ def index_of(data: np.ndarray) -> Index:
     )
 
 
+def sole_record(data: bytes) -> tuple[str, Any]:
+    """The SEED id and the header of one whole record; else ValueError. For that, `index_of` is slow."""
+    if not data or _stated_length(memoryview(data), 0) != len(data):
+        raise ValueError("it is not one whole miniSEED record")
+    records = np.zeros(1, RECORD)
+    runs = _read_headers(np.frombuffer(data, np.uint8), np.array([[0, len(data)]], np.int64), records)
+    newer, first, end = runs[0].tolist()
+    if records[0]["start"] == _UNDATED:
+        raise ValueError("its stamp is no time")
+    return (_source_3 if newer else _source_2)(data[first:end]).seed_id, records[0]
+
+
 @kernel
 def _read_headers(data: np.ndarray, frames: np.ndarray, records: Any) -> np.ndarray:
     """Fill in `records`. Their `source` is the number of their run of records with one name.

@@ -6,6 +6,7 @@ keeps its messages per thread, so this takes no lock.
 
 import os
 import threading
+import zlib
 from collections import OrderedDict
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
@@ -27,6 +28,7 @@ _STAMP_NS = 100_000  # what a version 2 header resolves
 
 _READ_WHOLE_BYTES = 2**20
 _BLOCK_BYTES = 2**14
+_MOST_FILES = 2000
 _MOST_BLOCKS = 1_000_000  # in all summaries kept: 32 MB, which describe 16 GB
 _lock = threading.Lock()
 
@@ -216,9 +218,11 @@ class _Summary(NamedTuple):
     first: np.ndarray
     last: np.ndarray
     whole: Unpacked  # the faults of the file, without traces
+    size: int  # of the file
+    last_block_crc: int
 
 
-_summaries: OrderedDict[tuple, _Summary] = OrderedDict()
+_summaries: OrderedDict[tuple, tuple[tuple, _Summary]] = OrderedDict()  # by file: its state, and the summary
 
 
 def read_miniseed(file: BinaryIO, span: Span, headonly: bool) -> Unpacked:
@@ -246,18 +250,41 @@ def _mapped(file: BinaryIO) -> np.ndarray:
 
 def _summary(file: BinaryIO, status: os.stat_result) -> _Summary:
     """A scan asks for each hour of a day's file in turn, so the headers are gone through once."""
-    key = (file.name, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    key, state = (file.name, status.st_ino), (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     with _lock:
-        if key in _summaries:
+        known_state, known = _summaries.get(key, (None, None))
+        if known and known_state == state:
             _summaries.move_to_end(key)
-            return _summaries[key]
-    summary = _summarise(np.asarray(_mapped(file)))
+            return known
+    data = np.asarray(_mapped(file))
+    summary = _extended(known, data) if known and _has_only_grown(known, data) else _summarise(data)
     with _lock:
-        _summaries[key] = summary
-        blocks = sum(len(kept.offsets) for kept in _summaries.values())
-        while blocks > _MOST_BLOCKS:
-            blocks -= len(_summaries.popitem(last=False)[1].offsets)
+        _summaries[key] = state, summary
+        _summaries.move_to_end(key)
+        blocks = 0 if known else sum(len(kept.offsets) for _, kept in _summaries.values())
+        while blocks > _MOST_BLOCKS or len(_summaries) > _MOST_FILES:
+            _, (_, oldest) = _summaries.popitem(last=False)
+            blocks -= len(oldest.offsets)
     return summary
+
+
+def _has_only_grown(known: _Summary, data: np.ndarray) -> bool:
+    """As a recorder's file does between two looks of a scan that follows it."""
+    if not len(known.offsets) or len(data) <= known.size or known.whole.damaged:
+        return False
+    return zlib.crc32(data[known.offsets[-1] : known.ends[-1]].data) == known.last_block_crc
+
+
+def _extended(known: _Summary, data: np.ndarray) -> _Summary:
+    at = known.offsets[-1]
+    tail = _summarise(data[at:])
+    return tail._replace(
+        offsets=np.r_[known.offsets[:-1], tail.offsets + at],
+        ends=np.r_[known.ends[:-1], tail.ends + at],
+        first=np.r_[known.first[:-1], tail.first],
+        last=np.r_[known.last[:-1], tail.last],
+        size=len(data),
+    )
 
 
 def _summarise(data: np.ndarray) -> _Summary:
@@ -267,10 +294,13 @@ def _summarise(data: np.ndarray) -> _Summary:
     offsets = records["offset"]
     starts = np.flatnonzero(np.diff(offsets // _BLOCK_BYTES, prepend=-1))
     first, last = reach(records)
+    ends = np.maximum.reduceat(offsets + records["length"], starts)
     return _Summary(
-        offsets[starts],
-        np.maximum.reduceat(offsets + records["length"], starts),
-        np.minimum.reduceat(first, starts),
-        np.maximum.reduceat(last, starts),
-        whole,
+        offsets=offsets[starts],
+        ends=ends,
+        first=np.minimum.reduceat(first, starts),
+        last=np.maximum.reduceat(last, starts),
+        whole=whole,
+        size=len(data),
+        last_block_crc=zlib.crc32(data[offsets[starts[-1]] : ends[-1]].data) if len(starts) else 0,
     )

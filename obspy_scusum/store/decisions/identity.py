@@ -1,7 +1,8 @@
 """When a span is scanned again, each earthquake keeps its id and its decisions.
 
 The scan replaces its rows as if nobody had looked at them. Afterwards each event that has gone is matched
-with one that has come. A reviewed event that finds no match is put back.
+with one that has come. A reviewed event that finds no match is put back. So is a preliminary one, until the
+time around it has been scanned.
 """
 
 import sqlite3
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from obspy_scusum.events.detection import MANUAL, Detection
+from obspy_scusum.events.flags import PRELIMINARY
 from obspy_scusum.results.event_waveforms import Snippet
 from obspy_scusum.settings import Settings
 from obspy_scusum.sources.base import ALL_TIME, Span
@@ -39,6 +41,9 @@ _LISTED = "SELECT id, event_id FROM events WHERE time_ns >= ? AND time_ns < ? OR
 _NOT_RELOCATED = "SELECT id FROM events WHERE time_ns >= ? AND time_ns < ? AND relocation IS NOT ?"
 _NEAREST_CHUNK = """SELECT start_ns, end_ns FROM chunks WHERE start_ns = coalesce(
     (SELECT max(start_ns) FROM chunks WHERE start_ns <= ?), (SELECT min(start_ns) FROM chunks))"""
+_SEARCHED_AT = """SELECT end_ns > ?1 AND searched > 0 FROM chunks WHERE start_ns <= ?1
+    ORDER BY start_ns DESC LIMIT 1"""
+_REACHED = "SELECT 1 FROM chunks WHERE start_ns = (SELECT max(start_ns) FROM chunks) AND end_ns > ?"
 _TAKEN = """SELECT 1 FROM events WHERE event_id = ?1 AND id != ?2
     UNION ALL SELECT 1 FROM decisions WHERE event_id = ?1"""
 
@@ -92,7 +97,11 @@ def keeping_events(db: sqlite3.Connection, span: Span, settings: Settings) -> It
     matched = {row.key for row in pairs.values()}
     new = {key: listed[key] for key in come if key not in matched}
     for old in gone:
-        _carry(db, old, pairs.get(old.event.event_id), snippets.get(old.event.event_id, ()))
+        match = pairs.get(old.event.event_id)
+        if PRELIMINARY in old.event.flags and not match and not _is_decided(db, old.event, reach):
+            insert_event(db, old.event, (), old.relocation)
+        else:
+            _carry(db, old, match, snippets.get(old.event.event_id, ()))
     retired = {row.event.event_id for row in gone}
     for key, name in new.items():
         _name(db, key, free_id(db, name.partition("~")[0], key, retired))
@@ -103,7 +112,14 @@ def keeping_events(db: sqlite3.Connection, span: Span, settings: Settings) -> It
 
 
 def _is_apart(db: sqlite3.Connection, event: Detection) -> bool:
-    return event.community == MANUAL or NOT_FOUND in event.flags or bool(log.pick_edits(db, event))
+    is_unscanned = NOT_FOUND in event.flags or PRELIMINARY in event.flags
+    return event.community == MANUAL or is_unscanned or bool(log.pick_edits(db, event))
+
+
+def _is_decided(db: sqlite3.Connection, event: Detection, reach: int) -> bool:
+    """Whether the scan has searched its time, and has passed every onset that it might have given it."""
+    (is_searched,) = db.execute(_SEARCHED_AT, (event.time.ns,)).fetchone() or (False,)
+    return bool(is_searched and db.execute(_REACHED, (event.time.ns + reach,)).fetchone())
 
 
 def _pairs(
@@ -139,12 +155,21 @@ def _carry(db: sqlite3.Connection, old: Stored, match: Stored | None, snippets: 
         return
     if not event.reviewer:
         return
+    event = _made_final(event)
     if match:  # the reviewer has checked the picks that are there, so those of the rescan are not wanted
         db.execute("DELETE FROM detections WHERE id = ?", (match.key,))
         event = _flagged(event, is_lost=False)
     elif not is_repicked and event.community != MANUAL:  # those rest on the reviewer, and on no scan
         event = _flagged(event, is_lost=True)
     insert_event(db, event, snippets, old.relocation)
+
+
+def _made_final(event: Detection) -> Detection:
+    if PRELIMINARY not in event.flags:
+        return event
+    flags = tuple(own for own in event.flags if own != PRELIMINARY)
+    automatic = event.automatic and _made_final(event.automatic)
+    return replace(event, flags=flags, automatic=automatic, revision=event.revision + 1)
 
 
 def _flagged(event: Detection, is_lost: bool) -> Detection:

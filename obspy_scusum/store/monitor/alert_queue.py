@@ -13,16 +13,21 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from obspy_scusum.events.detection import Detection
+from obspy_scusum.events.flags import PRELIMINARY
 from obspy_scusum.results.tables import events_table
 from obspy_scusum.store import schema
+from obspy_scusum.store.event_rows import fetch_keys, to_detections
 from obspy_scusum.times import iso
 
-FINAL = "final"
+FINAL, WITHDRAWN = "final", "withdrawn"
 
 # An event's states are sent in their order. Otherwise an alert that keeps failing goes behind the others.
 _DUE = """SELECT id, event_id, message, failures, error FROM alerts a WHERE waiting
     AND NOT EXISTS (SELECT 1 FROM alerts b WHERE b.event_id = a.event_id AND b.waiting AND b.id < a.id)
     ORDER BY failures, id"""
+_ANNOUNCED = """SELECT a.event_id, message, e.id FROM alerts a
+    LEFT JOIN detections e ON e.event_id = a.event_id AND listed WHERE state = ?
+    AND NOT EXISTS (SELECT 1 FROM alerts b WHERE b.event_id = a.event_id AND b.state != a.state)"""
 
 
 class Alert(NamedTuple):
@@ -34,9 +39,10 @@ class Alert(NamedTuple):
 
 
 def row_of(event: Detection) -> dict[str, Any]:
-    """The event's row of events.csv, with None where that has an empty cell."""
+    """The event's row of events.csv, with None where that has an empty cell, and its state."""
     (row,) = events_table([event]).to_dict("records")
-    return {str(name): _plain(value) for name, value in row.items()}
+    state = {PRELIMINARY: PRELIMINARY in event.flags, WITHDRAWN: False}
+    return {str(name): _plain(value) for name, value in row.items()} | state
 
 
 def _plain(value: Any) -> Any:
@@ -54,6 +60,17 @@ def queue(
         VALUES (?, ?, ?, ?, ?, 0, '', 0)""",
         (event_id, state, json.dumps(message), time.time_ns(), to_send),
     )
+
+
+def queue_sequels(db: sqlite3.Connection) -> None:
+    """Inside the caller's transaction. Whoever heard of a preliminary event hears what became of it."""
+    for event_id, message, key in db.execute(_ANNOUNCED, (PRELIMINARY,)).fetchall():
+        if key is None:
+            queue(db, event_id, WITHDRAWN, json.loads(message) | {PRELIMINARY: False, WITHDRAWN: True})
+            continue
+        (event,) = to_detections(fetch_keys(db, [key]))
+        if PRELIMINARY not in event.flags:
+            queue(db, event_id, FINAL, row_of(event))
 
 
 def next_due(db: sqlite3.Connection, passed_over: Collection[int] = ()) -> Alert | None:

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from obspy_scusum.sources.base import Span
+from obspy_scusum.store.monitor.preliminary import IS_PRELIMINARY
 
-_LISTED = "SELECT event_id FROM events WHERE method = ? AND time_ns >= ? AND time_ns < ?"
+_LISTED = f"""SELECT event_id FROM events WHERE method = ? AND time_ns >= ? AND time_ns < ?
+    AND NOT {IS_PRELIMINARY}"""
 
 
 @contextmanager
