@@ -1,21 +1,25 @@
 """`scusum live` against the tests' SeedLink server on loopback.
 
-    python benchmarks/live.py [announce] [cpu] [memory]
+    python benchmarks/live.py [announce] [fates] [cpu] [memory]
 
 announce  andorra-2022 at true speed, for a minute: when --on-event hears of its ML 3.5.
-cpu       ridgecrest-0704, 66 channels, for 20 minutes of its aftershocks, after 17 hours in the day's files.
+fates     What becomes of the announcements on real records, with a look every 10 s.
+cpu       ridgecrest-0704, 66 channels, for 20 minutes of its aftershocks, after 16 hours in the day's files.
 memory    Three days of 8 made-up stations and a dead one, with an event each hour.
 
-The first two need SCUSUM_RECORDS. In the last two the clock jumps over each pause.
+The first three need SCUSUM_RECORDS. In the last three the clock jumps over each pause.
 """
 
 import json
 import logging
 import os
+import sqlite3
+import statistics
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from unittest import mock
 
@@ -25,8 +29,8 @@ from obspy import UTCDateTime
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 from support import located
-from support.replays import Replay, Stepper, wait_until
-from support.seedlink_server import Packet, SeedLinkServer, packets_of
+from support.live.replays import Replay, Stepper, wait_until
+from support.live.seedlink_server import Packet, SeedLinkServer, packets_of
 from support.sized import with_responses
 from support.synthetic import T0
 
@@ -38,6 +42,12 @@ from obspy_scusum.scan import coordinator, follow, scan
 
 HOUR_NS = 3600 * 10**9
 FIRST_ARRIVAL = UTCDateTime("2022-02-01T02:03:01.9")
+FATES = [  # the record, when to begin if not at its start, and for how many minutes
+    ("palu-2018", None, 15),
+    ("socal-teleseism-2012", None, 15),
+    ("andorra-2022", "2022-02-01T01:55", 40),
+    ("ridgecrest-0704", "2019-07-04T17:30", 15),
+]
 
 
 def announce(folder: Path) -> None:
@@ -118,6 +128,39 @@ def once_a_step(look: Callable, stepper: Stepper) -> Callable:
     return look_once
 
 
+def fates(folder: Path) -> None:
+    for name, first, minutes in FATES:
+        place, own = Path(os.environ["SCUSUM_RECORDS"], name), folder / name
+        (own / "sds").mkdir(parents=True)
+        stream = obspy.read(place / "waveforms.mseed")
+        begin = UTCDateTime(first) if first else min(trace.stats.starttime for trace in stream) + 60
+        packets = packets_of(stream.slice(begin - 1800, begin + 60 * minutes + 600))
+        until = min(begin + 60 * minutes, UTCDateTime(ns=packets[-1].end))
+        stepper = Stepper(begin, until + 3600, 10)
+
+        def hurry(now: UTCDateTime, stepper: Stepper = stepper, until: UTCDateTime = until) -> None:
+            stepper.step_s = 10 if now < until else 1200
+
+        stations = read_stations(max(place.glob("stations.*")))  # StationXML, if there is any
+        in_steps(own, packets, stations, stepper, hurry, on_event=["true"])
+        with closing(sqlite3.connect(own / "live.sqlite")) as db:
+            rows = db.execute("SELECT event_id, state, message FROM alerts ORDER BY id").fetchall()
+        early = {key: json.loads(text) for key, state, text in rows if state == "preliminary"}
+        final = {key: json.loads(text) for key, state, text in rows if state == "final" and key in early}
+        withdrawn = [early[key]["magnitude"] for key, state, _ in rows if state == "withdrawn"]
+        pairs = [(early[key]["magnitude"], row["magnitude"]) for key, row in final.items()]
+        sized = [pair for pair in pairs if None not in pair]
+        print(f"{name}: {len(early)} announced, {len(final)} made final, {len(withdrawn)} withdrawn")
+        print(f"  magnitudes of the withdrawn: {[size and round(size, 1) for size in withdrawn]}")
+        if sized:
+            change = statistics.median(abs(then - now) for then, now in sized)
+            print(f"  median change of magnitude {change:.2f}")
+        if final:
+            key = max(final, key=lambda key: final[key]["magnitude"] or -9)
+            facts = ("kind", "magnitude", "latitude", "longitude")
+            print("  the largest:", *([row[key][fact] for fact in facts] for row in (early, final)))
+
+
 def cpu(folder: Path) -> None:
     place = Path(os.environ["SCUSUM_RECORDS"], "ridgecrest-0704")
     stream = obspy.read(str(place / "*.mseed"))
@@ -168,7 +211,7 @@ def memory(folder: Path) -> None:
 
 if __name__ == "__main__":
     logging.basicConfig(level=logging.ERROR)
-    parts = {"announce": announce, "cpu": cpu, "memory": memory}
+    parts = {"announce": announce, "fates": fates, "cpu": cpu, "memory": memory}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))

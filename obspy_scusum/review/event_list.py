@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 from obspy import UTCDateTime
 
 from obspy_scusum.events.detection import Detection
-from obspy_scusum.events.flags import is_doubtful
-from obspy_scusum.events.flags import PRELIMINARY
+from obspy_scusum.events.flags import PRELIMINARY, is_doubtful
 from obspy_scusum.report.chart_data import event_charts, frequency_chart
 from obspy_scusum.report.event_table import Column, EventTable, source_columns, table_of
 from obspy_scusum.report.facts import type_of

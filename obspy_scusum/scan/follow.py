@@ -74,8 +74,9 @@ class Follower(Pace):
         log.info("following from %s", UTCDateTime(ns=first))
         totals = np.zeros(3, int)
         while self.may_go_on():
-            due = max(self._due(), scanned_until)
-            if due > scanned_until or self._has_backlog(scanned_until):
+            was_ahead = scanned_until > coordinator.clock()  # the clock has been set back
+            due = self._due() if was_ahead else max(self._due(), scanned_until)
+            if due != scanned_until or self._has_backlog(scanned_until):
                 self._late_since, self._attendance.back_since = self._attendance.back_since, None
                 plan = plan_up_to(start, due)
                 manager = carry_out(plan, coordinator.clock() - self._latency_ns, self)

@@ -177,9 +177,6 @@ def scan(
     work = Work(origin, wanted, recipe.setups, threads, recipe.prepares)
 
     with runner(work, workers, scheduler) as run, open_store(path, recipe) as opened:
-        dates.forget_future(opened.db, coordinator.clock(), latest)
-        if end is None and (asked := opened.asked()):
-            dates.check_clock(origin, wanted, max(asked[-1][1], start or 0), latest)
         _tell_changes(opened.meta["stations"], wanted, rescan)
         if alert_magnitude is not None and not recipe.setups[0].responses:
             log.warning("no event can reach the alert magnitude: magnitudes need coordinates and responses")
@@ -187,6 +184,9 @@ def scan(
         remote = not isinstance(origin, SDSSource | FileSource)
 
         def plan_up_to(start: int | None, latest: int) -> ScanPlan:
+            dates.forget_future(opened.db, coordinator.clock(), latest)
+            if end is None and (asked := opened.asked()):
+                dates.check_clock(origin, wanted, max(asked[-1][1], start or 0), latest)
             return make_plan(
                 opened.asked(), opened.spans(), start, end, latest, chunk, recipe.prepares, rescan
             )

@@ -7,8 +7,8 @@ from contextlib import closing
 import obspy
 import pytest
 from support.archives import samples
-from support.replays import Replay, wait_until
-from support.seedlink_server import SeedLinkServer, packets_of
+from support.live.replays import Replay, wait_until
+from support.live.seedlink_server import SeedLinkServer, packets_of
 
 from obspy_scusum.metadata.station_files import read_stations
 from obspy_scusum.scan import read_store, scan

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import pytest
 from support.archives import END, START, counts, samples
 from support.fdsn_server import version_3
-from support.replays import Replay, wait_until
-from support.seedlink_server import Packet, SeedLinkServer, packets_of
+from support.live.replays import Replay, wait_until
+from support.live.seedlink_server import Packet, SeedLinkServer, packets_of
 
 import obspy_scusum as scusum
 from obspy_scusum.errors import ScusumError

@@ -9,7 +9,7 @@ from datetime import timedelta
 import pytest
 from support import located
 from support.fdsn_server import FaultyServer
-from support.replays import Stepper
+from support.live.replays import Stepper
 from support.scans import Spy, without
 from support.sized import with_responses
 from support.synthetic import T0, noise
@@ -179,6 +179,14 @@ def test_old_gaps_are_asked_for_ever_more_seldom(live):
     chunks = len(read_store(live.store).chunks)
     retries = sum(len(patterns) == 3 for patterns in live.source.asked)
     assert chunks < retries < 0.75 * chunks * (chunks - 1) / 2
+
+
+def test_it_goes_on_after_a_clock_that_was_ahead_is_set_right(live):
+    live.source.stream = record().slice(None, T0 + 300)
+    live.run(4000, 4000, starttime=T0 + 120, chunk=600)
+    live.source.stream = record()
+    live.run(1290, 1400, step_s=60)
+    assert [state for _, state in live.heard] == ["final", "final"]
 
 
 def test_a_digest_comes_when_a_day_ends(live, night):

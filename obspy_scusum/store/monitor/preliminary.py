@@ -16,7 +16,7 @@ from obspy_scusum.sources.base import Span
 from obspy_scusum.store.context import Context
 from obspy_scusum.store.decisions import identity, log
 from obspy_scusum.store.decisions.solving import solve_again
-from obspy_scusum.store.event_rows import fetch_events, fetch_keys, is_same_solution, to_stored
+from obspy_scusum.store.event_rows import fetch_events, fetch_keys, to_stored
 
 IS_PRELIMINARY = f"coalesce(flags, '') LIKE '%{PRELIMINARY}%'"
 _OF_CHUNK = f"SELECT id FROM detections WHERE chunk_ns = ? AND {IS_PRELIMINARY}"
@@ -59,7 +59,14 @@ def _is_same(listed: Detection, event: Detection, settings: Settings) -> bool:
 
 def _is_outdated(db: sqlite3.Connection, listed: Detection, event: Detection) -> bool:
     is_open = PRELIMINARY in listed.flags and not log.pick_edits(db, listed)
-    return is_open and not is_same_solution(listed.automatic or listed, event)
+    return is_open and _gist(listed.automatic or listed) != _gist(event)
+
+
+def _gist(event: Detection) -> tuple[object, ...]:
+    """Each look changes the last digits, and each change makes a reviewer's page of the event stale."""
+    place = event.origin and (round(event.origin.latitude, 2), round(event.origin.longitude, 2))
+    size = event.magnitude and event.magnitude.label
+    return len(event.all_phases), place, size, event.kind, event.flags
 
 
 @contextmanager
