@@ -19,9 +19,7 @@ from obspy_scusum.trigger.candidates import WIDE
 # An event's last waves take this many times as long as its P and its S wave to the farthest picked station.
 TRAIN_FACTORS = {"P": 2.6, "S": 1.5}
 LONGEST_TRAIN_S = 600.0  # for which a teleseism's later phases come
-UNGUIDED_LEEWAY_STEPS = (
-    5  # with no source to guide it, a pick on an S wave is made on the vertical, and is rough
-)
+UNGUIDED_LEEWAY_STEPS = 5  # an unguided pick on an S wave is made on the vertical, and is rough
 SAME_DIRECTION_DEG = 25.0
 LATE_WAVE_SCORE_FACTOR = 1.5  # an S wave may outscore its P wave, but not by more
 CODA_SCORE_FACTOR = 0.2  # amid the stations the trigger explains the S wave too, and leaves less

@@ -202,8 +202,8 @@ class Stretch:
     ) -> np.ndarray:
         """The best score at each step, before anything is explained away.
 
-        Some far source fits any part of a large event, for a minute on each side. So the wide scale shows only
-        at the events that were `found`.
+        Some far source fits any part of a large event, for a minute on each side. So the wide scale shows
+        only at the events that were `found`.
         """
         first = self.block.first
         end = self.block.end

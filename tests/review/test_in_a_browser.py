@@ -63,7 +63,7 @@ def test_every_decision_outlasts_a_restart_and_a_rescan_with_a_station_fewer(bro
     ids = [event.event_id for event in store]
     assert len(ids) == len(SOURCES)
 
-    with review_process(store.path, "--author", "ana") as process:
+    with review_process(store.path, "--author", "day") as process:
         page = Page(browser, process.address)
         page.press("cccr")
         page.press("tquarry", ENTER, "m", MARKUP, ENTER, "c")
@@ -94,7 +94,7 @@ def test_every_decision_outlasts_a_restart_and_a_rescan_with_a_station_fewer(bro
         assert (pick.time_ns - old.time_ns) / 1e9 == pytest.approx(1, abs=0.03)
         assert page.facts["Origin"] != before["Origin"] and moved.origin != moved.automatic.origin
         assert (boxes(browser, "#close-up .ring") != dot).any()
-        assert f"S +{pick.residual_s:.2f} s by ana" in page.text("#components")
+        assert f"S +{pick.residual_s:.2f} s by day" in page.text("#components")
         assert moved.magnitude.label in page.text("#chosen")
         page.press(DOWN, "1x")
         page.press("1...p")
@@ -164,10 +164,10 @@ def test_a_change_from_elsewhere_is_never_overwritten_in_silence(browser, store)
     with serving(store) as address:
         page = Page(browser, address)
         page.press("mmine")
-        scusum.open_store(store.path, author="ben").mark(first, "rejected", comment="theirs")
+        scusum.open_store(store.path, author="night").mark(first, "rejected", comment="theirs")
         page.wait(lambda: "11 of 12" in page.text("#progress"))
         page.press(ENTER)
-        assert "Not saved" in page.text("#notice") and "'theirs' (ben" in page.text("#notice")
+        assert "Not saved" in page.text("#notice") and "'theirs' (night" in page.text("#notice")
         assert page.find("#comment").get_property("value") == "mine" and page.text("#status") == "rejected"
         page.press("m", ESCAPE)
         assert (store.event(first).status, store.event(first).comment) == ("rejected", "theirs")

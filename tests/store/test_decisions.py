@@ -16,7 +16,7 @@ from obspy_scusum.store.waveforms import SourceOutOfReach
 @pytest.fixture
 def saved(tmp_path):
     shared_run().save(tmp_path / "run.sqlite")
-    return scusum.open_store(tmp_path / "run.sqlite", author="ana")
+    return scusum.open_store(tmp_path / "run.sqlite", author="day")
 
 
 @pytest.fixture
@@ -61,18 +61,18 @@ def test_verdicts_add_up_and_come_off_in_turn(three):
     first = three[0]
     name = first.event_id
     three.mark(name, "confirmed", "Quarry_blast")
-    event = scusum.open_store(three.path, author="ben").mark(name, comment="north pit")
+    event = scusum.open_store(three.path, author="night").mark(name, comment="north pit")
     assert (event.status, event.event_type, event.comment) == ("confirmed", "quarry blast", "north pit")
-    assert (event.reviewer, event.revision) == ("ben", 2)
-    assert three.undo(name).author == "ben"
-    assert (three.event(name).comment, three.event(name).reviewer) == ("", "ana")
+    assert (event.reviewer, event.revision) == ("night", 2)
+    assert three.undo(name).author == "night"
+    assert (three.event(name).comment, three.event(name).reviewer) == ("", "day")
     three.undo()
     assert three.event(name) == first
     assert [(own.author, own.action, own.undone_by) for own in three.history(name)] == [
-        ("ana", "mark", 4),
-        ("ben", "mark", 3),
-        ("ana", "undo", None),
-        ("ana", "undo", None),
+        ("day", "mark", 4),
+        ("night", "mark", 3),
+        ("day", "undo", None),
+        ("day", "undo", None),
     ]
     with pytest.raises(scusum.SettingsError, match="no decision to undo"):
         three.undo(name)
@@ -126,7 +126,7 @@ def test_picks_move_the_origin_and_the_magnitude_and_undo_restores_both(three):
         event = three.set_pick(first.event_id, f"XX.S{k}..HHE", "S", T0 + times[k, 1], uncertainty=0.03)
     assert located.miss_km(event.origin, place) < 0.1 and abs(event.origin.depth_km - 12) < 0.3
     assert pick_of(event, "XX.S1", "S")[:4] == ("XX.S1..HHE", "S", (T0 + times[1, 1]).ns, 0.03)
-    assert {pick.author for pick in event.phases} == {"ana"}
+    assert {pick.author for pick in event.phases} == {"day"}
     assert (event.automatic.origin, event.automatic.phases) == (first.origin, first.phases)
     # XX.S7 was 26.5 km away, and is now 34.2: by the formula that is 0.137 more.
     assert event.magnitude.readings[-1].magnitude == pytest.approx(2.137, abs=0.005)

@@ -134,7 +134,7 @@ def test_after_a_rescan_with_a_station_fewer_the_export_holds_every_decision(cli
     archive, stations = sds(record(), tmp_path / "sds"), with_responses()
     options = {"starttime": T0, "endtime": T0 + 189, "chunk": 60, "learn": False, "velocity": located.MODEL}
     scan(archive, store, stations, **options)
-    opened = scusum.open_store(store, author="ana")
+    opened = scusum.open_store(store, author="day")
     blast, false, repicked = ids(opened)
     opened.mark(blast, "confirmed", "quarry blast", "=north pit")
     opened.mark(false, "rejected")
@@ -155,7 +155,7 @@ def test_after_a_rescan_with_a_station_fewer_the_export_holds_every_decision(cli
     assert "left out 1 rejected event" in cli("export", store, "--out", tmp_path / "events.xml")[2]
     first, _, last = read_events(tmp_path / "events.xml")
     assert (first.event_type, first.event_type_certainty) == ("quarry blast", "known")
-    assert (first.comments[-1].text, first.comments[-1].creation_info.author) == ("=north pit", "ana")
+    assert (first.comments[-1].text, first.comments[-1].creation_info.author) == ("=north pit", "day")
     assert first.preferred_origin().evaluation_status == "confirmed"
     assert [own.evaluation_mode for own in last.origins] == ["manual", "automatic"]
     assert last.preferred_origin().latitude == origin.latitude

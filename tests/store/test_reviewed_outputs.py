@@ -56,7 +56,7 @@ def test_mark_and_export_from_the_shell(store, cli):
     names = [event.event_id for event in opened]
     code, _, error = cli("mark", store, names[0], "slip", "--status", "rejected")
     assert (code, "'slip'" in error, opened.history()) == (2, True, [])
-    assert cli("mark", store, *names[:2], "--status", "rejected", "--author", "ben")[0] == 0
+    assert cli("mark", store, *names[:2], "--status", "rejected", "--author", "night")[0] == 0
     assert cli("mark", store, names[1], "--undo")[0] == 0
     assert (
         cli("mark", store, names[3], "--status", "confirmed", "--type", "earthquake", "--comment", "a,\nb")[0]
@@ -72,7 +72,7 @@ def test_mark_and_export_from_the_shell(store, cli):
         assert table(cli, store, *flags)["event_id"].tolist() == [names[k] for k in rows]
     assert table(cli, store)["comment"].tolist() == ["", "", "a,\nb"]
     assert cli("export", store, "--status", "good")[0] == 2
-    assert (opened.catalog[0].event_type, opened[0].reviewer) == ("not existing", "ben")
+    assert (opened.catalog[0].event_type, opened[0].reviewer) == ("not existing", "night")
 
 
 def test_an_export_shows_a_decision_made_while_it_copies(store, cli, monkeypatch):

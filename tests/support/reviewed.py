@@ -79,4 +79,4 @@ def commit(path, *chunks):
                 [],
                 nullcontext(),
             )
-    return scusum.open_store(path, author="ana")
+    return scusum.open_store(path, author="day")

@@ -114,7 +114,7 @@ class Refinement:
         return self._solutions(found.strength)
 
     def _is_p_again(self, expected: np.ndarray) -> np.ndarray:
-        """The S picks that lie too near P. The corrections play no part, since they may have learned those."""
+        """The S picks that lie too near P. Corrections play no part, since they may have learned those."""
         p_times = np.where(self.onsets.picked[..., P], self.onsets.times[..., P], expected[..., P])
         least = np.maximum(
             LEAST_S_DELAY_SHARE * np.diff(self.travel)[..., 0], LEAST_S_DELAY_STEPS * self.step

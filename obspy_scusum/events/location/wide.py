@@ -116,7 +116,7 @@ class WideView(NamedTuple):
         return bool(agree.sum() >= CLEAR_S_SHARE * len({pick.station for pick in solution.picks}))
 
     def trials(self) -> list[Trial]:
-        """The source that fits the onsets best, and one elsewhere that fits about as well, if they can tell."""
+        """The source that fits the onsets best, and one elsewhere that fits about as well."""
         picked = self.onsets.picked
         if picked.sum() < FEWEST_ON_A_FRONT or picked.any(axis=2).sum() < acceptance.FEWEST_STATIONS:
             return []

@@ -76,9 +76,9 @@ def unsigned(detection):
 
 def reviewed():
     """With every kind of decision, and text that XML must escape."""
-    who = {"reviewer": "Ana <&> Núñez", "reviewed_ns": NEW_YEAR}
+    who = {"reviewer": "Sismología <&> Perú", "reviewed_ns": NEW_YEAR}
     first = of_every_type(EVENTS[2])[0]
-    moved = first.phases[1]._replace(time_ns=first.phases[1].time_ns + 10**8, snr=math.nan, author="ben")
+    moved = first.phases[1]._replace(time_ns=first.phases[1].time_ns + 10**8, snr=math.nan, author="night")
     repicked = replace(first, phases=(moved, *first.phases[2:]), automatic=first, **who)
     typed = {"event_type": "quarry blast", "event_type_certainty": "known", "comment": "<b>pit\n\t& ]]>"}
     return [
