@@ -77,7 +77,7 @@ class Noise:
         """Count what the trigger finds in time-shifted copies, often enough to measure the rate asked."""
         setup = self.setup
         settings = self.setup.settings
-        copies, each, rate = shifted_copies(self._quiet(), settings, setup.rate, seed, tick)
+        copies, each, rate = shifted_copies(self._quiet(cuts_train=False), settings, setup.rate, seed, tick)
         if setup.method == "stalta":
             return self._table(*stalta.false_alarms(copies, each, settings, rate), rate)
         return self._table(*calibration.counted_rates(copies, each, self._search, 0.0, rate), rate)
@@ -119,8 +119,11 @@ class Noise:
         bests = [max((item.score for item in own), default=floor) for own in copies]
         return min(float(np.quantile(bests, 1 - SHORT_RECORD_CHANCE)), CONFIDENT_SCORE)
 
-    def _quiet(self) -> Features:
-        """The record without its events, which would inflate the count."""
+    def _quiet(self, cuts_train: bool = True) -> Features:
+        """The record without its events, which would inflate the count.
+
+        A stated rate needs every minute that there is, so only the default threshold `cuts_train`.
+        """
         setup = self.setup
         settings = self.setup.settings
         if setup.method == "stalta" or settings.feature != "energy":
@@ -147,7 +150,7 @@ class Noise:
             if removed > ENOUGH_REMOVED_SHARE * len(everything):
                 break
         self.decoy.renew(self.blocks)
-        if removed < FEW_EVENTS:
+        if cuts_train and removed < FEW_EVENTS:
             blocks = _without_clearest(blocks, found, settings)
         return _live(blocks, setup)
 

@@ -83,6 +83,7 @@ class Grid:
     ) -> None:
         self.receivers, self._step, self._longest, self._least = receivers, step, longest, least
         self._is_deep = is_deep
+        self.shallow_km = np.inf  # below which the deep cells lie
         self._tree = cKDTree(receivers.points)
         self._ranks = _spread_ranks(len(receivers.points), max(LISTENERS, 2 * least))
         cells, paths = self._refined(*self._whole())
@@ -113,6 +114,7 @@ class Grid:
         width = float((high - low)[:2].max())
         half = width / 2 + max(REACH * width, LEAST_REACH * stride)
         bottom = high[2] + np.clip(0.3 * width, SHALLOWEST * stride, DEEPEST * stride)
+        self.shallow_km = bottom
         levels = [low[2], bottom]
         if self._is_deep and bottom < DEEP_GRID_KM:
             levels.append(DEEP_GRID_KM)

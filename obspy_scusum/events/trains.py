@@ -18,9 +18,11 @@ from obspy_scusum.trigger.candidates import WIDE
 
 # An event's last waves take this many times as long as its P and its S wave to the farthest picked station.
 TRAIN_FACTORS = {"P": 2.6, "S": 1.5}
+REGIONAL_TRAIN_S = 300.0  # by which Lg follows P at 1,800 km
 LONGEST_TRAIN_S = 600.0  # for which a teleseism's later phases come
 UNGUIDED_LEEWAY_STEPS = 5  # an unguided pick on an S wave is made on the vertical, and is rough
 SAME_DIRECTION_DEG = 25.0
+SAME_SLOWNESS_S_PER_DEG = 1.5
 LATE_WAVE_SCORE_FACTOR = 1.5  # an S wave may outscore its P wave, but not by more
 CODA_SCORE_FACTOR = 0.2  # amid the stations the trigger explains the S wave too, and leaves less
 
@@ -67,18 +69,15 @@ class TrainFilter:
         if self._are_one(owner, event):
             return owner.rank > event.rank
         late, early = event.detection, owner.detection
-        if late.origin or not owner.is_solved or not self._is_wide:
+        has_own_origin = late.origin and "large_residuals" not in late.flags
+        if has_own_origin or not owner.is_solved or not self._is_wide:
             return False
         if event.is_solved and (owner.time_ns, owner.rank) > (event.time_ns, event.rank):
             return False
         if late.score > (CODA_SCORE_FACTOR if owner.is_explained else LATE_WAVE_SCORE_FACTOR) * early.score:
             return False
         if late.back_azimuth_deg is not None:
-            theirs = early.back_azimuth_deg
-            return (
-                theirs is not None
-                and abs((late.back_azimuth_deg - theirs + 180) % 360 - 180) <= SAME_DIRECTION_DEG
-            )
+            return _are_in_line(late, early)
         # So long after a teleseism, only a wave in its own low band is likely to be one of its phases.
         return event.time_ns <= owner.crossed_ns or late.community == WIDE
 
@@ -100,6 +99,15 @@ class TrainFilter:
         if any(event.time_ns <= other.middle_ns and not self._are_one(event, other) for other in rivals):
             return replace(detection, flags=(*detection.flags, "overlap"))
         return detection
+
+
+def _are_in_line(one: Detection, other: Detection) -> bool:
+    """Whether two waves came from one direction. For those that come from straight below it is vague."""
+    if one.back_azimuth_deg is None or other.back_azimuth_deg is None:
+        return False
+    turn_deg = abs((one.back_azimuth_deg - other.back_azimuth_deg + 180) % 360 - 180)
+    steepest = min(one.slowness_s_per_deg or 0, other.slowness_s_per_deg or 0)
+    return turn_deg <= SAME_DIRECTION_DEG or steepest * math.radians(turn_deg) <= SAME_SLOWNESS_S_PER_DEG
 
 
 class _Event:
@@ -124,5 +132,7 @@ class _Event:
             delays = (TRAIN_FACTORS[pick.phase] * (pick.time_ns - origin.time_ns) for pick in phases)
             self.crossed_ns = origin.time_ns + round(max(delays))
         elif self.is_solved:
-            self.crossed_ns += round(LONGEST_S * SECOND)
+            self.crossed_ns += round(
+                (REGIONAL_TRAIN_S if detection.kind == "regional" else LONGEST_S) * SECOND
+            )
         self.last_ns = self.time_ns + longest_ns if detection.kind == "teleseism" else self.crossed_ns

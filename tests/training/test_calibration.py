@@ -78,9 +78,7 @@ def test_a_calibration_belongs_to_its_communities():
 def test_a_short_record_says_what_it_can_measure():
     with pytest.raises(scusum.ScusumError, match=r"too short for 1 false alarms per day.*no rate below \d"):
         scusum.detect(record(seconds=600), false_alarms_per_day=1)
-    assert scusum.calibrate(noise(seconds=600)).false_alarms_per_day == 50
-    # The wave train of the clearest event is no noise, and leaves less to measure.
-    assert scusum.calibrate(record(seconds=600)).false_alarms_per_day == 100
+    assert scusum.calibrate(record(seconds=600)).false_alarms_per_day == 50
 
 
 def test_the_default_threshold_follows_the_noise_and_says_what_chance_gives():

@@ -23,6 +23,7 @@ from obspy_scusum.times import SECOND
 from obspy_scusum.trigger.communities import StationCorrections
 
 FEWEST_CLOCK_EVENTS, MOST_CLOCK_EVENTS = 3, 15
+APART_MOVEOUTS = 1.5  # between two events that speak of a clock
 WELL_LOCATED_SUPPORT = 4.0
 MOST_WRONG_CLOCK_SHARE = 1 / 3  # of the stations
 TRUSTED_PICK_SHARE = 0.75  # a station with this share of the picks that it could have is not searched
@@ -48,7 +49,7 @@ def clock_errors(locator: Locator, solutions: Iterable[Solution]) -> dict[str, f
 
     It reads `LONGEST_CLOCK_ERROR_STEPS` to each side of the arrivals of the events that have most picks.
     """
-    best = _well_located(solutions, locator.settings.max_duration)[:MOST_CLOCK_EVENTS]
+    best = _well_located(solutions, APART_MOVEOUTS * locator.settings.moveout)[:MOST_CLOCK_EVENTS]
     if len(best) < FEWEST_CLOCK_EVENTS:
         return {}
     origins = [item.origin for item in best if item.origin]

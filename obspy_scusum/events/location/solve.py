@@ -42,7 +42,7 @@ class Leads(NamedTuple):
 def solve(locator: Locator, leads: Sequence[Leads]) -> list[Solution]:
     solutions = []
     for own, near in zip(leads, _near(locator, leads), strict=True):
-        source = own.wide or (own.seek_wide() if own.seek_wide and _is_open(near) else None)
+        source = own.wide or (own.seek_wide() if own.seek_wide and _is_in_doubt(near, locator) else None)
         solutions.append(_at_any_distance(locator, source, own, near) if source else near)
     return _surveyed(locator, solutions)
 
@@ -75,6 +75,12 @@ def _is_open(solution: Solution) -> bool:
     return not solution.origin or solution.origin.outside_network or len(solution.picks) < CONVINCING_PICKS
 
 
+def _is_in_doubt(solution: Solution, locator: Locator) -> bool:
+    if _is_open(solution) or not solution.origin:
+        return True
+    return solution.origin.depth_km > MOHO_KM or misfit_of(solution, locator.settings.step) > POOR_MISFIT
+
+
 def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: Solution) -> Solution:
     """The first P onsets on the wide scale judge between the origins of both scales and a front."""
     view = WideView.of(locator, source)
@@ -95,20 +101,27 @@ def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: S
     # A small event has little on the wide scale, so there only a plain front can refute its origin.
     best = near if kind_of(near) == "local" and not (leads.is_wide or along) else UNSOLVED
     for own, explained in zip(accounts, by_origin, strict=True):
-        # In a swarm, one event's P and the next one's pass for the P and S of a far one.
-        rests_on_s = view.is_beyond(own) or (
-            along and by_front >= max(PLANE_SHARE * explained, TELLING_FRONT)
-        )
-        share = PLAIN_SHARE if rests_on_s else LEAST_EXPLAINED_SHARE if own is near else least_share
-        if explained < max(share * view.worth, EXPLAINED_SHARE * max(by_front, *by_origin)):
+        least = LEAST_EXPLAINED_SHARE if own is near else least_share
+        if explained < max(least * view.worth, EXPLAINED_SHARE * max(by_front, *by_origin)):
             continue
-        if rests_on_s and not view.has_clear_s(own):
+        if not _has_distance(own, explained, by_front if along else 0.0, view):
+            continue
+        if best.origin and view.is_beyond(own) > view.is_beyond(best):  # its S may be the next event's P
             continue
         if own.support > best.support + CLEARLY_MORE_SUPPORT * bool(best.origin):
             best = own
     if not best.origin or best.support < WIDE_SUPPORT_SHARE * leads.least_support:
         return along or UNSOLVED
     return best._replace(direction=along.direction) if along and view.is_beyond(best) else best
+
+
+def _has_distance(solution: Solution, explained: float, by_front: float, view: WideView) -> bool:
+    """Where the front is plane the distance rests on S, and in a swarm the next event's P may pass for that."""
+    if view.is_beyond(solution):
+        return explained >= PLAIN_SHARE * view.worth and view.has_clear_s(solution)
+    if by_front < max(PLANE_SHARE * explained, TELLING_FRONT):
+        return True
+    return explained >= by_front and view.has_clear_s(solution)  # a source so near would curve its front
 
 
 def _is_credible(along: Solution, by_front: float, view: WideView, leads: Leads) -> bool:
@@ -128,13 +141,10 @@ def _as_trial(solution: Solution) -> Trial:
 
 def _surveyed(locator: Locator, solutions: list[Solution]) -> list[Solution]:
     """Where the picks may leave room for another origin, the whole space is searched for one."""
-    step = locator.settings.step
     starts = {
-        k: _as_trial(own)
-        for k, own in enumerate(solutions)
-        if (origin := own.origin)
-        and (_is_open(own) or origin.depth_km > MOHO_KM or misfit_of(own, step) > POOR_MISFIT)
+        k: _as_trial(own) for k, own in enumerate(solutions) if own.origin and _is_in_doubt(own, locator)
     }
+    step = locator.settings.step
     picks = [solutions[k].picks for k in starts]
     found = locate_picks(
         picks, list(starts.values()), locator.sites, locator.model, locator.corrections, step

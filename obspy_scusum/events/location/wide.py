@@ -37,7 +37,8 @@ CRUSTAL_S_PER_DEG = 23.0  # a slower front is no P wave
 DIRECTION_ERROR_SHARE = 0.5  # of the slowness, or of a teleseism's; with a larger error there is no direction
 STEEPEST_P_S_KM = 0.04
 CLEAR_S_SNR = 2.0
-CLEAR_S_SHARE = 0.5
+CLEAR_S_SHARE = 0.65
+LOW_BAND_RISE_S = 2.0  # for which a P wave of the low band goes on rising, and so passes for S
 S_ERROR_FACTOR = 3.0  # times the error of a P onset, within which S onsets agree
 OTHER_TRIAL_KM = 25.0
 TRIAL_SHIFT_S = 8.0  # a source whose first arrival is further from the trigger's is another event's
@@ -107,7 +108,8 @@ class WideView(NamedTuple):
     def has_clear_s(self, solution: Solution) -> bool:
         """Whether S waves cross half of the picked stations as its source predicts. A coda's bumps do not."""
         s_picks = [pick for pick in solution.picks if pick.phase == "S" and pick.snr >= CLEAR_S_SNR]
-        if not s_picks:
+        s_delay_ns = s_picks[0].time_ns - solution.picks[0].time_ns if s_picks else 0
+        if not s_picks or s_delay_ns < self.is_low * LOW_BAND_RISE_S * SECOND:
             return False
         residuals = np.array([pick.residual_s for pick in s_picks], float)
         delays = np.array([pick.time_ns - s_picks[0].time_ns for pick in s_picks]) / SECOND

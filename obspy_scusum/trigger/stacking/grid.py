@@ -10,7 +10,6 @@ from scipy.ndimage import maximum_filter1d
 from obspy_scusum.compiled.jit import thread_map
 from obspy_scusum.earth.grid import FAR_TRAVEL_S, Geometry, Grid, GridSource, Listeners, Receivers, WideSource
 from obspy_scusum.earth.places import are_far
-from obspy_scusum.earth.travel_times import FLAT_DEPTH_KM
 from obspy_scusum.features.block import Features, rows_of
 from obspy_scusum.features.energy import node_on_noise, peak_lag
 from obspy_scusum.features.wide import has_wide_scale
@@ -31,7 +30,9 @@ LEAST_GRID_SCORE = 2.5
 # quick, so these are tried first.
 LIKELY_SCORE_SHARE = 1 / 3
 LIKELY_SCORE = 5.0
-P_FIRST_SHARE = 0.85  # of a deep cell's score, from which one that takes its S for P is preferred
+# Shares of a deep cell's score from which another is preferred: a shallow one, and one that takes its S for P.
+SHALLOW_SHARE = 0.75
+P_FIRST_SHARE = 0.85
 CLEAR_MEAN_SIGMAS = 8.0  # to which a community's mean is scaled, so that it scores as a clear event
 ONSET_TOLERANCE_STEPS = 20  # by which two kinds of community may differ on an onset
 
@@ -52,6 +53,10 @@ class GridBank:
         """The latitude, longitude and depth of each cell."""
         cells = self.grid.cells
         return np.column_stack([*self.grid.receivers.frame.to_degrees(cells[:, :2]), cells[:, 2]])
+
+    @functools.cached_property
+    def are_deep(self) -> np.ndarray:
+        return self.grid.cells[:, 2] > self.grid.shallow_km
 
     def times(self, cell: int) -> np.ndarray:
         """Seconds from a cell to every station, as (station, phase)."""
@@ -118,25 +123,35 @@ class GridCommunities(StackedKind):
         latitude, longitude, depth = peak.bank.places[peak.which].tolist()
         return GridSource(latitude, longitude, depth, origin)
 
-    def _with_p_first(self, peak: Peak, residual: Residual) -> Peak:
-        """On verticals a deep cell's S fits a lone P wave too, and would date it far too early."""
-        if peak.bank.grid.cells[peak.which, 2] < FLAT_DEPTH_KM or not has_wide_scale(self.settings):
-            return peak
-        first_p, first_s = peak.bank.times(peak.which).min(axis=0)
-        delay = self.settings.steps(first_s - first_p)
-        later = self.best_near(
-            peak.onset + delay, residual, ONSET_TOLERANCE_STEPS, P_FIRST_SHARE * peak.score
-        )
-        return later or peak
-
     def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
-        score, peak = peak.score, self._with_p_first(peak, residual)
-        times = peak.bank.times(peak.which).ravel()
+        """A deep cell leaves its S waves, which may be the next event's P. The picks settle that."""
+        score = peak.score
+        if peak.bank.are_deep[peak.which]:
+            peak = self._simpler(peak, residual) or peak
+        times = peak.bank.times(peak.which)
         end = peak.onset + peak.span
-        steps = peak.onset + np.rint((times - times.min()) / self.settings.step).astype(np.int64)
-        rows = rows_of(peak.bank.stations, residual.nodes.stations).repeat(2)
         found = Candidate(peak.onset, end, score, GRID, end, source=self._source(peak, times))
-        return found, Arrivals(rows, steps)
+        times = times[:, :1] if peak.bank.are_deep[peak.which] else times
+        steps = peak.onset + np.rint((times - times.min()) / self.settings.step).astype(np.int64)
+        rows = rows_of(peak.bank.stations, residual.nodes.stations).repeat(times.shape[1])
+        return found, Arrivals(rows, steps.ravel())
+
+    def _simpler(self, peak: Peak, residual: Residual) -> Peak | None:
+        """A shallow cell with the same P waves as a deep one, or any cell that takes its S waves for P.
+
+        On a small network a deep cell fits any two events, and on verticals its S fits a lone P wave.
+        """
+        bank, reach = peak.bank, ONSET_TOLERANCE_STEPS
+        shallow = Piece(
+            bank, peak.onset - reach, peak.onset + reach, SHALLOW_SHARE * peak.score, ~bank.are_deep
+        )
+        first_p, first_s = bank.times(peak.which).min(axis=0)
+        s_onset = peak.onset + self.settings.steps(first_s - first_p)
+        rivals = (
+            best_of(shallow, residual),
+            self.best_near(s_onset, residual, reach, P_FIRST_SHARE * peak.score),
+        )
+        return max(filter(None, rivals), key=lambda rival: rival.score, default=None)
 
 
 @functools.lru_cache(4)

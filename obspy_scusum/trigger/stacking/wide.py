@@ -55,15 +55,11 @@ class WideBank:
     def block_steps(self) -> int:
         return BLOCK_STEPS * stride(self.settings)
 
-    def delays(self, which: int, loud_s: bool = True) -> np.ndarray:
-        """Seconds after the first arrival, as (station, phase). S is infinite for a front.
-
-        It is the `loud_s` wave, or else the first.
-        """
+    def delays(self, which: int) -> np.ndarray:
+        """Seconds from the first arrival to the first P and S, as (station, phase). A front's S is infinite."""
         grid = self.grid
         if which < len(grid.cells):
-            times_of = grid.times if loud_s else grid.first_times
-            times = times_of(grid.cells[which, None], self.receivers.points)[0]
+            times = grid.first_times(grid.cells[which, None], self.receivers.points)[0]
         else:
             times = grid.front_times(grid.fronts[which - len(grid.cells), None], self.receivers.points)[0]
         return times - times.min()
@@ -157,22 +153,25 @@ class WideCommunities(StackedKind):
         return self._source(peak) if peak else None
 
     def _source(self, peak: Peak) -> WideSource:
-        delays = map(tuple, peak.bank.delays(peak.which, loud_s=False).tolist())
+        delays = map(tuple, peak.bank.delays(peak.which).tolist())
         by_station = dict(zip(peak.bank.stations, delays, strict=True))
         first_ns = peak.onset * self.settings.step_ns
         return WideSource(first_ns, peak.score, by_station, peak.bank.cell(peak.which, first_ns))
 
     def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
-        """If the local grid fits it as well, it takes the grid's sharper times, and keeps this score."""
+        """If the local grid fits it as well, it takes the grid's sharper times, and keeps this score.
+
+        Otherwise it takes its P waves alone: what its S would take may be a local event. The picks settle that.
+        """
         source = self._source(peak)
         if near := self._local.best_near(
             peak.onset, residual, self._tolerance, peak.score - peak.bank.offset
         ):
             found, arrivals = self._local.claim(near, residual)
             return replace(found, score=peak.score, wide_source=source), arrivals
-        delays = peak.bank.delays(peak.which)
-        reached = np.isfinite(delays) & (delays[:, :1] <= LONGEST_S)
-        rows = rows_of(peak.bank.stations, residual.nodes.stations)[reached.nonzero()[0]]
+        delays = peak.bank.delays(peak.which)[:, 0]
+        reached = delays <= LONGEST_S
+        rows = rows_of(peak.bank.stations, residual.nodes.stations)[reached]
         steps = peak.onset + np.rint(delays[reached] / self.settings.step).astype(np.int64)
         end = peak.onset + peak.span
         found = Candidate(peak.onset, end, peak.score, WIDE, end, wide_source=source)
