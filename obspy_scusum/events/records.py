@@ -114,6 +114,13 @@ class Solution(NamedTuple):
     has_rival: bool = False  # whether another origin, far from this one, fits the picks about as well
     support: float = 0.0  # the worth of its picks above chance
 
+    @property
+    def nearest_km(self) -> float:
+        """From its source to the nearest station with a pick. It needs an origin."""
+        assert self.origin
+        distances_km = (pick.distance_km for pick in self.picks if pick.distance_km is not None)
+        return math.hypot(min(distances_km), self.origin.depth_km)
+
 
 UNSOLVED = Solution((), None)
 

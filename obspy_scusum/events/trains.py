@@ -22,7 +22,7 @@ REGIONAL_TRAIN_S = 300.0  # by which Lg follows P at 1,800 km
 LONGEST_TRAIN_S = 600.0  # for which a teleseism's later phases come
 UNGUIDED_LEEWAY_STEPS = 5  # an unguided pick on an S wave is made on the vertical, and is rough
 SAME_DIRECTION_DEG = 25.0
-SAME_SLOWNESS_S_PER_DEG = 1.5
+UPRIGHT_S_PER_DEG = 2.5
 LATE_WAVE_SCORE_FACTOR = 1.5  # an S wave may outscore its P wave, but not by more
 CODA_SCORE_FACTOR = 0.2  # amid the stations the trigger explains the S wave too, and leaves less
 
@@ -31,7 +31,7 @@ class TrainFilter:
     """Leaves out the events that are part of another, and flags those that overlap one.
 
     Events come in the order of their triggers, in batches of any size. One is judged by those from `lead_ns`
-    before it to `reach_ns` after it, whether they stay or not.
+    before it to `reach_ns` after it.
     """
 
     def __init__(self, settings: Settings, is_wide: bool) -> None:
@@ -59,7 +59,8 @@ class TrainFilter:
             others = [
                 other for other in events[first:last] if other.last_ns >= event.time_ns and other is not event
             ]
-            if not any(self._owns(other, event) for other in others):
+            event.is_left_out = any(self._owns(other, event) for other in others)
+            if not event.is_left_out:
                 kept.append(self._flagged(event, others))
         done = bisect_left(times, until - self.reach_ns - self._longest_ns, hi=end)
         self._events, self._judged = events[done:], end - done
@@ -69,8 +70,9 @@ class TrainFilter:
         if self._are_one(owner, event):
             return owner.rank > event.rank
         late, early = event.detection, owner.detection
-        has_own_origin = late.origin and "large_residuals" not in late.flags
-        if has_own_origin or not owner.is_solved or not self._is_wide:
+        # Some far source fits a late wave more or less.
+        has_own_origin = late.origin and (late.kind == "local" or "large_residuals" not in late.flags)
+        if has_own_origin or owner.is_left_out or not owner.is_solved or not self._is_wide:
             return False
         if event.is_solved and (owner.time_ns, owner.rank) > (event.time_ns, event.rank):
             return False
@@ -106,8 +108,8 @@ def _are_in_line(one: Detection, other: Detection) -> bool:
     if one.back_azimuth_deg is None or other.back_azimuth_deg is None:
         return False
     turn_deg = abs((one.back_azimuth_deg - other.back_azimuth_deg + 180) % 360 - 180)
-    steepest = min(one.slowness_s_per_deg or 0, other.slowness_s_per_deg or 0)
-    return turn_deg <= SAME_DIRECTION_DEG or steepest * math.radians(turn_deg) <= SAME_SLOWNESS_S_PER_DEG
+    flattest = max(one.slowness_s_per_deg or math.inf, other.slowness_s_per_deg or math.inf)
+    return turn_deg <= SAME_DIRECTION_DEG or flattest <= UPRIGHT_S_PER_DEG
 
 
 class _Event:
@@ -119,6 +121,7 @@ class _Event:
         self.is_solved = bool(detection.origin) or detection.back_azimuth_deg is not None
         is_amid = detection.kind == "local" and detection.origin and not detection.origin.outside_network
         self.is_explained = bool(is_amid) and detection.community != WIDE
+        self.is_left_out = False
         # Of two equal ones, the earlier counts as the stronger.
         self.rank = bool(detection.origin), self.is_solved, detection.score, -self.time_ns
         phases = detection.all_phases

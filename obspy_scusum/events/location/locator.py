@@ -7,9 +7,10 @@ from itertools import islice, repeat
 import numpy as np
 
 from obspy_scusum.earth.grid import FAR_TRAVEL_S
+from obspy_scusum.earth.round_earth import MOHO_KM
 from obspy_scusum.events.location import acceptance
 from obspy_scusum.events.location.acceptance import OUTLIER_SIGMAS, are_local
-from obspy_scusum.events.location.inversion import TIME, Fit, Observations, fit_sources
+from obspy_scusum.events.location.inversion import DEPTH, TIME, Fit, Observations, fit_sources
 from obspy_scusum.events.location.layout import Layout, sources_below
 from obspy_scusum.events.location.origins import model_errors, origins_of, prior_about
 from obspy_scusum.events.picking.guided import (
@@ -50,6 +51,7 @@ SAMPLES_AT_ONCE = 2**22  # about; the powers of a batch take 8 bytes each
 # An S pick follows P by at least this share of the time that the model gives, and by so many steps.
 LEAST_S_DELAY_SHARE = 0.5
 LEAST_S_DELAY_STEPS = 1.5
+DEEPEST_WIDTHS = 40.0  # of the network, down to which a source in the mantle is believed
 SUPPORT_REACH_FACTOR = 1.5  # beyond so many times the support's reach, only a sure pick is kept
 
 
@@ -102,6 +104,9 @@ class Refinement:
         by_p = acceptance.support_of((worth - chance)[..., :S], self.travel[..., P]).strength
         is_far = self.travel[..., P].min(axis=1) > FAR_TRAVEL_S
         self.hopeful &= ~is_far | (by_p >= acceptance.LEAST_SUPPORT)
+        # Under a small array, any two events fit the P and the S of one far below.
+        width_km = np.ptp(self.layout.places[..., :DEPTH], axis=1).max(axis=1)
+        self.hopeful &= self.sources[:, DEPTH] <= np.maximum(MOHO_KM, DEEPEST_WIDTHS * width_km)
         is_near = self.travel[..., P, None] <= SUPPORT_REACH_FACTOR * found.reach_s[:, None, None]
         # A vague pick is no excuse for a large residual.
         fits = abs(self.fit.residuals) <= outlier * self.model_errors

@@ -19,9 +19,12 @@ PLAIN_SHARE = 0.75  # that a front or any other origin explains
 EXPLAINED_SHARE = 0.8  # of those that the best account explains, which an origin must explain too
 PLANE_SHARE = 0.9  # of those that an origin explains; a front that does as well leaves the distance to S
 TELLING_FRONT = 5.0  # onsets that a front must explain to say much
+WIDE_RISE_S = 2.0  # for which P goes on rising on the wide scale, and so passes for S
+MOST_ERROR_SHARE = 0.9  # of a regional origin's distance; with a larger error it is no origin
 WIDE_SUPPORT_SHARE = 0.7  # a pick on the wide scale fits by chance more often, and counts this much
 CLEARLY_MORE_SUPPORT = 1.0  # by which a later account must beat an earlier one
 
+CORE_S_PER_DEG = 4.0  # a steeper P wave has crossed the core
 TELESEISMIC_S_PER_DEG = 11.5  # P is this steep from 19 degrees on
 MANTLE_S_PER_DEG = 15.0  # and this steep once it has run below the crust
 
@@ -44,17 +47,22 @@ def solve(locator: Locator, leads: Sequence[Leads]) -> list[Solution]:
     for own, near in zip(leads, _near(locator, leads), strict=True):
         source = own.wide or (own.seek_wide() if own.seek_wide and _is_in_doubt(near, locator) else None)
         solutions.append(_at_any_distance(locator, source, own, near) if source else near)
-    return _surveyed(locator, solutions)
+    return [UNSOLVED if _is_vague(own) else own for own in _surveyed(locator, solutions)]
 
 
 def kind_of(solution: Solution) -> EventKind | None:
-    if origin := solution.origin:
-        nearest_km = min(pick.distance_km for pick in solution.picks if pick.distance_km is not None)
-        return "local" if math.hypot(nearest_km, origin.depth_km) <= LOCAL_KM else "regional"
+    if solution.origin:
+        return "local" if solution.nearest_km <= LOCAL_KM else "regional"
     slowness = solution.direction.slowness_s_per_deg if solution.direction else math.inf
     if slowness <= TELESEISMIC_S_PER_DEG:
         return "teleseism"
     return "regional" if slowness <= MANTLE_S_PER_DEG else None
+
+
+def _is_vague(solution: Solution) -> bool:
+    if not solution.origin or solution.nearest_km <= LOCAL_KM:
+        return False
+    return solution.origin.horizontal_error_km > MOST_ERROR_SHARE * solution.nearest_km
 
 
 def _near(locator: Locator, leads: Sequence[Leads]) -> list[Solution]:
@@ -104,7 +112,7 @@ def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: S
         least = LEAST_EXPLAINED_SHARE if own is near else least_share
         if explained < max(least * view.worth, EXPLAINED_SHARE * max(by_front, *by_origin)):
             continue
-        if not _has_distance(own, explained, by_front if along else 0.0, view):
+        if not _has_distance(own, explained, by_front if along or leads.is_wide else 0.0, view, leads):
             continue
         if best.origin and view.is_beyond(own) > view.is_beyond(best):  # its S may be the next event's P
             continue
@@ -115,19 +123,22 @@ def _at_any_distance(locator: Locator, source: WideSource, leads: Leads, near: S
     return best._replace(direction=along.direction) if along and view.is_beyond(best) else best
 
 
-def _has_distance(solution: Solution, explained: float, by_front: float, view: WideView) -> bool:
-    """Where the front is plane the distance rests on S, and in a swarm the next event's P may pass for that."""
+def _has_distance(
+    solution: Solution, explained: float, by_front: float, view: WideView, leads: Leads
+) -> bool:
+    """Where the front is plane the distance rests on S, and a coda or the next event may pass for that."""
     if view.is_beyond(solution):
         return explained >= PLAIN_SHARE * view.worth and view.has_clear_s(solution)
-    if by_front < max(PLANE_SHARE * explained, TELLING_FRONT):
+    if by_front < PLANE_SHARE * explained or (by_front < TELLING_FRONT and not view.is_tiny):
         return True
-    return explained >= by_front and view.has_clear_s(solution)  # a source so near would curve its front
+    is_curved = explained >= by_front  # as a source so near must make it
+    return is_curved and view.has_clear_s(solution, WIDE_RISE_S * leads.is_wide)
 
 
 def _is_credible(along: Solution, by_front: float, view: WideView, leads: Leads) -> bool:
-    """Any plane fits a few onsets, and a teleseism is no event of the trigger's band alone."""
-    if kind_of(along) == "teleseism" and not (leads.is_wide or view.is_low):
-        return False
+    """Any plane fits a few onsets. A teleseism shows in the low band, the more so through the core."""
+    if along.direction and kind_of(along) == "teleseism" and not view.is_low:
+        return leads.is_wide and along.direction.slowness_s_per_deg >= CORE_S_PER_DEG
     return leads.is_wide or by_front >= TELLING_FRONT
 
 

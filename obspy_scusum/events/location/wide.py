@@ -38,7 +38,6 @@ DIRECTION_ERROR_SHARE = 0.5  # of the slowness, or of a teleseism's; with a larg
 STEEPEST_P_S_KM = 0.04
 CLEAR_S_SNR = 2.0
 CLEAR_S_SHARE = 0.65
-LOW_BAND_RISE_S = 2.0  # for which a P wave of the low band goes on rising, and so passes for S
 S_ERROR_FACTOR = 3.0  # times the error of a P onset, within which S onsets agree
 OTHER_TRIAL_KM = 25.0
 TRIAL_SHIFT_S = 8.0  # a source whose first arrival is further from the trigger's is another event's
@@ -101,15 +100,17 @@ class WideView(NamedTuple):
 
     def is_beyond(self, solution: Solution) -> bool:
         """Whether its source is farther from the stations than they are apart, so that its front is plane."""
-        assert solution.origin
-        nearest_km = min(pick.distance_km or 0 for pick in solution.picks)
-        return bool(np.hypot(nearest_km, solution.origin.depth_km) > _width_km(self.layout))
+        return solution.nearest_km > _width_km(self.layout)
 
-    def has_clear_s(self, solution: Solution) -> bool:
+    @property
+    def is_tiny(self) -> bool:
+        """Whether the network is so small that a source just below it has a front like a teleseism's."""
+        return RELATIVE_ERROR_S_KM * _width_km(self.layout) < RELATIVE_ERRORS_S[0]
+
+    def has_clear_s(self, solution: Solution, least_delay_s: float = 0) -> bool:
         """Whether S waves cross half of the picked stations as its source predicts. A coda's bumps do not."""
         s_picks = [pick for pick in solution.picks if pick.phase == "S" and pick.snr >= CLEAR_S_SNR]
-        s_delay_ns = s_picks[0].time_ns - solution.picks[0].time_ns if s_picks else 0
-        if not s_picks or s_delay_ns < self.is_low * LOW_BAND_RISE_S * SECOND:
+        if not s_picks or s_picks[0].time_ns - solution.picks[0].time_ns < least_delay_s * SECOND:
             return False
         residuals = np.array([pick.residual_s for pick in s_picks], float)
         delays = np.array([pick.time_ns - s_picks[0].time_ns for pick in s_picks]) / SECOND

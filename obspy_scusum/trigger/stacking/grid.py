@@ -30,7 +30,7 @@ LEAST_GRID_SCORE = 2.5
 # quick, so these are tried first.
 LIKELY_SCORE_SHARE = 1 / 3
 LIKELY_SCORE = 5.0
-# Shares of a deep cell's score from which another is preferred: a shallow one, and one that takes its S for P.
+# Shares of a deep cell's score from which a shallow one is preferred, and one that takes its S for P.
 SHALLOW_SHARE = 0.75
 P_FIRST_SHARE = 0.85
 CLEAR_MEAN_SIGMAS = 8.0  # to which a community's mean is scaled, so that it scores as a clear event

@@ -56,7 +56,7 @@ class WideBank:
         return BLOCK_STEPS * stride(self.settings)
 
     def delays(self, which: int) -> np.ndarray:
-        """Seconds from the first arrival to the first P and S, as (station, phase). A front's S is infinite."""
+        """Seconds from the first arrival to the first P and S, as (station, phase). A front has no S."""
         grid = self.grid
         if which < len(grid.cells):
             times = grid.first_times(grid.cells[which, None], self.receivers.points)[0]
@@ -161,7 +161,7 @@ class WideCommunities(StackedKind):
     def claim(self, peak: Peak, residual: Residual) -> tuple[Candidate, Arrivals]:
         """If the local grid fits it as well, it takes the grid's sharper times, and keeps this score.
 
-        Otherwise it takes its P waves alone: what its S would take may be a local event. The picks settle that.
+        Otherwise it takes its P waves alone: its S may be a local event, and the picks settle that.
         """
         source = self._source(peak)
         if near := self._local.best_near(
