@@ -28,6 +28,7 @@ from obspy_scusum.events.records import CONFIDENCE
 
 RIGHT_S = {"P": 0.1, "S": 0.2}
 GROSS_S, SAME_ARRIVAL_S, SAME_EVENT_S = 0.5, 1.5, 2.5
+FAR_OFF_KM = 10.0
 ALPINE_LAG_S = 0.12  # its analysts' picks lie this long before the onsets in its files
 
 
@@ -41,19 +42,42 @@ def detect(name: str, stream: obspy.Stream | None = None, **options: object) -> 
     return scusum.detect(stream, stations=stations_of(name), progress=False, **options).detections
 
 
-def origins_line(events: list[Detection], truth: pd.DataFrame) -> str:
-    """Each known event is matched to the origin that is nearest in time."""
-    origins, truth = [event.origin for event in events if event.origin], truth.dropna(subset="latitude")
-    times, errors = np.array([origin.time_ns / 1e9 for origin in origins]), []
+def matched(events: list[Detection], truth: pd.DataFrame) -> pd.DataFrame:
+    """A row for each known event that is located. It is matched to the origin that is nearest in time."""
+    located = [event for event in events if event.origin]
+    times, rows = np.array([event.origin.time_ns / 1e9 for event in located]), []
     for known, time in zip(truth.itertuples(), epoch_seconds(truth["time"]), strict=True):
         if abs(times - time).min(initial=np.inf) < SAME_EVENT_S:
-            ours = origins[abs(times - time).argmin()]
+            event = located[abs(times - time).argmin()]
+            ours = event.origin
             degrees = locations2degrees(ours.latitude, ours.longitude, known.latitude, known.longitude)
-            errors.append((degrees2kilometers(degrees), abs(ours.depth_km - known.depth_km)))
-    epicentre, depth = np.nanmedian(np.reshape(errors, (-1, 2)), axis=0)
+            rows.append(
+                {
+                    "epicentre": degrees2kilometers(degrees),
+                    "depth": abs(ours.depth_km - known.depth_km),
+                    "epicentre_error": ours.horizontal_error_km,
+                    "depth_error": ours.depth_error_km or np.nan,
+                    "flagged": bool(event.flags),
+                    "magnitude": known.magnitude,
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def origins_line(events: list[Detection], truth: pd.DataFrame) -> str:
+    truth = truth.dropna(subset="latitude")
+    rows = matched(events, truth)
+    far, near = rows[rows.epicentre > FAR_OFF_KM], rows[rows.epicentre <= FAR_OFF_KM]
+    held = [
+        f"{name} {(rows[name] <= rows[f'{name}_error']).mean():.0%} of {rows[f'{name}_error'].median():.1f} km"
+        for name in ("epicentre", "depth")
+    ]
     return (
-        f"{len(errors)} of {len(truth)} known events located ({len(origins)} of {len(events)} listed); "
-        f"median errors: epicentre {epicentre:.2f} km, depth {depth:.2f} km"
+        f"{len(rows)} of {len(truth)} known events located; "
+        f"median errors: epicentre {rows.epicentre.median():.2f} km, depth {rows.depth.median():.2f} km; "
+        f"within one stated error: {', '.join(held)}; "
+        f"flagged: {far.flagged.sum()} of {len(far)} far off, {near.flagged.sum()} of {len(near)} others; "
+        f"the largest is {rows.depth[rows.magnitude.idxmax()]:.1f} km off in depth"
     )
 
 

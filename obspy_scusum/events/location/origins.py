@@ -129,7 +129,7 @@ def origins_of(
         "major_azimuth_deg": errors.major_azimuth_deg,
     }
     in_order = [columns[name].tolist() for name in Hypocentre._fields]
-    relations = {
+    relations = {  # in the order of `PhasePick`
         "residual_s": residuals,
         "correction_s": layout.corrections,
         "distance_km": layout.distances_km(sources)[..., None],
@@ -185,13 +185,9 @@ def locate_picks(
     errors_km = np.array([(own.horizontal_error_km, own.depth_error_km or 0) for own in origins.hypocentres])
     doubts_km = np.column_stack([np.linalg.norm(doubts[:, :DEPTH], axis=1), abs(doubts[:, DEPTH])])
     rivals = (doubts_km > np.maximum(RIVAL_ERROR_SHARE * errors_km, shallow_km / 2)).any(axis=1)
+    relations = zip(*(values[every_slot].tolist() for values in origins.relations.values()), strict=True)
     solutions = []
-    for picks, own_slots, origin, has_rival in zip(
-        events, slots, origins.hypocentres, rivals.tolist(), strict=True
-    ):
-        related = (
-            pick._replace(**{name: values.item(slot) for name, values in origins.relations.items()})
-            for pick, slot in zip(picks, own_slots, strict=True)
-        )
-        solutions.append(Solution(tuple(related), origin, has_rival=has_rival))
+    for picks, origin, has_rival in zip(events, origins.hypocentres, rivals.tolist(), strict=True):
+        related = tuple(PhasePick._make((*pick[:5], *next(relations), pick.author)) for pick in picks)
+        solutions.append(Solution(related, origin, has_rival=has_rival))
     return solutions

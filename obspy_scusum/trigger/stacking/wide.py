@@ -31,7 +31,9 @@ WIDE_SCORE_OFFSET = 2.5
 SHARED_NOISE_KM = 20.0
 S_WEIGHT = 0.7  # against P, since S rises from the coda of P, and a great earthquake shows no S at all
 LEAST_WIDE_SCORE = 5.0
-WORTH_LOCATING_SCORE = 6.5  # an event that scores less on the wide scale is not tried there
+# An event is tried on the wide scale if it scores so much there, and this share of its own score.
+WORTH_LOCATING_SCORE = 6.5
+WORTH_LOCATING_SHARE = 0.45
 WIDE_ONSET_TOLERANCE_S = 4.0  # by which the two scales may differ on an onset
 
 
@@ -149,7 +151,8 @@ class WideCommunities(StackedKind):
             found.seek_wide = functools.partial(self._seek, found, nodes)
 
     def _seek(self, found: Candidate, nodes: Nodes) -> WideSource | None:
-        peak = self.best_for(found, nodes, self._tolerance, [WORTH_LOCATING_SCORE])
+        floor = max(WORTH_LOCATING_SCORE, WORTH_LOCATING_SHARE * found.score)
+        peak = self.best_for(found, nodes, self._tolerance, [floor])
         return self._source(peak) if peak else None
 
     def _source(self, peak: Peak) -> WideSource:
