@@ -69,8 +69,8 @@ def origins_line(events: list[Detection], truth: pd.DataFrame) -> str:
     rows = matched(events, truth)
     far, near = rows[rows.epicentre > FAR_OFF_KM], rows[rows.epicentre <= FAR_OFF_KM]
     held = [
-        f"{name} {(rows[name] <= rows[f'{name}_error']).mean():.0%} of {rows[f'{name}_error'].median():.1f} km"
-        for name in ("epicentre", "depth")
+        f"{name} {(rows[name] <= rows[error]).mean():.0%} of {rows[error].median():.1f} km"
+        for name, error in (("epicentre", "epicentre_error"), ("depth", "depth_error"))
     ]
     return (
         f"{len(rows)} of {len(truth)} known events located; "
