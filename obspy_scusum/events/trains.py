@@ -39,7 +39,10 @@ class TrainFilter:
         self._redating_ns = most_redating_ns(settings)
         self._longest_ns = round((LONGEST_TRAIN_S if is_wide else settings.moveout) * SECOND)
         self._is_wide = is_wide
-        self.reach_ns = self._near_ns + self._redating_ns
+        self._ahead_ns = self._near_ns * (
+            2 if is_wide else 1
+        )  # a great event's far waves fit earlier sources
+        self.reach_ns = self._ahead_ns + self._redating_ns
         self.lead_ns = self._longest_ns + self._redating_ns
         self._step_ns = settings.step_ns
         self._events: list[_Event] = []
@@ -55,7 +58,7 @@ class TrainFilter:
         kept = []
         for event in events[self._judged : end]:
             first = bisect_left(times, event.time_ns - self._longest_ns)
-            last = bisect_left(times, event.time_ns + self._near_ns)
+            last = bisect_left(times, event.time_ns + self._ahead_ns)
             others = [
                 other for other in events[first:last] if other.last_ns >= event.time_ns and other is not event
             ]
@@ -70,6 +73,8 @@ class TrainFilter:
         if self._are_one(owner, event):
             return owner.rank > event.rank
         late, early = event.detection, owner.detection
+        if owner.time_ns >= event.time_ns + self._near_ns and early.community != WIDE:
+            return False
         # Some far source fits a late wave more or less.
         has_own_origin = late.origin and (late.kind == "local" or "large_residuals" not in late.flags)
         if has_own_origin or owner.is_left_out or not owner.is_solved or not self._is_wide:
@@ -98,6 +103,7 @@ class TrainFilter:
         """It overlaps a stronger event if it begins before half of that one's picks."""
         detection = event.detection
         rivals = (other for other in others if other.is_solved and other.detection.score > detection.score)
+        rivals = (other for other in rivals if other.time_ns < event.time_ns + self._near_ns)
         if any(event.time_ns <= other.middle_ns and not self._are_one(event, other) for other in rivals):
             return replace(detection, flags=(*detection.flags, "overlap"))
         return detection

@@ -71,6 +71,9 @@ class Explainer:
         elif (found.community == GRID or typical >= LOUD_EVENT_SIGMAS) and unknown.any():
             _, *own = own_arrivals(residual.activity, residual.phases, onset, self._line)
             rows, steps = with_unknown(rows, steps, unknown, *own)
+        if found.community == GRID and typical < LOUD_EVENT_SIGMAS:
+            # Stronger events that begin after its end do not wait for it, so it must leave their arrivals.
+            rows, steps = rows[steps <= found.end], steps[steps <= found.end]
         level = (
             CLEAR_RISE_SIGMAS if found.community == BLIND else STILL_RISING_SIGMAS
         )  # a blind event is made of its clear rises

@@ -21,7 +21,7 @@ from obspy_scusum.trigger.engine import margins
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 
 KILLS = int(os.environ.get("SCUSUM_KILLS", 2))
-MOMENT = START - margins(Settings())[0]  # only the first chunk's margin holds it
+MOMENT = START - margins(Settings(wide=False))[0]  # only the first chunk's margin holds it
 
 
 @pytest.fixture(scope="module")

@@ -119,4 +119,7 @@ class Page:
 
     @property
     def facts(self):
-        return dict(zip(self.text("#viewer dt").split("|"), self.text("#viewer dd").split("|"), strict=True))
+        """Read in one go, since the page may be drawing."""
+        script = """return [...document.querySelectorAll("#viewer dt")]
+            .map(name => [name.textContent, name.nextElementSibling.textContent])"""
+        return dict(self.browser.execute_script(script))

@@ -192,21 +192,23 @@ def test_a_scan_gives_the_same_events_with_the_grid(busy, chunk, tmp_path):
     assert [e.score for e in found] == pytest.approx([e.score for e in expected], rel=1e-4)
 
 
-def every_score(z, taps, steps, floor):
+def every_score(z, taps, steps, floor, among):
     out = unscored(steps, floor)
-    stack(z, taps, np.full((steps, len(taps.caps)), np.inf, np.float32), steps, True, out, 0)
+    stack(
+        z, taps, np.tile(np.where(among, np.inf, -np.inf), (steps, 1)).astype(np.float32), steps, True, out, 0
+    )
     return out, np.ones((steps, len(taps.caps)), bool)
 
 
 def every_cell(phases, rows, cells, first, steps, floor, each_step, among):
     taps, _, widths, noise = cells
     z = cut_out(phases, rows, first + taps.earliest - widths[-1], steps + taps.length + 200)
-    return every_score(smear(z, widths, noise, 0, steps + taps.length + 32), taps, steps, floor)
+    return every_score(smear(z, widths, noise, 0, steps + taps.length + 32), taps, steps, floor, among)
 
 
 def every_profile(nodes, rows, profiles, first, steps, floor, each_step, among):
     z = profile_rows(nodes, rows, profiles, first + profiles.taps.earliest, steps)
-    return every_score(z, profiles.taps, steps, floor)
+    return every_score(z, profiles.taps, steps, floor, among)
 
 
 def afresh(kind, peak, residual, floor):
