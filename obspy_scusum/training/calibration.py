@@ -296,9 +296,10 @@ def with_tail(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The table with its rarest scores replaced by an exponential tail, down to the rate `lowest`."""
     knee = min(int(np.searchsorted(-rates, -TAIL_ALARMS / days)), max(len(scores) - 2, 0))
-    # The mean excess over the knee, from the table's steps. A few give it roughly, so the usual counts too.
+    # The mean excess over the knee, from the table's steps. A few give it roughly, so a short tail is drawn
+    # towards the usual. A long one is believed, since spiky noise has it.
     count = rates[knee] * days
     excess = float(np.diff(scores[knee:]) @ rates[knee + 1 :]) * days
-    scale = (excess + USUAL_TAIL_SCORE * TAIL_ALARMS) / (count + TAIL_ALARMS)
+    scale = max((excess + USUAL_TAIL_SCORE * TAIL_ALARMS) / (count + TAIL_ALARMS), excess / count)
     last = scores[knee] + scale * max(math.log(rates[knee] / lowest), 1e-3)
     return np.append(scores[: knee + 1], last), np.append(rates[: knee + 1], min(lowest, rates[knee]))
