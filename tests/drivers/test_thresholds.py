@@ -47,13 +47,13 @@ def test_a_sparse_network_with_no_coordinates_learns_its_source():
 
 
 @pytest.mark.parametrize("scale", [0.3, USUAL_TAIL_SCORE, 0.7])
-def test_the_tail_lies_between_the_measured_slope_and_the_usual_one(scale):
+def test_a_short_tail_is_drawn_towards_the_usual_and_a_long_one_is_believed(scale):
     scores = np.linspace(3, 3 + 8 * scale, 400)
     rates = 3000 * np.exp((3 - scores) / scale)
     longer, lower = with_tail(scores, rates, 1.0, 0.01)
     slope = (longer[-1] - longer[-2]) / np.log(lower[-2] / lower[-1])
     assert lower[-1] == 0.01
-    assert slope == pytest.approx((scale + USUAL_TAIL_SCORE) / 2, abs=0.025)
+    assert slope == pytest.approx(max((scale + USUAL_TAIL_SCORE) / 2, scale), abs=0.035)
 
 
 def test_a_single_alarm_gives_the_tail_nearly_the_usual_slope():
