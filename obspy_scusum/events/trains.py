@@ -36,14 +36,12 @@ class TrainFilter:
 
     def __init__(self, settings: Settings, is_wide: bool) -> None:
         self._near_ns = round(settings.dead_time * SECOND)
-        self._redating_ns = most_redating_ns(settings)
         self._longest_ns = round((LONGEST_TRAIN_S if is_wide else settings.moveout) * SECOND)
         self._is_wide = is_wide
-        self._ahead_ns = self._near_ns * (
-            2 if is_wide else 1
-        )  # a great event's far waves fit earlier sources
-        self.reach_ns = self._ahead_ns + self._redating_ns
-        self.lead_ns = self._longest_ns + self._redating_ns
+        # A great event's far waves fit earlier sources.
+        self._ahead_ns = self._near_ns * (2 if is_wide else 1)
+        self.reach_ns = self._ahead_ns + most_redating_ns(settings)
+        self.lead_ns = self._longest_ns + most_redating_ns(settings)
         self._step_ns = settings.step_ns
         self._events: list[_Event] = []
         self._judged = 0  # the first of them, which stay only to judge the next by
@@ -97,7 +95,7 @@ class TrainFilter:
             for theirs_ns in other.picks_ns.get(station, ())
             for time_ns in times_ns
         )
-        return shared > event.pick_count / 2 or other.time_ns == event.time_ns
+        return shared > event.detection.pick_count / 2 or other.time_ns == event.time_ns
 
     def _flagged(self, event: "_Event", others: list["_Event"]) -> Detection:
         """It overlaps a stronger event if it begins before half of that one's picks."""
@@ -131,7 +129,6 @@ class _Event:
         # Of two equal ones, the earlier counts as the stronger.
         self.rank = bool(detection.origin), self.is_solved, detection.score, -self.time_ns
         phases = detection.all_phases
-        self.pick_count = len(phases)
         self.picks_ns: dict[str, list[int]] = {}
         for pick in phases:
             self.picks_ns.setdefault(pick.station, []).append(pick.time_ns)

@@ -60,7 +60,7 @@ def kind_of(solution: Solution) -> EventKind | None:
 
 
 def _is_vague(solution: Solution) -> bool:
-    if not solution.origin or solution.nearest_km <= LOCAL_KM:
+    if not solution.origin or kind_of(solution) == "local":
         return False
     return solution.origin.horizontal_error_km > MOST_ERROR_SHARE * solution.nearest_km
 
